@@ -46,7 +46,7 @@ def synthetic_city(
     offered = rng.choice(zones, candidates, replace=candidates > zones)
     sites = homes[np.concatenate([built, offered])]
     sites += rng.normal(0, 0.2, sites.shape)
-    travel = TravelTimes(_travel_times(rng, homes, sites))
+    travel = TravelTimes.of_matrix(_travel_times(rng, homes, sites))
     prices = rng.integers(1, 6 if costs else 2, candidates).tolist()
     room = None
     if capacity is not None:

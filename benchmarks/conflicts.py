@@ -11,11 +11,11 @@ import numpy as np
 from benchmarks.cities import synthetic_city
 from benchmarks.harness import Bench, Timing
 from benchmarks.solving import as_arrays, half_the_gap, peers
-from ecp_audit.analysis.findings import audit_states
+from ecp_audit.analysis.diagnosis.findings import audit_states
+from ecp_audit.budget import Budget
 from ecp_audit.schema.city import City
 from ecp_audit.schema.rules import DemographicParity, MinimumService, RuleSet
 from ecp_audit.schema.times import TravelTimes
-from ecp_audit.solve.budget import Budget
 
 EXPLAINERS = {"CPMpy mus": "mus", "SCIP generateIIS": "scip"}
 SIZE = (2000, 100)
@@ -24,7 +24,7 @@ STANDARD = Fraction(8)
 
 def run(bench: Bench) -> None:
     city = synthetic_city(*SIZE)
-    nearly_all = Fraction(f"{np.quantile(city.travel.values.min(axis=1), 0.99):.2f}")
+    nearly_all = Fraction(f"{np.quantile(city.travel.dense.values.min(axis=1), 0.99):.2f}")
     _race(bench, "Coverage gap", city, nearly_all, half_the_gap(city), ["reach"])
 
     city = _without_coverage_gap(city)
@@ -37,9 +37,9 @@ def run(bench: Bench) -> None:
 
 def _without_coverage_gap(city: City) -> City:
     """Each remote zone's times all fall until its nearest facility just meets the standard."""
-    times = city.travel.values
+    times = city.travel.dense.values
     excess = np.maximum(0, times.min(axis=1, keepdims=True) - float(STANDARD))
-    return replace(city, travel=TravelTimes(np.round(times - excess, 2)))
+    return replace(city, travel=TravelTimes.of_matrix(np.round(times - excess, 2)))
 
 
 def _parity_floor(city: City) -> float:

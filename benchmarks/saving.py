@@ -10,7 +10,7 @@ import numpy as np
 import yaml
 
 from ecp_audit.schema.city import City, Facility, NearestPolicy, Policy, State
-from ecp_audit.schema.rules import Spec
+from ecp_audit.schema.traits import Spec
 
 UNREACHABLE = -1
 _EXACT = Context(prec=100, traps=[Inexact])
@@ -40,7 +40,7 @@ def write_city(city: City, folder: Path) -> Path:
             "soft": list(city.rules.soft),
         },
     }
-    if np.isinf(city.travel.values).any():
+    if np.isinf(city.travel.dense.values).any():
         document["travel_times"] = {"file": "times.csv", "unreachable": [UNREACHABLE]}
     text = yaml.dump(document, Dumper=_Dumper, sort_keys=False, default_flow_style=None)
     (folder / "city.yaml").write_text(text, encoding="utf-8")
@@ -70,7 +70,7 @@ def _write_zones(city: City, path: Path) -> dict[str, object]:
 
 
 def _time_rows(city: City) -> Iterator[list[object]]:
-    travel = city.travel
+    travel = city.travel.dense
     for index, zone in enumerate(city.zones.ids):
         reached = np.isfinite(travel.values[index])
         row = np.where(reached, travel.values[index], UNREACHABLE).astype(object)

@@ -13,9 +13,9 @@ from functools import partial
 import ecp_audit
 from benchmarks.cities import synthetic_city
 from benchmarks.harness import ROOT, Bench, Timing, run_peer
+from ecp_audit.budget import DEFAULT_TIME_LIMIT, Budget
 from ecp_audit.schema.city import City
 from ecp_audit.schema.rules import MinimumService, RuleSet
-from ecp_audit.solve.budget import DEFAULT_TIME_LIMIT, Budget
 from ecp_audit.solve.siting.effort import Effort
 from ecp_audit.solve.siting.judge import Judge
 from ecp_audit.solve.siting.planner import Found, Planner
@@ -28,7 +28,7 @@ def run(bench: Bench) -> None:
             _race(bench, "San Francisco", city, model, within=5000, sites=4, target=1)
     city = synthetic_city(2000, 0, candidates=200)
     # The first whole minute within which every zone has a site.
-    reachable = math.ceil(city.travel.values.min(axis=1).max())
+    reachable = math.ceil(city.travel.dense.values.min(axis=1).max())
     for model, within in (("LSCP", reachable), ("MCLP", 8), ("p-median", 0)):
         _race(bench, "2,000 × 200", city, model, within, sites=20, target=5)
     if path := bench.real_city("austin"):
@@ -56,7 +56,7 @@ def _race(
         return Timing(time.perf_counter() - start, found.gap == 0, found.value, found.bound)
 
     task = {"model": model, "within": within, "sites": sites, "gap": 0}
-    times = city.travel.values * float(city.travel.scale)
+    times = city.travel.dense.values * float(city.travel.scale)
     arrays = {"times": times, "demand": city.zones.demand.floats}
     peer = partial(run_peer, ROOT / "benchmarks" / "siting_peer.py", task, arrays)
     terms = [f"{sites} sites"] * (model != "LSCP")

@@ -10,12 +10,12 @@ import numpy as np
 import ecp_audit
 from benchmarks.cities import synthetic_city
 from benchmarks.harness import ROOT, Bench, Peer, Timing, median_run, run_peer
-from benchmarks.peers.assignment import Assignment
+from benchmarks.peers.assignment import Task
+from ecp_audit.budget import DEFAULT_GAP, Budget
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema.city import City
 from ecp_audit.schema.rules import DemographicParity, RuleSet
-from ecp_audit.solve.budget import DEFAULT_GAP, Budget
 from ecp_audit.solve.engine import minimise_mean
 from ecp_audit.solve.outcome import Feasible
 
@@ -65,13 +65,13 @@ def frontier(bench: Bench) -> None:
     bench.record(case, median_run(_our_frontier, city), theirs, target=1)
 
 
-def as_arrays(city: City) -> Assignment:
+def as_arrays(city: City) -> Task:
     """The inhabited zones and existing facilities of a city with no delay and no policy."""
     inhabited = city.zones.demand.floats > 0
     existing = [not facility.candidate for facility in city.facilities]
     stated = [f.capacity for f in city.facilities if not f.candidate and f.capacity is not None]
-    return Assignment(
-        times=city.travel.values[np.ix_(inhabited, existing)] * float(city.travel.scale),
+    return Task(
+        times=city.travel.dense.values[np.ix_(inhabited, existing)] * float(city.travel.scale),
         demand=city.zones.demand.floats[inhabited],
         people=np.array([group.floats[inhabited] for group in city.zones.group_demand.values()]),
         capacity=np.array(stated, dtype=float),
@@ -85,7 +85,7 @@ def half_the_gap(city: City) -> Fraction:
     return Fraction(f"{np.ptp(means) / 2:.2f}")
 
 
-def peers(modules: dict[str, str], task: Assignment) -> dict[str, Peer]:
+def peers(modules: dict[str, str], task: Task) -> dict[str, Peer]:
     folder = ROOT / "benchmarks" / "peers"
     return {
         name: partial(run_peer, folder / f"{module}.py", *task.packed())
@@ -106,7 +106,7 @@ def _race_point(
     bench.race(_case(name, limit, gap), ours, peers(OPTIMISERS, task), target)
 
 
-def _our_point(city: City, task: Assignment, time_limit: float) -> Timing:
+def _our_point(city: City, task: Task, time_limit: float) -> Timing:
     start = time.perf_counter()
     problem = Problem.of(Scenario.of(city, city.state()))
     outcome = minimise_mean(problem, Budget.start(time_limit, task.gap))
@@ -114,7 +114,7 @@ def _our_point(city: City, task: Assignment, time_limit: float) -> Timing:
     if not isinstance(outcome, Feasible):
         return Timing(seconds, False, note=type(outcome).__name__.lower())
     finished = outcome.gap <= task.gap
-    mean = task.checked_mean(outcome.choice.facilities)
+    mean = task.checked_mean(outcome.assignment.facilities)
     note = "" if finished else f"gap {outcome.gap:.1e}"
     return Timing(seconds, finished, mean, outcome.bound, note=note)
 

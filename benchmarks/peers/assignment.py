@@ -16,7 +16,7 @@ PARTS_PER_MINUTE = 10**7
 
 
 @dataclass(frozen=True)
-class Assignment:
+class Task:
     """One binary variable for each pair with a finite time, numbered zone by zone.
 
     `people` has a row per group. `capacity` is empty if there are no capacities. `max_time` is

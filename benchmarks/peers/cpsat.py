@@ -3,11 +3,11 @@
 import numpy as np
 from ortools.sat.python import cp_model
 
-from benchmarks.peers.assignment import PARTS_PER_MINUTE, Assignment
+from benchmarks.peers.assignment import PARTS_PER_MINUTE, Task
 from benchmarks.peers.protocol import Stopwatch
 
 
-def build(task: Assignment) -> cp_model.CpModel:
+def build(task: Task) -> cp_model.CpModel:
     model, weighted = cp_model.CpModel(), cp_model.LinearExpr.weighted_sum
     chosen = [model.new_bool_var("") for _ in task.zone]
     for pairs in task.zone_pairs():
@@ -26,7 +26,7 @@ def build(task: Assignment) -> cp_model.CpModel:
 
 
 def main() -> None:
-    task = Assignment.received()
+    task = Task.received()
     model, solver = build(task), cp_model.CpSolver()
     solver.parameters.relative_gap_limit = task.gap
     solver.parameters.max_time_in_seconds = task.limit

@@ -3,11 +3,11 @@
 import highspy
 import numpy as np
 
-from benchmarks.peers.assignment import Assignment
+from benchmarks.peers.assignment import Task
 from benchmarks.peers.protocol import Stopwatch
 
 
-def build(task: Assignment) -> highspy.Highs:
+def build(task: Task) -> highspy.Highs:
     """After the pairs come one variable for each group's mean, and one for the lowest of them."""
     model, count = highspy.Highs(), len(task.zone)
     model.silent()
@@ -31,7 +31,7 @@ def build(task: Assignment) -> highspy.Highs:
 
 
 def main() -> None:
-    task = Assignment.received()
+    task = Task.received()
     model = build(task)
     model.setOptionValue("mip_rel_gap", task.gap)
     model.setOptionValue("time_limit", float(task.limit))

@@ -6,11 +6,11 @@ from cpmpy.expressions.core import Expression, Operator
 from cpmpy.tools.explain import mus
 from ortools.sat.python import cp_model  # noqa: F401 (CPMpy would import it on the clock)
 
-from benchmarks.peers.assignment import PARTS_PER_MINUTE, Assignment
+from benchmarks.peers.assignment import PARTS_PER_MINUTE, Task
 from benchmarks.peers.protocol import Stopwatch, answer
 
 
-def build(task: Assignment) -> tuple[list[Expression], list[tuple[str, Expression]]]:
+def build(task: Task) -> tuple[list[Expression], list[tuple[str, Expression]]]:
     """The constraints that always hold, and those that can take the blame, with their rules."""
     chosen = cp.boolvar(shape=len(task.zone))
     hard = [cp.sum(chosen[pairs]) == 1 for pairs in task.zone_pairs()]
@@ -34,7 +34,7 @@ def build(task: Assignment) -> tuple[list[Expression], list[tuple[str, Expressio
 
 
 def main() -> None:
-    hard, soft = build(Assignment.received())
+    hard, soft = build(Task.received())
     with Stopwatch() as watch:
         found = mus([constraint for _, constraint in soft], hard)
     rule_of = {id(constraint): rule for rule, constraint in soft}

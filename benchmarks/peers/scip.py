@@ -3,7 +3,7 @@
 import numpy as np
 from pyscipopt import Expr, Model, Variable, quicksum
 
-from benchmarks.peers.assignment import Assignment
+from benchmarks.peers.assignment import Task
 from benchmarks.peers.protocol import Stopwatch, answer
 
 
@@ -11,7 +11,7 @@ def weighted(weights: np.ndarray, variables: np.ndarray) -> Expr:
     return quicksum(w * variable for w, variable in zip(weights.tolist(), variables, strict=True))
 
 
-def build(task: Assignment) -> tuple[Model, np.ndarray]:
+def build(task: Task) -> tuple[Model, np.ndarray]:
     """A constraint that can take the blame is named for its rule, then a colon."""
     model = Model()
     model.hideOutput()
@@ -32,7 +32,7 @@ def build(task: Assignment) -> tuple[Model, np.ndarray]:
     return model, chosen
 
 
-def minimise(task: Assignment) -> None:
+def minimise(task: Task) -> None:
     model, chosen = build(task)
     model.setObjective(weighted(task.scaled_mean(task.demand), chosen))
     model.setParams({"limits/gap": task.gap, "limits/time": task.limit})
@@ -44,7 +44,7 @@ def minimise(task: Assignment) -> None:
     task.report(watch, finished, values, model.getDualbound() / task.size)
 
 
-def explain(task: Assignment) -> None:
+def explain(task: Task) -> None:
     model, chosen = build(task)
     for zone, pairs in enumerate(task.timely_pairs()):
         model.addCons(quicksum(chosen[pairs]) >= 1, f"reach:{zone}")
@@ -59,5 +59,5 @@ def explain(task: Assignment) -> None:
 
 
 if __name__ == "__main__":
-    received = Assignment.received()
+    received = Task.received()
     (minimise if received.max_time is None else explain)(received)

@@ -8,8 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import FLOAT_MARGIN
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import FLOAT_MARGIN
 from ecp_audit.model.lowering import lower_rule
 from ecp_audit.model.operations import lower_capacities
 from ecp_audit.model.problem import Options, Problem
@@ -110,16 +110,20 @@ class Gap:
         return coefficients
 
     def interval(self, reach: Reach) -> Interval:
-        low = Choice(self.scenario, np.where(self.coefficients < 0, reach.farthest, reach.nearest))
-        high = Choice(self.scenario, np.where(self.coefficients > 0, reach.farthest, reach.nearest))
+        low = Assignment(
+            self.scenario, np.where(self.coefficients < 0, reach.farthest, reach.nearest)
+        )
+        high = Assignment(
+            self.scenario, np.where(self.coefficients > 0, reach.farthest, reach.nearest)
+        )
         lower, upper = (end.value(self.first) - end.value(self.second) for end in (low, high))
         floor = max(lower, -upper, Fraction(0))
         return Interval(
             lower=float(lower),
             upper=float(upper),
             floor=float(floor),
-            lower_assignment=low.assignment(),
-            upper_assignment=high.assignment(),
+            lower_assignment=low.by_id(),
+            upper_assignment=high.by_id(),
             infeasible=self.limit is not None and floor > self.limit,
         )
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ecp_audit.model.item import Item
+from ecp_audit.budget import Budget
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.problem import Problem
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible, Undecided
 
@@ -20,7 +20,7 @@ class Compromise:
 
 
 def keep_what_fits(
-    base: Problem, rules: Iterable[Item], budget: Budget
+    base: Problem, rules: Iterable[Constraint], budget: Budget
 ) -> Compromise | Infeasible | Undecided:
     """Add rules to `base` in order, setting aside each that cannot be met with those kept.
 
@@ -31,7 +31,7 @@ def keep_what_fits(
         return witness
     kept, set_aside = base, []
     for rule in rules:
-        outcome = satisfy(kept.adding(rule), budget, witness.choice)
+        outcome = satisfy(kept.adding(rule), budget, witness.assignment)
         if isinstance(outcome, Undecided):
             return outcome
         if isinstance(outcome, Feasible):

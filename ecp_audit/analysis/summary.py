@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from ecp_audit.model.choice import Choice
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.lowering import achieved
 from ecp_audit.model.objectives import kolm_pollak_k, objective_value
 from ecp_audit.model.problem import Problem
@@ -14,17 +14,17 @@ from ecp_audit.schema.rules import Coverage, KolmPollak
 from ecp_audit.solve.outcome import Feasible, Outcome
 
 
-def exact_mean(choice: Choice) -> Fraction:
-    mean = Scope.of(choice.scenario).mean()
-    return choice.value(mean) if mean else Fraction(0)
+def exact_mean(assignment: Assignment) -> Fraction:
+    mean = Scope.of(assignment.scenario).mean()
+    return assignment.value(mean) if mean else Fraction(0)
 
 
-def group_means(choice: Choice) -> dict[str, Fraction]:
-    return {g: choice.value(mean) for g, mean in Scope.of(choice.scenario).means().items()}
+def group_means(assignment: Assignment) -> dict[str, Fraction]:
+    return {g: assignment.value(mean) for g, mean in Scope.of(assignment.scenario).means().items()}
 
 
-def max_gap(choice: Choice) -> Fraction:
-    means = group_means(choice).values()
+def max_gap(assignment: Assignment) -> Fraction:
+    means = group_means(assignment).values()
     return max(means) - min(means) if means else Fraction(0)
 
 
@@ -37,34 +37,38 @@ class Summariser:
     """
 
     problem: Problem
-    baseline: Choice | None
+    baseline: Assignment | None
 
     def of(self, outcome: Outcome) -> Allocation | None:
         """None if there is no allocation, or nobody is served."""
-        if not isinstance(outcome, Feasible) or not len(outcome.choice.facilities):
+        if not isinstance(outcome, Feasible) or not len(outcome.assignment.facilities):
             return None
-        return self.allocation(outcome.choice, outcome.gap)
+        return self.allocation(outcome.assignment, outcome.gap)
 
-    def allocation(self, choice: Choice, optimality_gap: float) -> Allocation:
-        scenario = choice.scenario
+    def allocation(self, assignment: Assignment, optimality_gap: float) -> Allocation:
+        scenario = assignment.scenario
         rules = scenario.city.rules
-        values = {rule.id: objective_value(rule, choice, self.reference) for rule in rules.soft}
+        values = {rule.id: objective_value(rule, assignment, self.reference) for rule in rules.soft}
         shares = {
-            rule.id: achieved(rule, choice)
+            rule.id: achieved(rule, assignment)
             for rule in rules.active(scenario.state.name)
             if isinstance(rule, Coverage)
         }
         return Allocation(
-            assignment=choice.assignment(),
-            mean=float(exact_mean(choice)),
-            worst=float(choice.worst()),
-            max_gap=float(max_gap(choice)),
-            group_means={group: float(mean) for group, mean in group_means(choice).items()},
+            assignment=assignment.by_id(),
+            mean=float(exact_mean(assignment)),
+            worst=float(assignment.worst()),
+            max_gap=float(max_gap(assignment)),
+            group_means={group: float(mean) for group, mean in group_means(assignment).items()},
             objectives={rule: value for rule, value in values.items() if value is not None},
             optimality_gap=optimality_gap,
             coverage={rule: float(share) for rule, share in shares.items() if share is not None},
-            violates=[item.id for item in self.problem.of_kind("rule") if not item.holds(choice)],
-            impact=None if self.baseline is None else _impact(self.baseline, choice),
+            violates=[
+                constraint.id
+                for constraint in self.problem.of_kind("rule")
+                if not constraint.holds(assignment)
+            ],
+            impact=None if self.baseline is None else _impact(self.baseline, assignment),
         )
 
     def kolm_pollak_k(self) -> dict[str, float]:
@@ -72,16 +76,16 @@ class Summariser:
         return {r.id: kolm_pollak_k(r, self.reference) for r in soft if isinstance(r, KolmPollak)}
 
     @cached_property
-    def reference(self) -> Choice:
+    def reference(self) -> Assignment:
         """The allocation at which Kolm-Pollak's k is taken."""
         scenario = self.problem.scenario
         if self.baseline is not None and len(self.baseline.facilities):
             return self.baseline
-        return Choice(scenario, scenario.nearest)
+        return Assignment(scenario, scenario.nearest)
 
 
-def _impact(baseline: Choice, choice: Choice) -> Impact | None:
-    before, after = group_means(baseline), group_means(choice)
+def _impact(baseline: Assignment, assignment: Assignment) -> Impact | None:
+    before, after = group_means(baseline), group_means(assignment)
     changes = {group: after[group] - mean for group, mean in before.items() if group in after}
     if not changes:
         return None
@@ -100,6 +104,6 @@ def _impact(baseline: Choice, choice: Choice) -> Impact | None:
             )
             for group, change in changes.items()
         ],
-        mean_change=float(exact_mean(choice) - exact_mean(baseline)),
-        gap_change=float(max_gap(choice) - max_gap(baseline)),
+        mean_change=float(exact_mean(assignment) - exact_mean(baseline)),
+        gap_change=float(max_gap(assignment) - max_gap(baseline)),
     )

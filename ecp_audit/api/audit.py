@@ -1,10 +1,10 @@
 """The audit of a city."""
 
-from ecp_audit.analysis.diagnosis import diagnose_city
+from ecp_audit.analysis.diagnosis.audit import diagnose_city
 from ecp_audit.api.inputs import FileName, as_city
+from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.schema.city import City
-from ecp_audit.solve.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 
 
 def diagnose(

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import get_args
 
 from ecp_audit.api.inputs import FileName
+from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.gate.plan import Request
 from ecp_audit.gate.run import run_gate
 from ecp_audit.results.check import Check
 from ecp_audit.results.finding import Source
-from ecp_audit.solve.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 
 _SOURCES: tuple[Source, ...] = get_args(Source)
 

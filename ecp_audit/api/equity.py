@@ -7,12 +7,12 @@ from fractions import Fraction
 from ecp_audit.analysis.bounds import find_bounds
 from ecp_audit.analysis.frontier.question import Question, trace_frontier
 from ecp_audit.api.inputs import FileName, as_city
+from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.results.bounds import Bounds
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.schema.city import City
 from ecp_audit.schema.numbers import exact
-from ecp_audit.solve.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 
 Limit = float | str | Decimal | Fraction
 

@@ -6,10 +6,10 @@ from ecp_audit.api.audit import diagnose
 from ecp_audit.api.equity import bounds, pareto
 from ecp_audit.api.governance import read_log, with_decisions
 from ecp_audit.api.planning import invest
+from ecp_audit.budget import Budget
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.dossier import Dossier
 from ecp_audit.schema.city import City
-from ecp_audit.solve.budget import Budget
 
 _DRAWING_SECONDS = 3.0
 

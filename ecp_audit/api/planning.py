@@ -6,11 +6,11 @@ from fractions import Fraction
 from ecp_audit.analysis.investment.planning import plan_investment
 from ecp_audit.analysis.investment.proposals import propose, with_sites
 from ecp_audit.api.inputs import FileName, as_city
+from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.results.investment import Investment
 from ecp_audit.schema.city import City
 from ecp_audit.schema.numbers import exact
-from ecp_audit.solve.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 
 Money = int | float | str | Decimal | Fraction
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ecp_audit.solve.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT
+from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

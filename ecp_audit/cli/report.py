@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
+from ecp_audit.budget import Budget
 from ecp_audit.cli.exits import BY_VERDICT, Exit
 from ecp_audit.cli.options import FILE, reads_instance, solves
 from ecp_audit.cli.reading import open_city, spare
 from ecp_audit.cli.streams import emit, progress, say
-from ecp_audit.solve.budget import Budget
 
 
 @click.command("report", short_help="Write the audit as a page to read, send or print.")

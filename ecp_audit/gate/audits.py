@@ -5,21 +5,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ecp_audit.analysis.intrinsic import Conflict, list_contradictions
+from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.gate.messages import file_name, message
 from ecp_audit.gate.warnings import rule_warnings
 from ecp_audit.load.instance import read_city
 from ecp_audit.load.rules import read_rules
-from ecp_audit.model.choice import Choice
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.operations import CAPACITIES
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.results.check import ANY_STATE, Message, Subject
 from ecp_audit.results.document import Verdict
 from ecp_audit.results.finding import Finding, finding_id
-from ecp_audit.results.wording import listing, rule_text
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.schema.rules import Coverage, CoverageParity, RuleSet
-from ecp_audit.solve.budget import Budget
+from ecp_audit.wording import listing
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ def audit_rule_file(path: Path) -> Audit:
 def audit_instance(path: Path, rule_file: Path | None, state: str | None, budget: Budget) -> Audit:
     """Under the instance's own rules, unless a rule file is given."""
     # Imported here so that checking rule files alone never loads the solver.
-    from ecp_audit.analysis.diagnosis import overall
-    from ecp_audit.analysis.findings import audit_states
+    from ecp_audit.analysis.diagnosis.audit import overall
+    from ecp_audit.analysis.diagnosis.findings import audit_states
 
     city = read_city(path, rule_file)
     own_rules = city.places.get("rules") or Place(str(path))
@@ -103,7 +103,7 @@ def _require_rules(rules: RuleSet, place: Place) -> None:
 
 def _contradiction(rules: RuleSet, state: str | None, conflict: Conflict) -> Finding:
     ids, proof = conflict
-    named = listing([f"{rule} ({rule_text(rules.rule(rule))})" for rule in ids])
+    named = listing([f"{rule} ({rules.rule(rule).phrase()})" for rule in ids])
     clash = "contradict each other: no city at all could meet them"
     name = ANY_STATE if state is None else state
     return Finding(
@@ -138,7 +138,7 @@ def _slack(scenario: Scenario, gap: float) -> dict[str, float]:
     """The gap, in the units of each limit. A small city is solved exactly."""
     if scenario.is_small:
         return {}
-    time = gap * Choice(scenario, scenario.nearest).mean
+    time = gap * Assignment(scenario, scenario.nearest).mean
     slack = {
         rule.id: gap if isinstance(rule, Coverage | CoverageParity) else time
         for rule in scenario.city.rules.hard

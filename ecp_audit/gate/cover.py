@@ -10,7 +10,7 @@ from ecp_audit.model.operations import CAPACITIES
 from ecp_audit.results.certificate import Contradiction, Stranded
 from ecp_audit.results.check import Waiver
 from ecp_audit.results.finding import Finding, Remedy
-from ecp_audit.results.wording import listing, number
+from ecp_audit.wording import listing, number
 
 Objection = tuple[Literal["expired", "exceeded", "undecided"], str]
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from typing import Literal
 
+from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError
 from ecp_audit.gate.audits import Audit, audit_instance, audit_rule_file
 from ecp_audit.gate.blame import code_of, locations
@@ -14,8 +15,7 @@ from ecp_audit.gate.plan import Job, Request, plan
 from ecp_audit.gate.waivers import Grant, Waivers, read_waivers
 from ecp_audit.results.check import Check, CheckedFinding, Message, Outcome, Waiver
 from ecp_audit.results.finding import Finding, Source
-from ecp_audit.results.wording import count
-from ecp_audit.solve.budget import Budget
+from ecp_audit.wording import count
 
 
 def run_gate(

@@ -13,7 +13,7 @@ from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.gate.messages import file_name
 from ecp_audit.load.document import read_model
 from ecp_audit.results.check import HashedFile
-from ecp_audit.schema.rules import Spec
+from ecp_audit.schema.traits import Spec
 
 
 def _day(text: str) -> date:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from ecp_audit.analysis.redundancy import Implication, implications, why_never_binding
 from ecp_audit.gate.messages import message
 from ecp_audit.results.check import ANY_STATE, Message
-from ecp_audit.results.wording import listing, rule_text
 from ecp_audit.schema.rules import HardRule, RuleSet
+from ecp_audit.wording import listing
 
 
 def rule_warnings(rules: RuleSet, states: Sequence[str | None]) -> list[Message]:
@@ -34,7 +34,7 @@ def rule_warnings(rules: RuleSet, states: Sequence[str | None]) -> list[Message]
 
 
 def _implied_text(found: Implication, states: list[str | None], everywhere: bool) -> str:
-    weaker, stronger = (f"{r.id} ({rule_text(r)})" for r in (found.weaker, found.stronger))
+    weaker, stronger = (f"{r.id} ({r.phrase()})" for r in (found.weaker, found.stronger))
     names = [ANY_STATE if state is None else state for state in states]
     where = "" if everywhere else f" in state{'s' * (len(names) > 1)} {listing(names)}"
     conditions = ["every zone can be reached"] * found.if_all_reached

@@ -7,8 +7,8 @@ from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.finding import Decision, Source
 from ecp_audit.results.governance import AuditEntry, DecisionEntry, Entry, Proposal
-from ecp_audit.results.wording import listing
 from ecp_audit.schema.city import InputFile
+from ecp_audit.wording import listing
 
 
 def audit_content(diagnosis: Diagnosis) -> dict[str, Any]:

@@ -17,8 +17,8 @@ from ecp_audit.schema.rules import (
     NoHarm,
     Priority,
     VulnerabilityWeighted,
-    ZoneFilter,
 )
+from ecp_audit.schema.traits import ZoneFilter
 
 
 def check_names(

@@ -14,12 +14,11 @@ from ecp_audit.schema.rules import (
     CoverageParity,
     DemographicParity,
     HardRule,
-    Limit,
     RuleFile,
     RuleSet,
     SoftRule,
-    ZoneFilter,
 )
+from ecp_audit.schema.traits import Limit, ZoneFilter
 
 
 @dataclass(frozen=True)

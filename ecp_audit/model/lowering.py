@@ -9,8 +9,8 @@ from typing import assert_never
 import numpy as np
 
 from ecp_audit.errors import InputError, Mistake
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item, Row
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint, Row
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.model.statistic import Covered
@@ -20,12 +20,12 @@ from ecp_audit.schema.column import Mask
 ONE = Fraction(1)
 
 
-def lower_rule(scenario: Scenario, rule: rules.HardRule, strict: bool = False) -> Item:
+def lower_rule(scenario: Scenario, rule: rules.HardRule, strict: bool = False) -> Constraint:
     """With `strict`, a value exactly on the limit does not meet it."""
     scope = Scope.of(scenario, rule)
     match rule:
         case rules.MinimumService():
-            return Item("rule", rule.id, allowed=_minimum_service(scope, rule, strict))
+            return Constraint("rule", rule.id, allowed=_minimum_service(scope, rule, strict))
         case rules.DemographicParity():
             rows = _demographic_parity(scope, rule)
         case rules.Coverage():
@@ -40,32 +40,34 @@ def lower_rule(scenario: Scenario, rule: rules.HardRule, strict: bool = False) -
             rows = _no_harm(scope, rule)
         case _:
             assert_never(rule)
-    return Item("rule", rule.id, rows=tuple(replace(r, strict=True) if strict else r for r in rows))
+    return Constraint(
+        "rule", rule.id, rows=tuple(replace(r, strict=True) if strict else r for r in rows)
+    )
 
 
-def achieved(rule: rules.HardRule, choice: Choice) -> Fraction | None:
+def achieved(rule: rules.HardRule, assignment: Assignment) -> Fraction | None:
     """The tightest limit at which an allocation meets a rule; None if it applies to nobody.
 
     For `priority` and `no_harm` this may be below zero.
     """
     if isinstance(rule, rules.MinimumService):
-        zones = Scope.of(choice.scenario, rule).zones
-        return choice.worst(zones) if len(zones) else None
-    rows = lower_rule(choice.scenario, rule).rows
+        zones = Scope.of(assignment.scenario, rule).zones
+        return assignment.worst(zones) if len(zones) else None
+    rows = lower_rule(assignment.scenario, rule).rows
     if not rows:
         return None
     if rule.limit_key == "min_ratio":
-        shares = [choice.value(row.terms[0][1]) for row in rows]
+        shares = [assignment.value(row.terms[0][1]) for row in rows]
         return min(shares) / max(shares) if max(shares) else ONE
-    excess = max(row.value(choice) - row.limit for row in rows)
+    excess = max(row.value(assignment) - row.limit for row in rows)
     return rule.limit + excess if rule.loosens_upward else rule.limit - excess
 
 
-def mean_at_most(choice: Choice, strict: bool = False) -> Item:
+def mean_at_most(assignment: Assignment, strict: bool = False) -> Constraint:
     """The condition that the mean is no higher than this allocation's; lower, if strict."""
-    mean = Scope.of(choice.scenario).mean()
-    rows = (Row(((ONE, mean),), choice.value(mean), strict=strict),) if mean else ()
-    return Item("rule", "", rows=rows)
+    mean = Scope.of(assignment.scenario).mean()
+    rows = (Row(((ONE, mean),), assignment.value(mean), strict=strict),) if mean else ()
+    return Constraint("rule", "", rows=rows)
 
 
 def _minimum_service(scope: Scope, rule: rules.MinimumService, strict: bool) -> Mask:
@@ -122,13 +124,13 @@ def _no_harm(scope: Scope, rule: rules.NoHarm) -> Iterator[Row]:
             yield Row(((ONE, mean),), limit, rule.id, (group,))
 
 
-def _nearest_existing(scenario: Scenario, rule: rules.NoHarm) -> Choice:
+def _nearest_existing(scenario: Scenario, rule: rules.NoHarm) -> Assignment:
     city, state = scenario.city, scenario.state
     if rules.NoHarm not in scenario.shared:
         built = any(city.facilities[index].candidate for index in scenario.facilities)
         today = Scenario.of(city, state) if built else scenario
-        scenario.shared[rules.NoHarm] = Choice(today, today.nearest)
-    nearest: Choice = scenario.shared[rules.NoHarm]
+        scenario.shared[rules.NoHarm] = Assignment(today, today.nearest)
+    nearest: Assignment = scenario.shared[rules.NoHarm]
     if not len(nearest.scenario.facilities):
         message = (
             f"rule {rule.id!r} (no_harm) compares with the nearest existing open facility, "

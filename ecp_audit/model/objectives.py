@@ -5,28 +5,30 @@ from typing import assert_never
 
 import numpy as np
 
-from ecp_audit.model.choice import Choice
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.scope import Scope
 from ecp_audit.model.statistic import Statistic, Time
 from ecp_audit.schema import rules
 from ecp_audit.schema.column import Floats
 
 
-def objective_value(rule: rules.SoftRule, choice: Choice, baseline: Choice) -> float | None:
+def objective_value(
+    rule: rules.SoftRule, assignment: Assignment, baseline: Assignment
+) -> float | None:
     """None if the rule applies to no served demand. `baseline` sets Kolm-Pollak's k."""
-    scope = Scope.of(choice.scenario, rule)
+    scope = Scope.of(assignment.scenario, rule)
     if (mean := scope.mean()) is None:
         return None
     match rule:
         case rules.Gini():
-            return gini(mean.shares, choice.times)
+            return gini(mean.shares, assignment.times)
         case rules.VulnerabilityWeighted():
-            return float(choice.value(vulnerability_weighted(scope)))
+            return float(assignment.value(vulnerability_weighted(scope)))
         case rules.WorstCase():
-            return float(choice.worst(scope.zones))
+            return float(assignment.worst(scope.zones))
         case rules.KolmPollak():
             k = kolm_pollak_k(rule, baseline)
-            return kolm_pollak(mean.shares[scope.zones], choice.times[scope.zones], k)
+            return kolm_pollak(mean.shares[scope.zones], assignment.times[scope.zones], k)
         case _:
             assert_never(rule)
 
@@ -46,7 +48,7 @@ def gini(shares: Floats, times: Floats) -> float:
     return max(0.0, float((below * (1 - below)) @ np.diff(times[order])) / mean) if mean else 0.0
 
 
-def kolm_pollak_k(rule: rules.KolmPollak, baseline: Choice) -> float:
+def kolm_pollak_k(rule: rules.KolmPollak, baseline: Assignment) -> float:
     """Aversion × Σ w·t ÷ Σ w·t² at the baseline; the aversion alone if every time there is 0."""
     mean = Scope.of(baseline.scenario, rule).mean()
     squares = float(mean.shares @ baseline.times**2) if mean else 0.0

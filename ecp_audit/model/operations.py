@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecp_audit.model.item import Item
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema.city import ListedPolicy, NearestPolicy, Policy
 from ecp_audit.schema.column import Mask
@@ -10,17 +10,17 @@ from ecp_audit.schema.column import Mask
 CAPACITIES = "capacities"
 
 
-def lower_policy(scenario: Scenario, policy: Policy) -> Item:
+def lower_policy(scenario: Scenario, policy: Policy) -> Constraint:
     if isinstance(policy, NearestPolicy):
-        return Item("policy", policy.id, allowed=_nearest(scenario, policy.k))
-    return Item("policy", policy.id, allowed=_listed(scenario, policy))
+        return Constraint("policy", policy.id, allowed=_nearest(scenario, policy.k))
+    return Constraint("policy", policy.id, allowed=_listed(scenario, policy))
 
 
-def lower_capacities(scenario: Scenario) -> Item | None:
+def lower_capacities(scenario: Scenario) -> Constraint | None:
     """All capacities as one item; None if no open facility has one."""
     stated = [scenario.city.facilities[index].capacity for index in scenario.facilities]
     limits = {facility: limit for facility, limit in enumerate(stated) if limit is not None}
-    return Item("capacities", CAPACITIES, capacities=limits) if limits else None
+    return Constraint("capacities", CAPACITIES, capacities=limits) if limits else None
 
 
 def _nearest(scenario: Scenario, k: int) -> Mask:

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item, Row
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint, Row
 from ecp_audit.model.lowering import lower_rule
 from ecp_audit.model.operations import lower_capacities, lower_policy
 from ecp_audit.model.scenario import Scenario
@@ -45,52 +45,62 @@ class Options:
 @dataclass(frozen=True, eq=False)
 class Problem:
     scenario: Scenario
-    items: tuple[Item, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         """Everything in force: the active rules in file order, the policies, the capacities."""
         city = scenario.city
-        items = [lower_rule(scenario, rule) for rule in city.rules.active(scenario.state.name)]
-        items += [lower_policy(scenario, policy) for policy in city.policies]
+        constraints = [
+            lower_rule(scenario, rule) for rule in city.rules.active(scenario.state.name)
+        ]
+        constraints += [lower_policy(scenario, policy) for policy in city.policies]
         capacities = lower_capacities(scenario)
-        return cls(scenario, (*items, capacities) if capacities else tuple(items))
+        return cls(scenario, (*constraints, capacities) if capacities else tuple(constraints))
 
-    def keeping(self, items: Iterable[Item]) -> "Problem":
-        return Problem(self.scenario, tuple(items))
+    def keeping(self, constraints: Iterable[Constraint]) -> "Problem":
+        return Problem(self.scenario, tuple(constraints))
 
-    def adding(self, *items: Item) -> "Problem":
-        return self.keeping((*self.items, *items))
+    def adding(self, *constraints: Constraint) -> "Problem":
+        return self.keeping((*self.constraints, *constraints))
 
-    def without(self, *items: Item) -> "Problem":
-        return self.keeping(item for item in self.items if item not in items)
+    def without(self, *constraints: Constraint) -> "Problem":
+        return self.keeping(
+            constraint for constraint in self.constraints if constraint not in constraints
+        )
 
-    def replacing(self, old: Item, new: Item) -> "Problem":
-        return self.keeping(new if item is old else item for item in self.items)
+    def replacing(self, old: Constraint, new: Constraint) -> "Problem":
+        return self.keeping(
+            new if constraint is old else constraint for constraint in self.constraints
+        )
 
-    def of_kind(self, kind: str) -> list[Item]:
-        return [item for item in self.items if item.kind == kind]
+    def of_kind(self, kind: str) -> list[Constraint]:
+        return [constraint for constraint in self.constraints if constraint.kind == kind]
 
-    def holds(self, choice: Choice) -> bool:
-        return all(item.holds(choice) for item in self.items)
+    def holds(self, assignment: Assignment) -> bool:
+        return all(constraint.holds(assignment) for constraint in self.constraints)
 
     @cached_property
     def rows(self) -> tuple[Row, ...]:
-        return tuple(row for item in self.items for row in item.rows)
+        return tuple(row for constraint in self.constraints for row in constraint.rows)
 
     @cached_property
     def capacities(self) -> dict[int, Fraction]:
         limits: dict[int, Fraction] = {}
-        for item in self.items:
-            for facility, limit in item.capacities.items():
+        for constraint in self.constraints:
+            for facility, limit in constraint.capacities.items():
                 limits[facility] = min(limit, limits.get(facility, limit))
         return limits
 
     @cached_property
     def options(self) -> Options:
         """Problems with the same per-zone items share their options: each costs a matrix pass."""
-        kept: dict[frozenset[Item], Options] = self.scenario.shared.setdefault(Options, {})
-        masks = {item: item.allowed for item in self.items if item.allowed is not None}
+        kept: dict[frozenset[Constraint], Options] = self.scenario.shared.setdefault(Options, {})
+        masks = {
+            constraint: constraint.allowed
+            for constraint in self.constraints
+            if constraint.allowed is not None
+        }
         key = frozenset(masks)
         options = kept.pop(key, None)
         if options is None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecp_audit.schema.city import City, State
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
-from ecp_audit.schema.times import TravelTimes
+from ecp_audit.schema.dense import DenseTimes
 
 _EXACT_ALLOCATIONS = 1e9
 _EXACT_ZONES = 30
@@ -30,7 +30,7 @@ class Scenario:
     zones: Indices
     stranded: Indices
     facilities: Indices
-    travel: TravelTimes
+    travel: DenseTimes
     shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
     _masks: dict[Fraction, Mask] = field(default_factory=dict, repr=False)
 
@@ -42,10 +42,10 @@ class Scenario:
              for f in city.facilities],
             dtype=bool,
         )  # fmt: skip
-        reached = (np.isfinite(city.travel.values) & is_open).any(axis=1)
+        reached = (np.isfinite(city.travel.dense.values) & is_open).any(axis=1)
         inhabited = city.zones.demand.signs > 0
         zones, facilities = np.flatnonzero(inhabited & reached), np.flatnonzero(is_open)
-        part = city.travel.part(zones, facilities)
+        part = city.travel.dense.part(zones, facilities)
         travel = replace(part, scale=part.scale * state.travel_factor)
         return cls(city, state, zones, np.flatnonzero(inhabited & ~reached), facilities, travel)
 

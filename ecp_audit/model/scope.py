@@ -9,7 +9,7 @@ from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.statistic import Covered, Measure, Statistic, Time
 from ecp_audit.schema.city import Zones
 from ecp_audit.schema.column import Column, Indices, Mask
-from ecp_audit.schema.rules import Rule, ZoneFilter
+from ecp_audit.schema.traits import Rule, ZoneFilter
 
 Selector = tuple[str, ...] | ZoneFilter | None
 

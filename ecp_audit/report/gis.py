@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ecp_audit.results.document import Assignment
+from ecp_audit.results.document import AssignmentById
 from ecp_audit.schema.city import City, Facility, State
 
 COLUMNS = (
@@ -24,7 +24,7 @@ _FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?\Z)(?:\s*[=+\-@]|[\t\r\n])")
 
 
 def allocation_csv(
-    city: City, state: str, assignment: Assignment, sites: Collection[str] = ()
+    city: City, state: str, assignment: AssignmentById, sites: Collection[str] = ()
 ) -> str:
     """A row for every zone, then one with no zone for each new site that serves nobody here.
 
@@ -50,7 +50,7 @@ def allocation_csv(
 
 
 def allocation_geojson(
-    city: City, state: str, assignment: Assignment, sites: Collection[str] = ()
+    city: City, state: str, assignment: AssignmentById, sites: Collection[str] = ()
 ) -> str:
     """A feature for every zone, existing facility and new site; `kind` tells them apart.
 
@@ -73,13 +73,15 @@ def allocation_geojson(
 
 
 def _zones(
-    city: City, state: State, assignment: Assignment, sites: Collection[str]
+    city: City, state: State, assignment: AssignmentById, sites: Collection[str]
 ) -> Iterator[dict[str, Any]]:
     zones = city.zones
     column = {facility.id: index for index, facility in enumerate(city.facilities)}
     served = [index for index, zone in enumerate(zones.ids) if zone in assignment]
     chosen = [column[assignment[zones.ids[index]]] for index in served]
-    travel = city.travel.exact(np.array(served, dtype=np.intp), np.array(chosen, dtype=np.intp))
+    travel = city.travel.dense.exact(
+        np.array(served, dtype=np.intp), np.array(chosen, dtype=np.intp)
+    )
     times = travel.scaled(state.travel_factor, city.delay).floats.tolist()
     time_of = dict(zip(served, times, strict=True))
     demand = zones.demand.scaled(state.demand_factor).floats.tolist()

@@ -6,7 +6,7 @@ import io
 from ecp_audit.report.content.frontier import headline
 from ecp_audit.report.text import inert
 from ecp_audit.results.frontier import Frontier
-from ecp_audit.results.wording import listing
+from ecp_audit.wording import listing
 
 COLUMNS = ("point", "mean", "max_gap", "worst", "optimality_gap", "move")
 

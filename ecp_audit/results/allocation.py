@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ecp_audit.results.document import Assignment, Result
+from ecp_audit.results.document import AssignmentById, Result
 
 
 class GroupChange(Result):
@@ -31,7 +31,7 @@ class Allocation(Result):
     proven relative distance from the optimum that was sought.
     """
 
-    assignment: Assignment
+    assignment: AssignmentById
     mean: float
     worst: float
     max_gap: float

@@ -1,6 +1,6 @@
 """The result of `bounds`."""
 
-from ecp_audit.results.document import Assignment, CityDocument, Result
+from ecp_audit.results.document import AssignmentById, CityDocument, Result
 
 
 class Interval(Result):
@@ -13,8 +13,8 @@ class Interval(Result):
     lower: float
     upper: float
     floor: float
-    lower_assignment: Assignment
-    upper_assignment: Assignment
+    lower_assignment: AssignmentById
+    upper_assignment: AssignmentById
     infeasible: bool = False
 
 

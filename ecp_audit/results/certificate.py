@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ecp_audit.results.document import Assignment, Rational, Result
+from ecp_audit.results.document import AssignmentById, Rational, Result
 
 
 class Witness(Result):
@@ -16,7 +16,7 @@ class Witness(Result):
 
     dropped: Literal["rule", "policy", "capacities"]
     id: str | None
-    assignment: Assignment
+    assignment: AssignmentById
 
 
 class Proof(Result):

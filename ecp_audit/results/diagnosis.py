@@ -1,7 +1,7 @@
 """The result of `diagnose`."""
 
 from ecp_audit.results.allocation import Allocation
-from ecp_audit.results.document import Assignment, CityDocument, Result, Verdict
+from ecp_audit.results.document import AssignmentById, CityDocument, Result, Verdict
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.tradeoffs import Tradeoffs
 
@@ -52,6 +52,6 @@ class Diagnosis(CityDocument):
     soft_rules: dict[str, str] = {}
     policies: dict[str, str] = {}
     reach: list[Reach] = []
-    witnesses: dict[str, Assignment] = {}
+    witnesses: dict[str, AssignmentById] = {}
     tradeoffs: Tradeoffs | None = None
     kolm_pollak_k: dict[str, float] = {}

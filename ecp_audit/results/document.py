@@ -9,7 +9,7 @@ from ecp_audit.version import __version__
 
 Verdict = Literal["feasible", "infeasible", "undecided"]
 
-Assignment = dict[str, str]
+AssignmentById = dict[str, str]
 """Zone id to facility id, for every zone that has demand and can be reached."""
 
 Rational = str

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from ecp_audit.results.allocation import Allocation
-from ecp_audit.results.document import Assignment, CityDocument, Result, Verdict
+from ecp_audit.results.document import AssignmentById, CityDocument, Result, Verdict
 from ecp_audit.results.finding import Finding, Remedy
 
 
@@ -124,7 +124,7 @@ class Investment(CityDocument):
     remaining_with: list[str] = []
     before: Allocation | None = None
     after: Allocation | None = None
-    witnesses: dict[str, Assignment] = {}
+    witnesses: dict[str, AssignmentById] = {}
     alternatives: list[Plan] = []
     curve: list[Plan] = []
     count_before: Count | None = None

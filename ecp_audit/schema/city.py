@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal
 
+import numpy as np
+
 from ecp_audit.errors import InputError, Mistake, Place
-from ecp_audit.schema.column import Column, Floats
+from ecp_audit.schema.column import Column, Floats, Mask
 from ecp_audit.schema.rules import RuleSet
 from ecp_audit.schema.times import TravelTimes
+from ecp_audit.schema.traits import Selector
 
 Unit = Literal["min", "s", "km", "mi", "m"]
 
@@ -32,6 +35,22 @@ class Zones:
     lat: Floats
     shapes: Mapping[str, Any] = field(default_factory=dict)
     places: Sequence[Place] = ()
+
+    def selected(self, selector: Selector) -> Mask:
+        """Which zones a rule's `zones` key picks."""
+        picked = np.ones(len(self.ids), dtype=bool)
+        if isinstance(selector, tuple):
+            listed = set(selector)
+            picked &= [zone in listed for zone in self.ids]
+        elif selector is not None:
+            if selector.tag is not None:
+                picked &= [selector.tag in tags for tags in self.tags]
+            if (bounds := selector.vulnerability) is not None:
+                if bounds.min is not None:
+                    picked &= self.vulnerability.scaled(1, -bounds.min).signs >= 0
+                if bounds.max is not None:
+                    picked &= self.vulnerability.scaled(1, -bounds.max).signs <= 0
+        return picked
 
 
 @dataclass(frozen=True)
@@ -65,6 +84,9 @@ class NearestPolicy:
     k: int = 1
     place: Place | None = None
 
+    def phrase(self) -> str:
+        return "nearest facility only" if self.k == 1 else f"one of the {self.k} nearest facilities"
+
 
 @dataclass(frozen=True)
 class ListedPolicy:
@@ -74,6 +96,9 @@ class ListedPolicy:
     kind: Literal["fixed", "allowed"]
     facilities: Mapping[str, frozenset[str]]
     place: Place | None = None
+
+    def phrase(self) -> str:
+        return "fixed districts" if self.kind == "fixed" else "listed facilities only"
 
 
 Policy = NearestPolicy | ListedPolicy

@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from ecp_audit.schema.city import Unit
 from ecp_audit.schema.numbers import Amount, Factor, Number, Ratio, Share, Time
-from ecp_audit.schema.rules import RuleFile, Spec
+from ecp_audit.schema.rules import RuleFile
+from ecp_audit.schema.traits import Spec
 
 
 class TableFile(Spec):

@@ -1,67 +1,17 @@
-"""The rule file: hard, soft and dynamic rules."""
+"""The rule file, and each kind of rule with its traits."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Annotated, ClassVar, Literal, Self
+from functools import cached_property
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from ecp_audit.errors import Place
-from ecp_audit.schema.numbers import Positive, Ratio, Share, Time
-
-
-class Spec(BaseModel):
-    """A part of an input file. Unknown keys are errors."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-
-class Range(Spec):
-    """Both ends count as inside."""
-
-    min: Ratio | None = None
-    max: Ratio | None = None
-
-
-class ZoneFilter(Spec):
-    """The zones that meet every condition given."""
-
-    vulnerability: Range | None = None
-    tag: str | None = None
-
-
-class Rule(Spec):
-    id: str
-    description: str | None = None
-    source: str | None = None
-    zones: tuple[str, ...] | ZoneFilter | None = None
-    groups: tuple[str, ...] | None = None
-
-
-class Limit(Rule):
-    """A hard rule; with `states`, a dynamic one."""
-
-    states: tuple[str, ...] | None = None
-    replaces: str | None = None
-
-    _LIMIT_KEY: ClassVar[str]
-
-    @property
-    def limit_key(self) -> str:
-        """The key that a remedy would change."""
-        return self._LIMIT_KEY
-
-    @property
-    def limit(self) -> Fraction:
-        return Fraction(getattr(self, self.limit_key))
-
-    @property
-    def loosens_upward(self) -> bool:
-        return self.limit_key not in ("share", "min_ratio", "by")
-
-    def with_limit(self, limit: Fraction) -> Self:
-        return self.model_copy(update={self.limit_key: limit})
+from ecp_audit.schema.numbers import Positive, Share, Time
+from ecp_audit.schema.traits import Lead, Limit, Promise, Rule, Spec, time_text
+from ecp_audit.wording import number, percent
 
 
 class MinimumService(Limit):
@@ -69,7 +19,17 @@ class MinimumService(Limit):
 
     kind: Literal["minimum_service"] = "minimum_service"
     max: Time
-    _LIMIT_KEY: ClassVar[str] = "max"
+
+    per_zone = True
+    _PHRASE = "every zone within {}"
+
+    @property
+    def promise(self) -> Promise:
+        return Promise(longest=self.max)
+
+    @property
+    def standard(self) -> Fraction:
+        return self.max
 
 
 class DemographicParity(Limit):
@@ -77,7 +37,14 @@ class DemographicParity(Limit):
 
     kind: Literal["demographic_parity"] = "demographic_parity"
     max_gap: Time
-    _LIMIT_KEY: ClassVar[str] = "max_gap"
+
+    compares_groups = True
+    _LIMIT_KEY = "max_gap"
+    _PHRASE = "group means at most {} apart"
+
+    @property
+    def promise(self) -> Promise:
+        return Promise(mean_gap=self.max_gap)
 
 
 class Coverage(Limit):
@@ -87,7 +54,34 @@ class Coverage(Limit):
     within: Time
     share: Share
     per_group: bool = False
-    _LIMIT_KEY: ClassVar[str] = "share"
+
+    limits_share = True
+    _LIMIT_KEY = _FLOOR_KEY = "share"
+
+    @property
+    def promise(self) -> Promise:
+        return Promise(share=self.share, per_group=self.per_group)
+
+    @property
+    def standard(self) -> Fraction:
+        return self.within
+
+    @property
+    def harmless_time(self) -> Fraction:
+        return self.within
+
+    @property
+    def why_vacuous(self) -> str | None:
+        return "any allocation covers a share of 0" if self.share == 0 else None
+
+    def is_as_tight_as(self, other: Limit) -> bool:
+        if not isinstance(other, Coverage) or not _bounds_each_part(self, other):
+            return False
+        return self.within <= other.within and self.share >= other.share
+
+    def _demand(self, unit: str) -> str:
+        whose = "each group's demand" if self.per_group else "demand"
+        return f"{percent(self.share, 7)} of {whose} within {time_text(self.within, unit)}"
 
 
 class Mean(Limit):
@@ -96,7 +90,20 @@ class Mean(Limit):
     kind: Literal["mean"] = "mean"
     max: Time
     per_group: bool = False
-    _LIMIT_KEY: ClassVar[str] = "max"
+
+    @property
+    def promise(self) -> Promise:
+        return Promise(mean=self.max, per_group=self.per_group)
+
+    def is_as_tight_as(self, other: Limit) -> bool:
+        if isinstance(other, Mean):
+            return _bounds_each_part(self, other) and self.max <= other.max
+        on_group_means = other.promise.mean_gap is not None or other.compares_with_today
+        return self.per_group and on_group_means and self.max <= other.limit
+
+    def _demand(self, unit: str) -> str:
+        whose = "each group's mean" if self.per_group else "the mean"
+        return f"{whose} at most {time_text(self.max, unit)}"
 
 
 class CoverageParity(Limit):
@@ -107,9 +114,33 @@ class CoverageParity(Limit):
     max_gap: Share | None = None
     min_ratio: Share | None = None
 
+    limits_share = compares_groups = True
+    _FLOOR_KEY = "min_ratio"
+
     @property
     def limit_key(self) -> str:
         return "min_ratio" if self.max_gap is None else "max_gap"
+
+    @property
+    def harmless_time(self) -> Fraction:
+        return self.within
+
+    @property
+    def why_vacuous(self) -> str | None:
+        return "any two shares are that close" if self.max_gap == 1 or self.min_ratio == 0 else None
+
+    def is_as_tight_as(self, other: Limit) -> bool:
+        if not isinstance(other, CoverageParity) or self.within != other.within:
+            return False
+        if other.min_ratio is not None:
+            return self.max_gap == 0 or (self.min_ratio or 0) >= other.min_ratio
+        return (self.limit if self.min_ratio is None else 1 - self.min_ratio) <= other.limit
+
+    def _demand(self, unit: str) -> str:
+        shares = f"groups' shares served within {time_text(self.within, unit)}"
+        if self.min_ratio is None:
+            return f"{shares} at most {number(100 * self.limit, 7)} points apart"
+        return f"{shares} each at least {percent(self.limit, 7)} of the highest"
 
     @model_validator(mode="after")
     def _has_one_limit(self) -> Self:
@@ -125,7 +156,24 @@ class Priority(Limit):
     group: str
     over: str
     by: Time = Fraction(0)
-    _LIMIT_KEY: ClassVar[str] = "by"
+
+    _LIMIT_KEY = _FLOOR_KEY = "by"
+
+    @property
+    def promise(self) -> Promise:
+        return Promise(lead=Lead(self.group, self.over, self.by))
+
+    @property
+    def harmless_time(self) -> None:
+        return None
+
+    def is_as_tight_as(self, other: Limit) -> bool:
+        lead = other.promise.lead
+        return lead is not None and lead[:2] == (self.group, self.over) and self.by >= lead.by
+
+    def _demand(self, unit: str) -> str:
+        lead = f"at least {time_text(self.by, unit)} below" if self.by else "no higher than"
+        return f"the mean of {self.group} {lead} that of {self.over}"
 
     @model_validator(mode="after")
     def _compares_two_groups(self) -> Self:
@@ -141,7 +189,10 @@ class NoHarm(Limit):
 
     kind: Literal["no_harm"] = "no_harm"
     max_increase: Time = Fraction(0)
-    _LIMIT_KEY: ClassVar[str] = "max_increase"
+
+    compares_with_today = True
+    _LIMIT_KEY = "max_increase"
+    _PHRASE = "no group's mean over {} above nearest dispatch"
 
 
 class Gini(Rule):
@@ -149,11 +200,16 @@ class Gini(Rule):
 
     kind: Literal["gini"] = "gini"
 
+    _PHRASE = "inequality of times, as a Gini coefficient"
+
 
 class VulnerabilityWeighted(Rule):
     """The sum over zones of demand × vulnerability × time."""
 
     kind: Literal["vulnerability_weighted"] = "vulnerability_weighted"
+
+    reads_vulnerability = True
+    _PHRASE = "the sum of demand × vulnerability × time"
 
 
 class WorstCase(Rule):
@@ -161,12 +217,24 @@ class WorstCase(Rule):
 
     kind: Literal["worst_case"] = "worst_case"
 
+    _PHRASE = "the longest time"
+
 
 class KolmPollak(Rule):
     """The Kolm-Pollak equally distributed equivalent time."""
 
     kind: Literal["kolm_pollak"] = "kolm_pollak"
     aversion: Positive = Fraction(1)
+
+    _PHRASE = "the mean with Kolm-Pollak's penalty for inequality"
+
+
+def _bounds_each_part(stronger: Limit, weaker: Limit) -> bool:
+    """What holds for each group holds for any pool of them, but not the other way round."""
+    pool = set(stronger.groups or ())
+    if stronger.promise.per_group or len(pool) == 1:
+        return True
+    return not weaker.promise.per_group and pool == set(weaker.groups or ())
 
 
 HardRule = MinimumService | DemographicParity | Coverage | Mean | CoverageParity | Priority | NoHarm
@@ -195,4 +263,8 @@ class RuleSet:
         return tuple(rule for rule in present if rule.id not in replaced)
 
     def rule(self, rule_id: str) -> HardRule:
-        return {rule.id: rule for rule in self.hard}[rule_id]
+        return self._by_id[rule_id]
+
+    @cached_property
+    def _by_id(self) -> dict[str, HardRule]:
+        return {rule.id: rule for rule in self.hard}

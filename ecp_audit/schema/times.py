@@ -1,85 +1,285 @@
-"""The travel-time matrix: floats for speed, with the written decimals always recoverable."""
+"""Travel times: each zone's options, sparse and sorted from the nearest.
 
-from dataclasses import dataclass
+The layout is that of a compressed sparse row matrix. A *pair* is a position in it, and stands for
+one zone with one facility that reaches it. Every state, rule and assignment refers to the same
+pairs, so nothing is copied, and a limit on time cuts a zone's options at one position.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
+from ecp_audit.schema.dense import DenseTimes
 
-# Passes over the matrix go block by block, so that their temporaries stay in the cache.
+Texts = NDArray[np.bytes_]
+PairTest = Callable[[Indices, Indices], Mask]
+"""Takes positions in the caller's list of zones, and pairs of those zones, which broadcast."""
+
+# Passes go block by block, so that their temporaries stay in the cache.
 _BLOCK_CELLS = 1 << 16
+# A sum of two floats is within this share of its exact value, with a wide margin.
+_SUM_ERROR = 1e-14
+
+
+class Window(NamedTuple):
+    """Runs of pairs as the rows of a rectangle. `inside` is false where a run is only padded."""
+
+    rows: Indices
+    start: Indices
+    inside: Mask
+
+    @property
+    def pairs(self) -> Indices:
+        return self.start[:, None] + np.arange(self.inside.shape[1])
+
+    def of(self, per_pair: NDArray[Any]) -> NDArray[Any]:
+        """The same as `per_pair[self.pairs]`, and much quicker."""
+        cells: NDArray[Any] = sliding_window_view(per_pair, self.inside.shape[1])[self.start]
+        return cells
 
 
 @dataclass(frozen=True, eq=False)
 class TravelTimes:
-    """One row per zone and one column per facility.
+    """Zone z has the pairs from `starts[z]` up to `starts[z + 1]`, by exact time and then facility.
 
-    `values` holds the nearest float to each written number, and infinity where a pair is
-    unreachable. The exact number is the shortest decimal that gives that float, unless
-    `long_text` has a plain decimal text for the cell: it must for every number with more digits
-    than a float keeps, and is empty bytes elsewhere. A value times `scale` is in the city's unit.
-
-    Rounding to floats keeps order, so floats settle every comparison but a tie.
+    `values` holds the nearest float to each written number. The exact number is the shortest
+    decimal that gives that float, unless `long_text` has a plain decimal text for the pair: it must
+    for every number with more digits than a float keeps, and is empty bytes elsewhere. Only the
+    last facility may have times that are no decimals, which `rationals` gives by their floats.
+    A value times `scale` is in the city's unit. Rounding to floats keeps order, so floats settle
+    every comparison but a tie.
     """
 
+    starts: Indices
+    facilities: NDArray[np.unsignedinteger[Any]]
     values: Floats
+    facility_count: int
     scale: Fraction = Fraction(1)
-    long_text: NDArray[np.bytes_] | None = None
+    long_text: Texts | None = None
+    rationals: Mapping[float, Fraction] = field(default_factory=dict)
 
-    def exact(self, zones: Indices, facilities: Indices) -> Column:
-        """The times of these reachable pairs, in the city's unit."""
-        values = self.values[zones, facilities]
-        if self.long_text is None:
-            return Column.of_decimals(values).scaled(self.scale)
-        texts = zip(self.long_text[zones, facilities].tolist(), values.tolist(), strict=True)
-        return Column.of(Decimal(text.decode() or repr(v)) for text, v in texts).scaled(self.scale)
+    @classmethod
+    def of_matrix(
+        cls, values: Floats, scale: Fraction = Fraction(1), long_text: Texts | None = None
+    ) -> Self:
+        """From zones by facilities, with infinity where a pair is unreachable."""
+        reachable, width = np.isfinite(values), values.shape[1]
+        columns = np.broadcast_to(np.arange(width, dtype=_index_type(width)), values.shape)
+        starts = np.append(0, np.cumsum(np.count_nonzero(reachable, axis=1)))
+        texts = None if long_text is None else long_text[reachable]
+        return cls(starts, columns[reachable], values[reachable], width, scale, texts)._sorted()
 
-    def at_most(self, limit: Fraction) -> Mask:
-        """The pairs whose exact time is no more than `limit`, in the city's unit."""
-        bound = limit / self.scale
-        edge = float(bound)
-        mask = self.values <= edge if Fraction(repr(edge)) <= bound else self.values < edge
+    @classmethod
+    def of_pairs(
+        cls,
+        shape: tuple[int, int],
+        zones: NDArray[np.integer[Any]],
+        facilities: NDArray[np.integer[Any]],
+        values: Floats,
+        scale: Fraction = Fraction(1),
+        long_text: Texts | None = None,
+    ) -> Self:
+        """From distinct pairs in any order. Those with an infinite value are left out."""
+        order = np.flatnonzero(np.isfinite(values))
+        starts = np.append(0, np.cumsum(np.bincount(zones[order], minlength=shape[0])))
+        order = order[
+            np.argsort(zones[order] * np.intp(shape[1]) + facilities[order], kind="stable")
+        ]
+        columns = facilities[order].astype(_index_type(shape[1]))
+        texts = None if long_text is None else long_text[order]
+        return cls(starts, columns, values[order], shape[1], scale, texts)._sorted()
+
+    @property
+    def zone_count(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def dense(self) -> DenseTimes:
+        texts = None
         if self.long_text is not None:
-            tied = np.nonzero(self.values == edge)
-            mask[tied] = self.exact(*tied).scaled(1, -limit).signs <= 0
+            texts = np.zeros((self.zone_count, self.facility_count), self.long_text.dtype)
+            texts[spread(self.starts[:-1], self.starts[1:])[0], self.facilities] = self.long_text
+        return DenseTimes(self.matrix(), self.scale, texts)
+
+    def zones_of(self, pairs: Indices) -> Indices:
+        return np.searchsorted(self.starts, pairs, side="right") - 1
+
+    def exact(self, pairs: Indices) -> Column:
+        """The times of these pairs, in the city's unit."""
+        values = self.values[pairs]
+        if self.long_text is None and not self.rationals:
+            return Column.of_decimals(values).scaled(self.scale)
+        odd = (self.facilities[pairs] == self.facility_count - 1) & bool(self.rationals)
+        texts = [b""] * len(values) if self.long_text is None else self.long_text[pairs].tolist()
+        return Column.of(
+            self.rationals[value] if is_odd else Decimal(text.decode() or repr(value))
+            for value, text, is_odd in zip(values.tolist(), texts, odd.tolist(), strict=True)
+        ).scaled(self.scale)
+
+    def at_most(self, pairs: Indices, limit: Fraction, strict: bool = False) -> Mask:
+        """Whether each pair's exact time is no more than `limit`; less, if `strict`."""
+        bound, values = limit / self.scale, self.values[pairs]
+        edge = float(bound)
+        written = Fraction(repr(edge))
+        mask = (
+            values <= edge
+            if written < bound or (written == bound and not strict)
+            else values < edge
+        )
+        if not self._floats_settle_ties and (tied := values == edge).any():
+            mask[tied] = self.exact(pairs[tied]).scaled(1, -limit).signs < (0 if strict else 1)
         return mask
 
-    def least(self, zones: Indices, among: Mask | None = None, sign: int = 1) -> Indices:
-        """For each of these zones, the first facility with the least exact time.
+    def no_later(
+        self, pairs: Indices, others: Indices, plus: Fraction = Fraction(0), strict: bool = False
+    ) -> Mask:
+        """As `at_most`, with each limit being the time of one of `others`, plus `plus`."""
+        values, limits = self.values[pairs], self.values[others] + float(plus / self.scale)
+        mask = values < limits if strict else values <= limits
+        if plus or not self._floats_settle_ties:
+            close = np.abs(values - limits) <= _SUM_ERROR * values
+            ours, theirs = (np.broadcast_to(each, mask.shape)[close] for each in (pairs, others))
+            excess = self.exact(ours) + self.exact(theirs).scaled(-1, -plus)
+            mask[close] = excess.signs < (0 if strict else 1)
+        return mask
 
-        With `sign` -1, the greatest. `among` is a mask over the whole matrix, of reachable
-        pairs; a zone that it leaves nothing gets -1.
-        """
-        found = np.empty(len(zones), dtype=np.intp)
-        step = max(1, _BLOCK_CELLS // max(1, self.values.shape[1]))
-        for start in range(0, len(zones), step):
-            block = zones[start : start + step]
-            values = self.values[block]
-            if sign < 0:
-                np.negative(values, out=values)
-            if among is not None:
-                np.putmask(values, ~among[block], np.inf)
-            first = values.argmin(axis=1)
-            lowest = values[np.arange(len(block)), first]
-            if self.long_text is not None:
-                tied = (values == lowest[:, None]) & np.isfinite(values)
-                for row in np.flatnonzero(tied.sum(axis=1) > 1):
-                    first[row] = self.ranked(block[row], np.flatnonzero(tied[row]), sign)[0][1]
-            found[start : start + step] = np.where(np.isfinite(lowest), first, -1)
-        return found
+    def windows(self, first: Indices, stop: Indices) -> Iterator[Window]:
+        """The runs from `first` up to `stop`, a block at a time. Empty ones are skipped."""
+        sizes = stop - first
+        order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 0)]
+        while len(order):
+            width = int(sizes[order[0]])
+            rows, order = np.split(order, [max(1, _BLOCK_CELLS // width)])
+            start = np.minimum(first[rows], len(self.values) - width)
+            columns = np.arange(width)
+            inside = columns < (stop[rows] - start)[:, None]
+            if (shift := first[rows] - start).any():
+                inside &= columns >= shift[:, None]
+            yield Window(rows, start, inside)
 
-    def ranked(self, zone: int, facilities: Indices, sign: int = 1) -> list[tuple[Fraction, int]]:
-        """One zone's (exact time × sign, facility) for these facilities, in rising order."""
-        times = self.exact(np.full(len(facilities), zone), facilities).scaled(sign)
-        return sorted(zip(times.fractions(), facilities.tolist(), strict=True))
+    def find(self, zones: Indices, facilities: Indices) -> Indices:
+        """The pair of each of these zones with its facility; -1 if that does not reach it."""
+        return scan(
+            self.starts[zones],
+            self.starts[zones + 1],
+            lambda rows, pairs: self.facilities[pairs] == facilities[rows],
+        )
 
-    def part(self, zones: Indices, facilities: Indices) -> "TravelTimes":
-        """These rows and columns, both in rising order. The whole matrix is not copied."""
-        if (len(zones), len(facilities)) == self.values.shape:
-            return self
-        cells = np.ix_(zones, facilities)
-        long_text = None if self.long_text is None else self.long_text[cells]
-        return TravelTimes(self.values[cells], self.scale, long_text)
+    def matrix(self, zones: Indices | None = None) -> Floats:
+        """The values as zones by facilities, with infinity where a pair is unreachable."""
+        zones = np.arange(self.zone_count) if zones is None else zones
+        rows, pairs = spread(self.starts[zones], self.starts[zones + 1])
+        matrix = np.full((len(zones), self.facility_count), np.inf)
+        matrix[rows, self.facilities[pairs]] = self.values[pairs]
+        return matrix
+
+    def with_facility(self, reach: Mapping[Fraction, Indices]) -> Self:
+        """With one more facility, the last, which reaches the zones listed under each time."""
+        assert not self.rationals
+        zones = np.concatenate(list(reach.values()))
+        places = [self._stop(listed, time) for time, listed in reach.items()]
+        written = {float(time / self.scale): time / self.scale for time in reach}
+        values = np.repeat([float(t / self.scale) for t in reach], [len(at) for at in places])
+        order, count = np.argsort(zones), self.facility_count + 1
+        at = np.concatenate(places)[order]
+        added = np.cumsum(np.bincount(zones + 1, minlength=len(self.starts)))
+        return replace(
+            self,
+            starts=self.starts + added,
+            facilities=np.insert(
+                self.facilities.astype(_index_type(count), copy=False), at, count - 1
+            ),
+            values=np.insert(self.values, at, values[order]),
+            facility_count=count,
+            long_text=None if self.long_text is None else np.insert(self.long_text, at, b""),
+            rationals=written if any(Fraction(repr(v)) != t for v, t in written.items()) else {},
+        )
+
+    def _stop(self, zones: Indices, limit: Fraction) -> Indices:
+        ends = self.starts[zones], self.starts[zones + 1]
+        return partition_point(*ends, lambda _, pairs: self.at_most(pairs, limit))
+
+    @property
+    def _floats_settle_ties(self) -> bool:
+        return self.long_text is None and not self.rationals
+
+    def _sorted(self) -> Self:
+        """Sort in place each zone's pairs, which come by rising facility."""
+        arrays = [a for a in (self.values, self.facilities, self.long_text) if a is not None]
+        for window in self.windows(self.starts[:-1], self.starts[1:]):
+            order = _stable_order(np.where(window.inside, window.of(self.values) + 0.0, np.inf))
+            filled = np.arange(order.shape[1]) < np.count_nonzero(window.inside, axis=1)[:, None]
+            source, target = (order + window.start[:, None])[filled], window.pairs[window.inside]
+            for array in arrays:
+                array[target] = array[source]
+        if self.long_text is not None:
+            values, texts = self.values, self.long_text
+            ties = np.flatnonzero((values[1:] == values[:-1]) & (texts[1:] != texts[:-1]))
+            for zone in np.unique(self.zones_of(ties)).tolist():
+                pairs = np.arange(self.starts[zone], self.starts[zone + 1])
+                order = np.argsort(np.array(self.exact(pairs).fractions()), kind="stable")
+                for array in arrays:
+                    array[pairs] = array[pairs[order]]
+        return self
+
+
+def spread(first: Indices, stop: Indices) -> tuple[Indices, Indices]:
+    """Every pair of these runs in order, after the position of the run that each is in."""
+    sizes = np.maximum(stop - first, 0)
+    rows = np.repeat(np.arange(len(sizes)), sizes)
+    return rows, np.arange(len(rows)) + (first - (np.cumsum(sizes) - sizes))[rows]
+
+
+def scan(first: Indices, stop: Indices, accepts: PairTest, backward: bool = False) -> Indices:
+    """The first pair of each run that is accepted, or the last if `backward`; -1 if none is."""
+    found = np.full(len(first), -1)
+    rows, done, width = np.flatnonzero(stop > first), 0, 1
+    while len(rows):
+        low, high, steps = first[rows, None], stop[rows, None] - 1, np.arange(done, done + width)
+        pairs = np.maximum(high - steps, low) if backward else np.minimum(low + steps, high)
+        accepted = accepts(rows[:, None], pairs)
+        hit = accepted.any(axis=1)
+        found[rows[hit]] = pairs[hit, accepted[hit].argmax(axis=1)]
+        done += width
+        rows = rows[~hit & (high[:, 0] - low[:, 0] >= done)]
+        # Most runs end at once. Looking ever further ahead keeps the steps few for the others.
+        width = min(4 * width, max(4, 16 * _BLOCK_CELLS // max(1, len(rows))))
+    return found
+
+
+def partition_point(first: Indices, stop: Indices, accepts: PairTest) -> Indices:
+    """The first pair of each run that is refused, or its end. All accepted ones must come first."""
+    low, high = first.copy(), np.maximum(first, stop)
+    while len(rows := np.flatnonzero(low < high)):
+        middle = (low[rows] + high[rows]) // 2
+        accepted = accepts(rows, middle)
+        low[rows[accepted]], high[rows[~accepted]] = middle[accepted] + 1, middle[~accepted]
+    return low
+
+
+def _index_type(count: int) -> type[np.unsignedinteger[Any]]:
+    return np.uint16 if count <= 1 << 16 else np.uint32
+
+
+def _stable_order(values: Floats) -> Indices:
+    """A stable argsort of each row of values that are not negative, at the speed of a plain sort.
+
+    Such floats sort as their bits do, and the last few bits make room for the column. A row in
+    which those bits mattered is sorted again in full.
+    """
+    low = (1 << values.shape[1].bit_length()) - 1
+    keys = values.view(np.int64) & ~low | np.arange(values.shape[1])
+    keys.sort(axis=1)
+    order: Indices = keys & low
+    ranked = np.take_along_axis(values, order, axis=1)
+    wrong = (ranked[:, 1:] < ranked[:, :-1]).any(axis=1)
+    order[wrong] = np.argsort(values[wrong], axis=1, kind="stable")
+    return order

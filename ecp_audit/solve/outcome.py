@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Row
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Row
 from ecp_audit.schema.column import Indices
 
 
@@ -24,14 +24,14 @@ class TooLarge:
 
 
 @dataclass(frozen=True)
-class Overloads:
+class HallViolators:
     """Sets of (zones, facilities): the zones can go nowhere else, and do not fit."""
 
     sets: tuple[tuple[Indices, Indices], ...]
 
 
 @dataclass(frozen=True)
-class Weighting:
+class FarkasCertificate:
     """Under these weights the least that the rows can total is above their limits' total."""
 
     rows: Mapping[Row, Fraction]
@@ -41,25 +41,25 @@ class Weighting:
 
 
 @dataclass(frozen=True)
-class Searched:
+class SolverProof:
     """CP-SAT, with presolve off, found no allocation."""
 
 
-Refutation = NoOption | TooLarge | Overloads | Weighting | Searched
+Refutation = NoOption | TooLarge | HallViolators | FarkasCertificate | SolverProof
 
 
 @dataclass(frozen=True)
 class Feasible:
-    """`choice` was checked exactly. No allocation has a mean below `bound`."""
+    """`assignment` was checked exactly. No allocation has a mean below `bound`."""
 
-    choice: Choice
+    assignment: Assignment
     bound: float
 
     @property
     def gap(self) -> float:
         """How far the mean may be above the optimum, relative to the optimum."""
-        excess = self.choice.mean - self.bound
-        if excess <= 1e-10 * self.choice.mean:
+        excess = self.assignment.mean - self.bound
+        if excess <= 1e-10 * self.assignment.mean:
             return 0.0
         return excess / self.bound if self.bound > 0 else 1.0
 

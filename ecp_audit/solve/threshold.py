@@ -6,12 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item, Row
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint, Row
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.statistic import Marked, Statistic
 from ecp_audit.schema.column import Column, Mask
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import refute, satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
 
@@ -24,17 +24,17 @@ _MOST_FAILED_SEARCHES = 6
 
 @dataclass(frozen=True)
 class Least:
-    """`choice` reaches `value`, and no allocation goes below `bound`."""
+    """`assignment` reaches `value`, and no allocation goes below `bound`."""
 
-    choice: Choice
+    assignment: Assignment
     value: Fraction
     bound: Fraction
 
 
 def least(
     limited: Limited,
-    measure: Callable[[Choice], Fraction],
-    start: Choice,
+    measure: Callable[[Assignment], Fraction],
+    start: Assignment,
     floor: Fraction,
     tolerance: float,
     budget: Budget,
@@ -45,7 +45,7 @@ def least(
     within `tolerance`, if a fixed amount of work gets there.
     """
     small = start.scenario.is_small
-    search = _Search(
+    search = _Descent(
         limited, measure, budget if small else budget.quick(), start, measure(start), floor
     )
     if small:
@@ -55,7 +55,7 @@ def least(
     return Least(search.best, search.value, min(search.bound, search.value))
 
 
-def fewest(problem: Problem, pairs: Mask, start: Choice, floor: int, budget: Budget) -> Least:
+def fewest(problem: Problem, pairs: Mask, start: Assignment, floor: int, budget: Budget) -> Least:
     """Meet a problem with as few zones as possible on these pairs."""
     ones = Column(np.ones(len(pairs), dtype=np.int64).astype(object))
     count = Statistic(ones, Fraction(1), Marked(pairs))
@@ -63,18 +63,20 @@ def fewest(problem: Problem, pairs: Mask, start: Choice, floor: int, budget: Bud
     def limited(most: Fraction, strict: bool) -> Problem:
         whole = -(-most // 1) - 1 if strict else most // 1
         return problem.adding(
-            Item("rule", "", rows=(Row(((Fraction(1), count),), Fraction(whole)),))
+            Constraint("rule", "", rows=(Row(((Fraction(1), count),), Fraction(whole)),))
         )
 
-    return least(limited, lambda choice: choice.value(count), start, Fraction(floor), 0.9, budget)
+    return least(
+        limited, lambda assignment: assignment.value(count), start, Fraction(floor), 0.9, budget
+    )
 
 
 @dataclass
-class _Search:
+class _Descent:
     limited: Limited
-    measure: Callable[[Choice], Fraction]
+    measure: Callable[[Assignment], Fraction]
     budget: Budget
-    best: Choice
+    best: Assignment
     value: Fraction
     bound: Fraction
 
@@ -115,7 +117,7 @@ class _Search:
     def _try(self, trial: Fraction, strict: bool = False) -> Outcome:
         outcome = satisfy(self.limited(trial, strict), self.budget)
         if isinstance(outcome, Feasible):
-            self.best, self.value = outcome.choice, self.measure(outcome.choice)
+            self.best, self.value = outcome.assignment, self.measure(outcome.assignment)
         elif isinstance(outcome, Infeasible):
             self.bound = trial
         return outcome

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from ecp_audit.results.allocation import Allocation, Impact
-from ecp_audit.results.document import Assignment
+from ecp_audit.results.document import AssignmentById
 from ecp_audit.schema.rules import Coverage
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import written
@@ -41,13 +41,13 @@ class Allocations:
     k: Mapping[str, Fraction] = field(default_factory=dict)
     seen: list[tuple[str, Service]] = field(default_factory=list)
 
-    def witness(self, subject: str, assignment: Assignment, demands: Demands) -> Service | None:
+    def witness(self, subject: str, assignment: AssignmentById, demands: Demands) -> Service | None:
         """The assignment, if it is valid and meets the demands."""
         with self.ledger.claim(subject, "the assignment meets everything that it is said to"):
             return self.read(subject, assignment, demands)
         return None
 
-    def read(self, subject: str, assignment: Assignment, demands: Demands) -> Service:
+    def read(self, subject: str, assignment: AssignmentById, demands: Demands) -> Service:
         service = Service.read(demands.setting, assignment)
         self.seen.append((subject, service))
         demands.require_met_by(service)

@@ -20,8 +20,8 @@ class Clock:
     """Time = travel × factor + delay. Zones and facilities are the city's rows and columns."""
 
     def __init__(self, city: City, state: State) -> None:
-        self._values = city.travel.values
-        self._texts = city.travel.long_text
+        self._values = city.travel.dense.values
+        self._texts = city.travel.dense.long_text
         self._factor = city.travel.scale * state.travel_factor
         self._delay = city.delay
         self._known: dict[float | bytes, Fraction] = {}

@@ -9,13 +9,13 @@ from fractions import Fraction
 from itertools import pairwise
 
 from ecp_audit.results.certificate import Contradiction, Step
-from ecp_audit.schema import rules
+from ecp_audit.schema import rules, traits
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import ZERO
 from ecp_audit.verify.ledger import Refuted, require, same_figure, shown
 from ecp_audit.verify.weightings import member, rational
 
-Selector = tuple[str, ...] | rules.ZoneFilter | None
+Selector = tuple[str, ...] | traits.ZoneFilter | None
 
 
 def check_contradiction(proof: Contradiction, members: Demands) -> None:
@@ -34,9 +34,9 @@ def check_contradiction(proof: Contradiction, members: Demands) -> None:
         same_figure("the excess", proof.excess, excess)
 
 
-def scope(proof: Contradiction, members: Demands) -> rules.Rule:
+def scope(proof: Contradiction, members: Demands) -> traits.Rule:
     """A rule with the zones that the means are over."""
-    return rules.Rule(id="") if proof.zones_of is None else member(proof.zones_of, members)
+    return traits.Rule(id="") if proof.zones_of is None else member(proof.zones_of, members)
 
 
 def _sum(steps: Sequence[Step], remainder: dict[str, int]) -> Fraction:
@@ -122,7 +122,7 @@ def _cap(rule: rules.HardRule) -> Fraction | None:
     return None
 
 
-def _admits(rule: rules.Rule, *groups: str) -> bool:
+def _admits(rule: traits.Rule, *groups: str) -> bool:
     return rule.groups is None or set(groups) <= set(rule.groups)
 
 
@@ -140,11 +140,11 @@ def _same(first: Selector, second: Selector) -> bool:
 
 def _spanned(zones: Selector, others: Sequence[Selector]) -> bool:
     """Whether, in any city, each zone that `zones` picks is picked by one of the others."""
-    filters = [other or rules.ZoneFilter() for other in others if not isinstance(other, tuple)]
+    filters = [other or traits.ZoneFilter() for other in others if not isinstance(other, tuple)]
     if isinstance(zones, tuple):
         listed = {zone for other in others if isinstance(other, tuple) for zone in other}
         return set(zones) <= listed or any(f.tag is None and not _ends(f) for f in filters)
-    wanted = zones or rules.ZoneFilter()
+    wanted = zones or traits.ZoneFilter()
     filters = [each for each in filters if each.tag in (None, wanted.tag)]
     # Who picks a zone can change only at an end of a range: try each end, and each stretch.
     ends = sorted({end for each in (wanted, *filters) for end in _ends(each)}) or [ZERO]
@@ -152,12 +152,12 @@ def _spanned(zones: Selector, others: Sequence[Selector]) -> bool:
     return all(any(_picks(each, v) for each in filters) for v in probes if _picks(wanted, v))
 
 
-def _ends(zones: rules.ZoneFilter) -> list[Fraction]:
-    ends = zones.vulnerability or rules.Range()
+def _ends(zones: traits.ZoneFilter) -> list[Fraction]:
+    ends = zones.vulnerability or traits.Range()
     return [end for end in (ends.min, ends.max) if end is not None]
 
 
-def _picks(zones: rules.ZoneFilter, vulnerability: Fraction) -> bool:
-    ends = zones.vulnerability or rules.Range()
+def _picks(zones: traits.ZoneFilter, vulnerability: Fraction) -> bool:
+    ends = zones.vulnerability or traits.Range()
     too_low = ends.min is not None and vulnerability < ends.min
     return not too_low and (ends.max is None or vulnerability <= ends.max)

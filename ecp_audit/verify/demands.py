@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 
-from ecp_audit.results.wording import listing
 from ecp_audit.schema.city import Policy
 from ecp_audit.schema.rules import HardRule, MinimumService
 from ecp_audit.verify.exact import total
@@ -19,6 +18,7 @@ from ecp_audit.verify.minimum import Options, least
 from ecp_audit.verify.rules import inequalities, meets
 from ecp_audit.verify.service import Service
 from ecp_audit.verify.setting import Setting
+from ecp_audit.wording import listing
 
 # About a second's work.
 _MOST_ENUMERATED = 5000

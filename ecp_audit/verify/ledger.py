@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from ecp_audit.results.verification import Claim
-from ecp_audit.results.wording import listing
+from ecp_audit.wording import listing
 
 # A report prints exact values as floats. This allows for that alone: rules get no tolerance.
 RELATIVE_TOLERANCE = 1e-9

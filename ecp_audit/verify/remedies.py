@@ -116,7 +116,7 @@ def _enlarged(remedy: Remedy, members: Demands) -> Demands:
 
 def _with_new_site(setting: Setting, times: Mapping[str, float]) -> Setting:
     """The setting with one more facility, which reaches these zones within these times."""
-    city, travel = setting.city, setting.city.travel
+    city, travel = setting.city, setting.city.travel.dense
     column = np.full(len(setting.zones), np.inf)
     # A limit can have more digits than the float that the report prints for it.
     limits = [r.within if isinstance(r, Coverage) else r.limit for r in setting.rules.values()]
@@ -133,7 +133,7 @@ def _with_new_site(setting: Setting, times: Mapping[str, float]) -> Setting:
         texts = np.column_stack([texts, np.zeros(len(column), dtype=texts.dtype)])
     travel = replace(travel, values=np.column_stack([travel.values, column]), long_text=texts)
     site = Facility(max(setting.facilities, default="") + " (new)", candidate=True)
-    larger = replace(city, facilities=(*city.facilities, site), travel=travel)
+    larger = replace(city, facilities=(*city.facilities, site), travel=travel)  # type: ignore[arg-type]
     return setting.with_facilities_of(larger, [*setting.sites, site.id])
 
 

@@ -7,7 +7,6 @@ from ecp_audit.results.bounds import Bounds
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
-from ecp_audit.results.wording import listing
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.verify.bounds import check_bounds
 from ecp_audit.verify.diagnosis import check_diagnosis
@@ -16,6 +15,7 @@ from ecp_audit.verify.investment import check_investment
 from ecp_audit.verify.ledger import Ledger, Refuted, Unsettled, require, same
 from ecp_audit.verify.reading import Report, SavedReport
 from ecp_audit.verify.setting import Setting, named
+from ecp_audit.wording import listing
 
 
 def check_report(saved: SavedReport, city: City, state: str | None = None) -> Ledger:

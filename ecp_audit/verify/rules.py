@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import permutations
 from typing import assert_never
 
-from ecp_audit.schema import rules
+from ecp_audit.schema import rules, traits
 from ecp_audit.verify.exact import ZERO, dot, total
 from ecp_audit.verify.service import Measure, Service
 from ecp_audit.verify.setting import Setting
@@ -77,12 +77,12 @@ def meets(service: Service, rule: rules.HardRule) -> bool:
     return all(each.holds(service) for each in inequalities(setting, rule).values())
 
 
-def _keys(setting: Setting, rule: rules.Rule, per_group: bool) -> list[Groups]:
+def _keys(setting: Setting, rule: traits.Rule, per_group: bool) -> list[Groups]:
     return [(group,) for group in setting.groups(rule)] if per_group else [()]
 
 
 def _measures(
-    setting: Setting, rule: rules.Rule, per_group: bool = True, within: Fraction | None = None
+    setting: Setting, rule: traits.Rule, per_group: bool = True, within: Fraction | None = None
 ) -> dict[Groups, Measure]:
     parts = {key: setting.people(rule, *key) for key in _keys(setting, rule, per_group)}
     return {key: Measure(part, part.total, within) for key, part in parts.items() if part.total}

@@ -9,12 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from ecp_audit.results.document import Assignment
-from ecp_audit.results.wording import listing
+from ecp_audit.results.document import AssignmentById
 from ecp_audit.schema.column import Indices, Mask
 from ecp_audit.verify.exact import ZERO, dot, total
 from ecp_audit.verify.ledger import Refuted
 from ecp_audit.verify.setting import People, Setting
+from ecp_audit.wording import listing
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Service:
         self._values: dict[Measure, Fraction] = {}
 
     @classmethod
-    def read(cls, setting: Setting, assignment: Assignment) -> Self:
+    def read(cls, setting: Setting, assignment: AssignmentById) -> Self:
         """Refutes an assignment unless it gives just the served zones a facility that reaches."""
         facilities = np.full(len(setting.zones), -1)
         zones = [setting.zone(zone) for zone in assignment]

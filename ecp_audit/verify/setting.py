@@ -11,7 +11,8 @@ import numpy as np
 
 from ecp_audit.schema.city import City, NearestPolicy, Policy
 from ecp_audit.schema.column import Floats, Indices, Mask
-from ecp_audit.schema.rules import HardRule, Rule, ZoneFilter
+from ecp_audit.schema.rules import HardRule
+from ecp_audit.schema.traits import Rule, ZoneFilter
 from ecp_audit.verify.clock import Clock
 from ecp_audit.verify.exact import ZERO, total, unpack
 from ecp_audit.verify.ledger import Refuted

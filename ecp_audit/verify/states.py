@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from ecp_audit.results.certificate import Stranded
 from ecp_audit.results.finding import Finding
-from ecp_audit.results.wording import listing
 from ecp_audit.verify.allocations import Allocations
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.findings import check_finding
 from ecp_audit.verify.ledger import Refuted, Unsettled, require, same_names
 from ecp_audit.verify.setting import Setting, named
+from ecp_audit.wording import listing
 
 
 def check_findings(

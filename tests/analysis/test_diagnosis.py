@@ -2,9 +2,9 @@ import pytest
 
 import ecp_audit
 from benchmarks.cities import synthetic_city
-from ecp_audit.analysis.diagnosis import diagnose_city
+from ecp_audit.analysis.diagnosis.audit import diagnose_city
+from ecp_audit.budget import Budget
 from ecp_audit.schema.rules import DemographicParity, MinimumService
-from ecp_audit.solve.budget import Budget
 
 POINT_3 = ["d1", "d2", "d2", "d2", "d2", "d3", "d3", "d3"]
 

@@ -5,13 +5,13 @@ import pytest
 
 import ecp_audit
 from benchmarks.cities import synthetic_city
-from ecp_audit.analysis import tradeoffs
 from ecp_audit.analysis.baseline import find_baseline, lowest_mean
+from ecp_audit.analysis.diagnosis import tradeoffs
 from ecp_audit.analysis.summary import Summariser
+from ecp_audit.budget import Budget
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema import rules
-from ecp_audit.solve.budget import Budget
 from tests.oracle import Judge, random_city
 
 SOFT = (
@@ -28,7 +28,7 @@ def with_soft(city, soft=SOFT):
 
 def find(city, state=None, time_limit=120):
     problem, budget = Problem.of(Scenario.of(city, city.state(state))), Budget.start().quick()
-    summariser = Summariser(problem, find_baseline(problem, budget).choice)
+    summariser = Summariser(problem, find_baseline(problem, budget).assignment)
     best = lowest_mean(problem, budget)
     return tradeoffs.find_tradeoffs(problem, best, summariser, Budget.start(time_limit))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.harness import Bench, Timing
-from benchmarks.peers.assignment import Assignment
+from benchmarks.peers.assignment import Task
 from benchmarks.tables import markdown
 
 
@@ -66,7 +66,7 @@ def test_an_absent_city_is_named(bench):
 
 def test_an_allocation_is_checked_against_the_limits():
     times = np.array([[2.0, 5.0], [9.0, 6.0]])
-    task = Assignment(times, np.array([1, 3]), np.diag([1, 3]), np.array([4, 3]), max_gap=4)
+    task = Task(times, np.array([1, 3]), np.diag([1, 3]), np.array([4, 3]), max_gap=4)
     assert task.checked_mean(np.array([0, 1])) == 5
     with pytest.raises(ValueError, match="apart"):
         task.checked_mean(np.array([0, 0]))

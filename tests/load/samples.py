@@ -54,9 +54,9 @@ def times_of(city):
     """Each zone's exact times by facility, with None for no route."""
 
     def time(zone, facility):
-        if np.isinf(city.travel.values[zone, facility]):
+        if np.isinf(city.travel.dense.values[zone, facility]):
             return None
-        return city.travel.exact(np.array([zone]), np.array([facility]))[0]
+        return city.travel.dense.exact(np.array([zone]), np.array([facility]))[0]
 
     columns = range(len(city.facilities))
     return {name: [time(z, f) for f in columns] for z, name in enumerate(city.zones.ids)}

@@ -95,7 +95,7 @@ def test_the_raw_austin_grid_has_its_zeros_and_negatives_reported(real_data, wri
     assert result.exit_code == 2
     assert "is negative" in result.stderr
     assert "1,252 zones at 0 from every facility" in result.stderr
-    values = read_city(write(city % (grid, ", unreachable: [0, -1]"))).travel.values
+    values = read_city(write(city % (grid, ", unreachable: [0, -1]"))).travel.dense.values
     assert values.shape == (3233, 51)
     assert values.min() > 0
 
@@ -114,8 +114,10 @@ travel_times: {{file: {real_data}/raw/routing/mapbox_matrix_2x3.json}}
 def test_a_draft_from_a_real_citys_tables_gives_its_known_mean(
     real_data, run, tmp_path, name, mean
 ):
-    assert run("init", *sorted((real_data / name).glob("*.csv*")), "-o", tmp_path).exit_code == 0
+    own = read_city(real_data / name / "city.yaml").inputs
+    tables = sorted(real_data / name / each.path for each in own if each.role == "table")
+    assert run("init", *tables, "-o", tmp_path).exit_code == 0
     city = read_city(tmp_path / "city.yaml")
     existing = [not each.candidate for each in city.facilities]
-    nearest = city.travel.values[:, existing].min(axis=1) * float(city.travel.scale)
+    nearest = city.travel.dense.values[:, existing].min(axis=1) * float(city.travel.scale)
     assert np.average(nearest, weights=city.zones.demand.floats) == pytest.approx(mean, abs=1e-6)

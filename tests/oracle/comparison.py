@@ -6,9 +6,9 @@ from contextlib import nullcontext
 from unittest.mock import patch
 
 import ecp_audit
-from ecp_audit.analysis.diagnosis import diagnose_city
+from ecp_audit.analysis.diagnosis.audit import diagnose_city
+from ecp_audit.budget import DEFAULT_GAP, Budget
 from ecp_audit.model.scenario import Scenario
-from ecp_audit.solve.budget import DEFAULT_GAP, Budget
 from tests.oracle.findings import check_findings
 from tests.oracle.generator import random_city
 from tests.oracle.judge import CAPACITIES, Judge

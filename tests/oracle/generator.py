@@ -114,8 +114,8 @@ def _travel(rng, zones, facilities):
     if style == "long":
         texts = np.array([[decimal_text(time).encode() for time in row] for row in times])
         texts[blocked] = b""
-        return TravelTimes(values, long_text=texts)
-    return TravelTimes(values, Fraction(1, 60) if style == "seconds" else Fraction(1))
+        return TravelTimes.of_matrix(values, long_text=texts)
+    return TravelTimes.of_matrix(values, Fraction(1, 60) if style == "seconds" else Fraction(1))
 
 
 def _states(rng, facilities):

@@ -23,7 +23,7 @@ def complies(city, opened=()):
 
 def written_time(city, zone, facility):
     """The exact travel time between these indices, or None if there is no route."""
-    travel = city.travel
+    travel = city.travel.dense
     value = float(travel.values[zone, facility])
     if np.isinf(value):
         return None

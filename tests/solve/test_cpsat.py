@@ -6,10 +6,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Column
-from ecp_audit.solve import cpsat
-from ecp_audit.solve.budget import Budget
-from ecp_audit.solve.scaling import scale
+from ecp_audit.solve.cpsat import solver as cpsat
+from ecp_audit.solve.cpsat.scaling import scale
 
 
 def guarded_model(rows):

@@ -8,19 +8,26 @@ import pytest
 
 import ecp_audit
 from benchmarks.cities import synthetic_city
+from ecp_audit.budget import Budget
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema.column import Column
 from ecp_audit.schema.rules import Coverage, DemographicParity, MinimumService, RuleSet
-from ecp_audit.solve.budget import Budget
+from ecp_audit.schema.times import TravelTimes
+from ecp_audit.solve.dual.column_generation import converge, relax
+from ecp_audit.solve.dual.knapsacks import Knapsacks
+from ecp_audit.solve.dual.masters import SiftingMaster
+from ecp_audit.solve.dual.pricing import PricingProblem
+from ecp_audit.solve.dual.reduced_costs import ReducedCosts
+from ecp_audit.solve.elastic import least_overflow
 from ecp_audit.solve.engine import minimise_mean, refute, satisfy
-from ecp_audit.solve.knapsacks import Knapsacks
-from ecp_audit.solve.linear import Linear
-from ecp_audit.solve.masters import MoveMaster
-from ecp_audit.solve.outcome import Feasible, Infeasible, Overloads, Undecided, Weighting
-from ecp_audit.solve.overflow import least_overflow
-from ecp_audit.solve.regrets import Regrets
-from ecp_audit.solve.relaxation import converge, relax
+from ecp_audit.solve.outcome import (
+    FarkasCertificate,
+    Feasible,
+    HallViolators,
+    Infeasible,
+    Undecided,
+)
 
 
 def parity(limit):
@@ -49,37 +56,39 @@ def test_the_gap_brackets_the_optimum_of_the_whole_model(seed):
     whole = minimise_mean(problem, Budget.start(gap=0, engine="cpsat"))
     assert type(ours) is type(whole)
     if isinstance(whole, Feasible):
-        assert ours.bound - 1e-9 <= whole.choice.mean <= ours.choice.mean + 1e-9
+        assert ours.bound - 1e-9 <= whole.assignment.mean <= ours.assignment.mean + 1e-9
         assert ours.gap <= 1e-4
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_knapsacks_raise_the_bound_but_never_past_the_optimum(seed):
     problem = problem_of(synthetic_city(36, 4, seed, capacity=1.05))
-    optimum = minimise_mean(problem, Budget.start(gap=0, engine="cpsat")).choice.mean
-    relaxation = relax(linear := Linear(problem), Budget.start())
-    knapsacks = Knapsacks(Regrets(linear, relaxation))
+    optimum = minimise_mean(problem, Budget.start(gap=0, engine="cpsat")).assignment.mean
+    relaxation = relax(pricing := PricingProblem(problem), Budget.start())
+    knapsacks = Knapsacks(ReducedCosts(pricing, relaxation))
     knapsacks.improve(150, Budget.start())
     assert knapsacks.gain > 0
-    assert (relaxation.bound + knapsacks.gain) * linear.mean_unit <= optimum + 1e-9
+    assert (relaxation.bound + knapsacks.gain) * pricing.mean_unit <= optimum + 1e-9
 
 
 def test_warm_prices_lead_to_the_same_bound_as_a_cold_simplex():
     covered = Coverage(id="reach", within=10, share="0.7")
-    linear = Linear(problem_of(synthetic_city(300, 12, capacity=1.1), parity("1"), covered))
-    cold = MoveMaster(linear, linear.nearest.facilities)
+    pricing = PricingProblem(
+        problem_of(synthetic_city(300, 12, capacity=1.1), parity("1"), covered)
+    )
+    cold = SiftingMaster(pricing, pricing.nearest.facilities)
     cold.weigh(1, 1e3, 1e3)
     expected = converge(cold, Budget.start()).bound
     assert cold.excess.sum() < 1e-9
-    assert relax(linear, Budget.start()).bound == pytest.approx(expected, rel=1e-7)
+    assert relax(pricing, Budget.start()).bound == pytest.approx(expected, rel=1e-7)
 
 
 def test_many_binding_capacities_are_filled_closely():
     problem = problem_of(synthetic_city(400, 16, capacity=1.1), parity("1"))
     found = minimise_mean(problem, Budget.start(gap=3e-3))
-    loads = np.bincount(found.choice.facilities, problem.scenario.demand.floats)
+    loads = np.bincount(found.assignment.facilities, problem.scenario.demand.floats)
     assert loads.max() <= problem.scenario.city.facilities[0].capacity
-    assert group_gap(problem, found.choice) <= 1
+    assert group_gap(problem, found.assignment) <= 1
     assert found.gap <= 3e-3
 
 
@@ -94,7 +103,7 @@ def test_thousands_of_zones_with_one_group_mix():
     )
     found = minimise_mean(problem, Budget.start())
     # The faster group must slow down until it is 0.1 ahead, and nobody else need move.
-    nearest = city.travel.values.min(axis=1)
+    nearest = city.travel.dense.values.min(axis=1)
     (fast, share), (slow, _) = sorted(
         (g.floats @ nearest / g.floats.sum(), g.total / city.zones.demand.total)
         for g in groups.values()
@@ -106,9 +115,9 @@ def test_thousands_of_zones_with_one_group_mix():
 
 def test_too_little_capacity_is_proven_and_priced():
     problem = problem_of(city := synthetic_city(600, 20, capacity=0.9))
-    assert isinstance(satisfy(problem, Budget.start()).proof, Overloads)
+    assert isinstance(satisfy(problem, Budget.start()).proof, HallViolators)
     missing = city.zones.demand.total - 20 * city.facilities[0].capacity
-    start = satisfy(problem.keeping(()), Budget.start()).choice
+    start = satisfy(problem.keeping(()), Budget.start()).assignment
     choice, is_least = least_overflow(problem, start, Budget.start().quick())
     excess = sum(max(0, choice.load(f) - limit) for f, limit in problem.capacities.items())
     assert missing <= excess <= missing * Fraction(11, 10)
@@ -118,29 +127,29 @@ def test_too_little_capacity_is_proven_and_priced():
 def test_weights_cover_capacities_and_rules_together():
     city = synthetic_city(500, 20, capacity=1.02)
     share = (
-        city.zones.demand.take(city.travel.values.min(axis=1) <= 12).total
+        city.zones.demand.take(city.travel.dense.values.min(axis=1) <= 12).total
     ) / city.zones.demand.total
     problem = problem_of(city, Coverage(id="reach", within=12, share=share))
     proof = refute(problem, Budget.start())
-    assert isinstance(proof, Weighting)
+    assert isinstance(proof, FarkasCertificate)
     ((row, weight),) = proof.rows.items()
-    tolls = np.array([float(proof.capacities.get(f, 0)) for f in range(20)])
+    capacity_prices = np.array([float(proof.capacities.get(f, 0)) for f in range(20)])
     demand = city.zones.demand.floats[:, None]
-    least = (demand * (tolls - float(weight) * (city.travel.values <= 12) / demand.sum())).min(
-        axis=1
-    )
-    assert least.sum() > float(weight * row.limit) + tolls.sum() * float(
+    least = (
+        demand * (capacity_prices - float(weight) * (city.travel.dense.values <= 12) / demand.sum())
+    ).min(axis=1)
+    assert least.sum() > float(weight * row.limit) + capacity_prices.sum() * float(
         city.facilities[0].capacity
     )
 
 
 def test_a_limit_met_only_on_its_boundary_is_not_refuted():
     city = synthetic_city(300, 10)
-    times = Column.of_decimals(city.travel.values.min(axis=1))
+    times = Column.of_decimals(city.travel.dense.values.min(axis=1))
     means = [g.dot(times) / g.total for g in city.zones.group_demand.values()]
-    nearest_only = city.travel.values == city.travel.values.min(axis=1, keepdims=True)
-    values = np.where(nearest_only, city.travel.values, np.inf)
-    city, gap = replace(city, travel=replace(city.travel, values=values)), max(means) - min(means)
+    nearest_only = city.travel.dense.values == city.travel.dense.values.min(axis=1, keepdims=True)
+    values = np.where(nearest_only, city.travel.dense.values, np.inf)
+    city, gap = replace(city, travel=TravelTimes.of_matrix(values)), max(means) - min(means)
     assert isinstance(satisfy(problem_of(city, parity(gap)), Budget.start()), Feasible)
     tighter = problem_of(city, parity(gap - Fraction(1, 10**30)))
     assert isinstance(satisfy(tighter, Budget.start()), Infeasible)
@@ -164,7 +173,7 @@ def test_an_unreachable_target_is_undecided_and_not_infeasible():
 def test_real_cities(real_data, folder, limit, low, high):
     problem = problem_of(ecp_audit.load_city(real_data / folder / "city.yaml"), parity(limit))
     found = minimise_mean(problem, Budget.start())
-    assert low - 1e-6 <= found.choice.mean <= high * (1 + 1e-4)
+    assert low - 1e-6 <= found.assignment.mean <= high * (1 + 1e-4)
     assert found.bound <= high + 1e-6
     assert found.gap <= 1e-4
-    assert group_gap(problem, found.choice) <= float(limit)
+    assert group_gap(problem, found.assignment) <= float(limit)

@@ -7,8 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from ecp_audit.analysis.summary import max_gap
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item, Row
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint, Row
 from ecp_audit.model.lowering import lower_rule
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
@@ -16,7 +17,6 @@ from ecp_audit.model.scope import Scope
 from ecp_audit.model.statistic import Statistic
 from ecp_audit.schema.column import Mask
 from ecp_audit.schema.rules import DemographicParity, MinimumService
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import minimise_mean
 from ecp_audit.solve.outcome import Outcome
 from ecp_audit.solve.threshold import Least, least
@@ -26,19 +26,19 @@ class Axis(ABC):
     """Lower is better, and no value is below 0."""
 
     @abstractmethod
-    def value(self, choice: Choice) -> Fraction: ...
+    def value(self, assignment: Assignment) -> Fraction: ...
 
     @abstractmethod
-    def at_most(self, limit: Fraction, strict: bool = False) -> Item:
+    def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
         """A condition that every allocation within the limit meets. See `admits`."""
 
-    def admits(self, choice: Choice, limit: Fraction) -> bool:
+    def admits(self, assignment: Assignment, limit: Fraction) -> bool:
         """Whether an allocation is within the limit. If not, `at_most` excludes it from now on."""
-        return self.value(choice) <= limit
+        return self.value(assignment) <= limit
 
     def floor(self, problem: Problem) -> Fraction:
         """No allocation of a feasible problem is below this. By default, no zone gains by delay."""
-        return self.value(Choice(problem.scenario, problem.options.nearest))
+        return self.value(Assignment(problem.scenario, problem.options.nearest))
 
     def rising(self) -> Mask | bool:
         """The zones in which any longer time raises the value."""
@@ -57,13 +57,13 @@ class Axis(ABC):
         problem: Problem,
         limit: Fraction,
         budget: Budget,
-        hint: Choice | None = None,
+        hint: Assignment | None = None,
         strict: bool = False,
     ) -> Outcome:
         """The lowest mean with a value of at most `limit`; below it if `strict`."""
         return minimise_mean(problem.adding(self.at_most(limit, strict)), budget, hint)
 
-    def least(self, problem: Problem, start: Choice, budget: Budget) -> Least:
+    def least(self, problem: Problem, start: Assignment, budget: Budget) -> Least:
         """The least value, given an allocation that meets the problem."""
 
         def limited(limit: Fraction, strict: bool) -> Problem:
@@ -80,10 +80,10 @@ class GapAxis(Axis):
 
     scenario: Scenario
 
-    def value(self, choice: Choice) -> Fraction:
-        return max_gap(choice)
+    def value(self, assignment: Assignment) -> Fraction:
+        return max_gap(assignment)
 
-    def at_most(self, limit: Fraction, strict: bool = False) -> Item:
+    def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
         return lower_rule(self.scenario, DemographicParity(id="", max_gap=limit), strict)
 
     def floor(self, problem: Problem) -> Fraction:
@@ -94,12 +94,12 @@ class GapAxis(Axis):
 
     def optimality_gap(self, found: Least) -> float:
         excess = max(0.0, float(found.value - found.bound))
-        return excess and excess / (self._yardstick() or found.choice.mean)
+        return excess and excess / (self._yardstick() or found.assignment.mean)
 
     def _yardstick(self) -> float:
         # The least gap is often 0, so it cannot be its own scale. The mean under nearest dispatch
         # is never above the baseline's, so a share of it claims no more than is proven.
-        return Choice(self.scenario, self.scenario.nearest).mean
+        return Assignment(self.scenario, self.scenario.nearest).mean
 
 
 @dataclass(frozen=True)
@@ -108,11 +108,13 @@ class SumAxis(Axis):
 
     statistic: Statistic
 
-    def value(self, choice: Choice) -> Fraction:
-        return choice.value(self.statistic)
+    def value(self, assignment: Assignment) -> Fraction:
+        return assignment.value(self.statistic)
 
-    def at_most(self, limit: Fraction, strict: bool = False) -> Item:
-        return Item("rule", "", rows=(Row(((Fraction(1), self.statistic),), limit, strict=strict),))
+    def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
+        return Constraint(
+            "rule", "", rows=(Row(((Fraction(1), self.statistic),), limit, strict=strict),)
+        )
 
     def rising(self) -> Mask:
         return np.greater(self.statistic.weights.signs, 0)
@@ -124,10 +126,10 @@ class WorstAxis(Axis):
 
     scope: Scope
 
-    def value(self, choice: Choice) -> Fraction:
-        return choice.worst(self.scope.zones)
+    def value(self, assignment: Assignment) -> Fraction:
+        return assignment.worst(self.scope.zones)
 
-    def at_most(self, limit: Fraction, strict: bool = False) -> Item:
+    def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
         scope = self.scope
         rule = MinimumService(id="", max=limit, zones=scope.selector, groups=scope.named_groups)
         return lower_rule(scope.scenario, rule, strict)

@@ -1,8 +1,8 @@
 """The far end of a frontier: the least value on the axis, and then the least mean."""
 
 from ecp_audit.analysis.frontier.axis import Axis, GapAxis
+from ecp_audit.budget import Budget
 from ecp_audit.model.problem import Problem
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.outcome import Feasible
 from ecp_audit.solve.threshold import Least
 
@@ -17,10 +17,10 @@ def fairest(problem: Problem, start: Feasible, budget: Budget) -> Feasible:
 
 def far_end(axis: Axis, problem: Problem, start: Feasible, budget: Budget) -> Feasible:
     """As `fairest`, on any axis."""
-    if not len(start.choice.facilities):
+    if not len(start.assignment.facilities):
         return start
     budget = budget if problem.scenario.is_small else budget.quick()
-    found = axis.least(problem, start.choice, budget)
+    found = axis.least(problem, start.assignment, budget)
     return cheapest_at(axis, problem, found, start.bound, budget)
 
 
@@ -28,12 +28,12 @@ def cheapest_at(
     axis: Axis, problem: Problem, found: Least, bound: float, budget: Budget
 ) -> Feasible:
     """The least mean at the least value found. No mean in `problem` is below `bound`."""
-    choice = found.choice
-    if Feasible(choice, bound).gap > 0:
-        outcome = axis.lowest_mean(problem, found.value, budget, choice)
+    assignment = found.assignment
+    if Feasible(assignment, bound).gap > 0:
+        outcome = axis.lowest_mean(problem, found.value, budget, assignment)
         if isinstance(outcome, Feasible):
             bound = max(bound, outcome.bound)
-            choice = choice if choice.beats(outcome.choice) else outcome.choice
+            assignment = assignment if assignment.beats(outcome.assignment) else outcome.assignment
     # The bound is weakened so that the answer's gap is no less than the doubt about its value.
-    doubt = axis.optimality_gap(Least(choice, axis.value(choice), found.bound))
-    return Feasible(choice, min(bound, choice.mean / (1 + doubt)))
+    doubt = axis.optimality_gap(Least(assignment, axis.value(assignment), found.bound))
+    return Feasible(assignment, min(bound, assignment.mean / (1 + doubt)))

@@ -15,15 +15,15 @@ import numpy as np
 
 from ecp_audit.analysis.frontier.axis import Axis
 from ecp_audit.analysis.frontier.levelling import Levelling
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item, Row
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint, Row
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.statistic import Statistic, Time
 from ecp_audit.schema.column import Column, Indices, Integers
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import minimise_mean, satisfy
-from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome, Searched, Undecided
+from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome, SolverProof, Undecided
 from ecp_audit.solve.threshold import Least
 
 # Solves slow down with the rows and, more steeply, with the zones. A budget that is not patient
@@ -43,11 +43,15 @@ class GiniAxis(Axis):
     _orderings: dict[bytes, Statistic] = field(default_factory=dict, repr=False)
     _levellings: dict[Problem, Levelling] = field(default_factory=dict, repr=False)
 
-    def value(self, choice: Choice) -> Fraction:
-        mean, spread = choice.value(self.mean), self._spread(self._order(choice))
-        return spread.weights.dot(choice.exact_times) / spread.total / mean if mean else Fraction(0)
+    def value(self, assignment: Assignment) -> Fraction:
+        mean, spread = assignment.value(self.mean), self._spread(self._order(assignment))
+        return (
+            spread.weights.dot(assignment.exact_times) / spread.total / mean
+            if mean
+            else Fraction(0)
+        )
 
-    def at_most(self, limit: Fraction, strict: bool = False) -> Item:
+    def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
         if strict and limit and self._can_be_instant:
             # With every time at 0, Gini is 0 but each row is exactly on its limit.
             limit, strict = limit * (1 - _HAIR), False
@@ -55,12 +59,12 @@ class GiniAxis(Axis):
             Row(((Fraction(1), spread), (-limit, self.mean)), Fraction(0), strict=strict)
             for spread in self._orderings.values()
         ]
-        return Item("rule", "", rows=tuple(rows))
+        return Constraint("rule", "", rows=tuple(rows))
 
-    def admits(self, choice: Choice, limit: Fraction) -> bool:
-        if self.value(choice) <= limit:
+    def admits(self, assignment: Assignment, limit: Fraction) -> bool:
+        if self.value(assignment) <= limit:
             return True
-        self._learn(choice)
+        self._learn(assignment)
         return False
 
     def floor(self, problem: Problem) -> Fraction:
@@ -74,33 +78,33 @@ class GiniAxis(Axis):
         problem: Problem,
         limit: Fraction,
         budget: Budget,
-        hint: Choice | None = None,
+        hint: Assignment | None = None,
         strict: bool = False,
     ) -> Outcome:
-        def fits(choice: Choice) -> bool:
-            return self.value(choice) < limit if strict else self.value(choice) <= limit
+        def fits(assignment: Assignment) -> bool:
+            return self.value(assignment) < limit if strict else self.value(assignment) <= limit
 
         if limit < self.floor(problem):
             # The floor is a search too, over the targets of the relaxed city.
-            return Infeasible(Searched())
+            return Infeasible(SolverProof())
         bound = 0.0
         for _ in self._rounds(budget):
             outcome = minimise_mean(problem.adding(self.at_most(limit, strict)), budget)
             if isinstance(outcome, Undecided):
                 break
-            if isinstance(outcome, Infeasible) or fits(outcome.choice):
+            if isinstance(outcome, Infeasible) or fits(outcome.assignment):
                 return outcome
             bound = max(bound, outcome.bound)
-            self._learn(outcome.choice)
+            self._learn(outcome.assignment)
         levelling = self.levelling(problem)
         found = levelling.within(float(limit), budget)
         found += [hint] if hint is not None and problem.holds(hint) else []
-        best = next(filter(fits, sorted(found, key=lambda choice: choice.mean)), None)
+        best = next(filter(fits, sorted(found, key=lambda assignment: assignment.mean)), None)
         if best is None:
             return Undecided()
         return Feasible(best, max(bound, levelling.least_mean(float(limit))))
 
-    def least(self, problem: Problem, start: Choice, budget: Budget) -> Least:
+    def least(self, problem: Problem, start: Assignment, budget: Budget) -> Least:
         best, value, floor = start, self.value(start), self.floor(problem)
         for _ in self._rounds(budget):
             if value <= floor:
@@ -111,8 +115,8 @@ class GiniAxis(Axis):
                 return Least(best, value, value)
             if isinstance(outcome, Undecided):
                 break
-            self._learn(outcome.choice)
-            best = min(best, outcome.choice, key=self.value)
+            self._learn(outcome.assignment)
+            best = min(best, outcome.assignment, key=self.value)
             value = self.value(best)
         if value > floor:
             best = min([best, *self.levelling(problem).most_even(budget)], key=self.value)
@@ -125,17 +129,17 @@ class GiniAxis(Axis):
             yield
             going = budget.patient or len(self._orderings) * len(self._demand) ** 2 < QUICK_WORK
 
-    def _learn(self, choice: Choice) -> None:
-        order = self._order(choice)
+    def _learn(self, assignment: Assignment) -> None:
+        order = self._order(assignment)
         if order.tobytes() not in self._orderings:
             self._orderings[order.tobytes()] = self._spread(order)
 
-    def _order(self, choice: Choice) -> Indices:
+    def _order(self, assignment: Assignment) -> Indices:
         travel = self.scenario.travel
         if travel.long_text is None:
-            keys = travel.values[self.scenario.every_zone, choice.facilities]
+            keys = travel.values[self.scenario.every_zone, assignment.facilities]
         else:
-            keys = np.array(choice.exact_times.fractions(), dtype=object)
+            keys = np.array(assignment.exact_times.fractions(), dtype=object)
         order: Indices = np.argsort(keys, kind="stable")
         return order[self.mean.weights.signs[order] > 0]
 
@@ -163,4 +167,4 @@ class GiniAxis(Axis):
 
     @cached_property
     def _can_be_instant(self) -> bool:
-        return Choice(self.scenario, self.scenario.nearest).value(self.mean) == 0
+        return Assignment(self.scenario, self.scenario.nearest).value(self.mean) == 0

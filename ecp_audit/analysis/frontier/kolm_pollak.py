@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from ecp_audit.analysis.frontier.axis import Axis
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item, Row
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint, Row
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.statistic import Statistic
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
@@ -43,23 +43,25 @@ class KolmPollakAxis(Axis):
     mean: Statistic
     k: float
 
-    def value(self, choice: Choice) -> Fraction:
-        shares, times = self.mean.shares[self.rising()], choice.times[self.rising()]
+    def value(self, assignment: Assignment) -> Fraction:
+        shares, times = self.mean.shares[self.rising()], assignment.times[self.rising()]
         exponents = self.k * (times - times.max())
         # A small k leaves the sum so close to 1 that its plain logarithm would be mostly noise.
         excess = shares @ np.expm1(exponents)
         log = np.log1p(excess) if excess > -0.5 else np.log(shares @ np.exp(exponents))
         return Fraction(float(times.max() + log / self.k))
 
-    def at_most(self, limit: Fraction, strict: bool = False) -> Item:
+    def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
         edge = float(limit) * (1 - PRECISION if strict else 1 + PRECISION)
         # A zone whose term passes 1 breaks the limit alone, so a larger term need not be computed.
         ceiling = 1 - np.log(np.where(self.rising(), self.mean.shares, 1))
         total = Statistic(self.mean.weights, self.mean.total, Penalty(self.k, edge, ceiling))
-        return Item("rule", "", rows=(Row(((Fraction(1), total),), Fraction(0), strict=strict),))
+        return Constraint(
+            "rule", "", rows=(Row(((Fraction(1), total),), Fraction(0), strict=strict),)
+        )
 
-    def admits(self, choice: Choice, limit: Fraction) -> bool:
-        return self.value(choice) <= limit * (1 + PRECISION)
+    def admits(self, assignment: Assignment, limit: Fraction) -> bool:
+        return self.value(assignment) <= limit * (1 + PRECISION)
 
     def rising(self) -> Mask:
         return np.greater(self.mean.shares, 0)

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.objectives import gini
 from ecp_audit.model.problem import Problem
 from ecp_audit.schema.column import Floats
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import minimise_mean
 from ecp_audit.solve.outcome import Feasible
 
@@ -33,9 +33,9 @@ class Levelling:
 
     problem: Problem
     shares: Floats
-    _tried: dict[float, Choice | None] = field(default_factory=dict, repr=False)
+    _tried: dict[float, Assignment | None] = field(default_factory=dict, repr=False)
 
-    def most_even(self, budget: Budget) -> list[Choice]:
+    def most_even(self, budget: Budget) -> list[Assignment]:
         """Allocations that meet the problem, from a search for the target with the least Gini."""
         counted = self.shares > 0
         low, high = self._nearest[counted].min(), self._farthest[counted].max()
@@ -45,9 +45,9 @@ class Levelling:
             best = min(targets, key=lambda target: self._gini(target, budget))
             step /= 2
             targets = [best, max(float(low), best - step), best + step]
-        return [choice for choice in self._tried.values() if choice is not None]
+        return [assignment for assignment in self._tried.values() if assignment is not None]
 
-    def within(self, limit: float, budget: Budget) -> list[Choice]:
+    def within(self, limit: float, budget: Budget) -> list[Assignment]:
         """Likewise, from a search for the lowest target with a Gini of at most `limit`."""
         self.most_even(budget)
         high = min((t for t in self._tried if self._gini(t, budget) <= limit), default=None)
@@ -56,9 +56,9 @@ class Levelling:
             for _ in range(_HALVINGS):
                 middle = (low + high) / 2
                 low, high = (low, middle) if self._gini(middle, budget) <= limit else (middle, high)
-        return [choice for choice in self._tried.values() if choice is not None]
+        return [assignment for assignment in self._tried.values() if assignment is not None]
 
-    def rounded(self, target: float) -> Choice:
+    def rounded(self, target: float) -> Assignment:
         """Each counted zone at its option closest to the target. Rows may be broken."""
         scenario, options = self.problem.scenario, self.problem.options
         facilities = options.nearest.copy()
@@ -69,7 +69,7 @@ class Levelling:
             block = early[start : start + step]
             distance = np.abs(scenario.travel.values[block] - (target - delay) / scale)
             facilities[block] = np.where(options.mask[block], distance, np.inf).argmin(axis=1)
-        return Choice(scenario, facilities)
+        return Assignment(scenario, facilities)
 
     def least_gini(self) -> float:
         """No allocation has a Gini below this."""
@@ -92,27 +92,27 @@ class Levelling:
     def _gini(self, target: float, budget: Budget) -> float:
         if target not in self._tried:
             self._tried[target] = None if budget.expired else self._level(target, budget)
-        choice = self._tried[target]
-        return np.inf if choice is None else gini(self.shares, choice.times)
+        assignment = self._tried[target]
+        return np.inf if assignment is None else gini(self.shares, assignment.times)
 
-    def _level(self, target: float, budget: Budget) -> Choice | None:
+    def _level(self, target: float, budget: Budget) -> Assignment | None:
         rounded = self.rounded(target)
         if self.problem.holds(rounded):
             return rounded
         scenario = self.problem.scenario
         values = scenario.travel.values
         no_sooner = values >= values[scenario.every_zone, rounded.facilities][:, None]
-        slowed = self.problem.adding(Item("rule", "", allowed=no_sooner))
+        slowed = self.problem.adding(Constraint("rule", "", allowed=no_sooner))
         outcome = minimise_mean(slowed, budget.quick())
-        return outcome.choice if isinstance(outcome, Feasible) else None
+        return outcome.assignment if isinstance(outcome, Feasible) else None
 
     @cached_property
     def _nearest(self) -> Floats:
-        return Choice(self.problem.scenario, self.problem.options.nearest).times
+        return Assignment(self.problem.scenario, self.problem.options.nearest).times
 
     @cached_property
     def _farthest(self) -> Floats:
-        return Choice(self.problem.scenario, self.problem.options.farthest).times
+        return Assignment(self.problem.scenario, self.problem.options.farthest).times
 
     @cached_property
     def _relaxed(self) -> tuple[Floats, Floats]:

@@ -8,11 +8,11 @@ from ecp_audit.analysis.frontier.gini import GiniAxis
 from ecp_audit.analysis.frontier.trace import Point, Trace
 from ecp_audit.analysis.frontier.tracer import Tracer
 from ecp_audit.analysis.summary import Summariser
+from ecp_audit.budget import Budget
 from ecp_audit.model.scope import Scope
 from ecp_audit.results.frontier import Method, MethodKind
-from ecp_audit.results.wording import number
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.outcome import Feasible
+from ecp_audit.wording import number
 
 GAP_WEIGHT = 2
 
@@ -29,7 +29,7 @@ def compare_methods(
             Method(
                 kind=kind,
                 name=name,
-                allocation=summariser.allocation(point.answer.choice, gap),
+                allocation=summariser.allocation(point.answer.assignment, gap),
                 point=same,
                 dominated=bool(better) and same is None,
             )
@@ -63,7 +63,7 @@ def _gap_within(limit: Fraction, point: Point, tracer: Tracer, trace: Trace) -> 
     if not trace.sampled:
         return 0.0
     looser = [bound for tried, bound in trace.bounds.items() if tried >= limit]
-    return Feasible(point.answer.choice, max([tracer.start.bound, *looser])).gap
+    return Feasible(point.answer.assignment, max([tracer.start.bound, *looser])).gap
 
 
 def _weighted_gap(point: Point, tracer: Tracer, trace: Trace) -> float:

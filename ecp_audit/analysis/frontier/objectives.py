@@ -5,14 +5,14 @@ from typing import assert_never
 from ecp_audit.analysis.frontier.axis import Axis, SumAxis, WorstAxis
 from ecp_audit.analysis.frontier.gini import GiniAxis
 from ecp_audit.analysis.frontier.kolm_pollak import KolmPollakAxis
-from ecp_audit.model.choice import Choice
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.objectives import kolm_pollak_k, vulnerability_weighted
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.schema import rules
 
 
-def axis_of(scenario: Scenario, rule: rules.SoftRule, baseline: Choice) -> Axis | None:
+def axis_of(scenario: Scenario, rule: rules.SoftRule, baseline: Assignment) -> Axis | None:
     """None if the rule applies to no served demand. `baseline` sets Kolm-Pollak's k."""
     scope = Scope.of(scenario, rule)
     if (mean := scope.mean()) is None:

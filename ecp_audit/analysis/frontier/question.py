@@ -14,18 +14,18 @@ from ecp_audit.analysis.frontier.objectives import axis_of
 from ecp_audit.analysis.frontier.trace import Point, non_dominated
 from ecp_audit.analysis.frontier.tracer import Tracer, is_settled
 from ecp_audit.analysis.summary import Summariser
+from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.results.document import Verdict, heading
 from ecp_audit.results.frontier import Frontier, Request
-from ecp_audit.results.wording import count, rule_text, soft_text
 from ecp_audit.schema.city import City
 from ecp_audit.schema.rules import DemographicParity, SoftRule
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import minimise_mean
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome, Undecided
+from ecp_audit.wording import count
 
 Fields = dict[str, Any]
 
@@ -54,8 +54,8 @@ def trace_frontier(city: City, state: str | None, question: Question, budget: Bu
     return Frontier(
         **heading(city, scenario.state.name, *notices),
         objective=question.objective,
-        rules={rule.id: rule_text(rule, city.unit) for rule in active},
-        soft_rules={rule.id: soft_text(rule) for rule in city.rules.soft},
+        rules={rule.id: rule.phrase(city.unit) for rule in active},
+        soft_rules={rule.id: rule.phrase() for rule in city.rules.soft},
         limit=None if limit is None else float(limit),
         **fields,
     )
@@ -70,7 +70,9 @@ def _solve(
     late = for_baseline.expired and not is_settled(baseline, budget)
     if isinstance(baseline, Undecided):
         notices.append("No baseline allocation was found in time, so no point is compared with it.")
-    summariser = Summariser(problem, baseline.choice if isinstance(baseline, Feasible) else None)
+    summariser = Summariser(
+        problem, baseline.assignment if isinstance(baseline, Feasible) else None
+    )
     axis = _axis(summariser, rule, notices)
     common = {"baseline": summariser.of(baseline), "kolm_pollak_k": summariser.kolm_pollak_k()}
 
@@ -83,7 +85,7 @@ def _solve(
 
     budget.progress("Finding the lowest mean")
     for_start = budget.quick().share(1 / 2)
-    start = minimise_mean(kept.problem, for_start, kept.witness.choice)
+    start = minimise_mean(kept.problem, for_start, kept.witness.assignment)
     late |= for_start.expired and not is_settled(start, budget)
     tracer = Tracer(axis, kept.problem, start if isinstance(start, Feasible) else kept.witness)
     if question.limits:
@@ -99,9 +101,9 @@ def _keep_rules(
 ) -> Compromise | Infeasible | Undecided:
     known = problem.scenario.city.rules
     rules = [
-        item
-        for item in problem.of_kind("rule")
-        if with_parity or not isinstance(known.rule(item.id), DemographicParity)
+        constraint
+        for constraint in problem.of_kind("rule")
+        if with_parity or not isinstance(known.rule(constraint.id), DemographicParity)
     ]
     return keep_what_fits(problem.keeping(problem.of_kind("capacities")), rules, budget)
 

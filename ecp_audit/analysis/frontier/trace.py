@@ -18,7 +18,7 @@ class Point:
 
     @classmethod
     def of(cls, axis: Axis, answer: Feasible) -> "Point":
-        return cls(answer, exact_mean(answer.choice), axis.value(answer.choice))
+        return cls(answer, exact_mean(answer.assignment), axis.value(answer.assignment))
 
     def is_as_good_as(self, other: "Point") -> bool:
         return self.mean <= other.mean and self.value <= other.value
@@ -54,7 +54,7 @@ class Trace:
     def weaken(self, index: int, bound: float) -> None:
         """Have a point claim no bound above this one."""
         point = self.points[index]
-        answer = Feasible(point.answer.choice, min(point.answer.bound, bound))
+        answer = Feasible(point.answer.assignment, min(point.answer.bound, bound))
         self.points[index] = Point(answer, point.mean, point.value)
 
     def next_limits(self, high: Fraction, size: int, wanted: Fraction | None) -> Iterator[Fraction]:

@@ -8,10 +8,10 @@ from itertools import pairwise
 from ecp_audit.analysis.frontier.axis import Axis
 from ecp_audit.analysis.frontier.fairest import far_end
 from ecp_audit.analysis.frontier.trace import Point, Trace, non_dominated
-from ecp_audit.model.choice import Choice
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.lowering import mean_at_most
 from ecp_audit.model.problem import Problem
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome, Undecided
 
 # A small city's frontier is sampled if it has more points than this, and than were asked for.
@@ -58,10 +58,10 @@ class Tracer:
         for tight, loose in pairwise(reversed(falling)):
             rival, own = outcomes[tight], outcomes[loose]
             if isinstance(rival, Feasible) and not isinstance(own, Feasible):
-                outcomes[loose] = Feasible(rival.choice, self.start.bound)
+                outcomes[loose] = Feasible(rival.assignment, self.start.bound)
             elif isinstance(rival, Feasible) and isinstance(own, Feasible):
                 better = Point.of(self.axis, rival).is_as_good_as(Point.of(self.axis, own))
-                outcomes[loose] = Feasible(rival.choice, own.bound) if better else own
+                outcomes[loose] = Feasible(rival.assignment, own.bound) if better else own
         return outcomes
 
     def _sweep(self, first: Point, most: int, budget: Budget) -> Trace:
@@ -94,7 +94,7 @@ class Tracer:
         share = budget.share(1 / 2)
         last = far_end(self.axis, self.problem, known[-1].answer, share)
         sample = Trace([known[0]], sampled=True, timed_out=share.expired)
-        sample.add(self.axis.value(last.choice), Point.of(self.axis, last))
+        sample.add(self.axis.value(last.assignment), Point.of(self.axis, last))
         for limit in sample.next_limits(known[0].value, size, wanted):
             done = len(sample.points)
             budget.progress(f"Sampling the frontier: point {done + 1} of {size}")
@@ -108,38 +108,38 @@ class Tracer:
             sample.add(limit, point)
         # Whichever points are now at the ends stand for the lowest mean and for the least value.
         sample.weaken(0, self.start.bound)
-        sample.weaken(-1, sample.points[-1].answer.choice.mean / (1 + last.gap))
+        sample.weaken(-1, sample.points[-1].answer.assignment.mean / (1 + last.gap))
         return sample
 
     def _sampled(self, limit: Fraction, previous: Point, budget: Budget) -> Point:
-        hint = previous.answer.choice
+        hint = previous.answer.assignment
         outcome = self._within(limit, budget, self.start, hint)
         answer = outcome if isinstance(outcome, Feasible) else Feasible(hint, self.start.bound)
         return Point.of(self.axis, self._least_of_ties(answer, budget))
 
     def _within(
-        self, limit: Fraction, budget: Budget, looser: Feasible, hint: Choice | None = None
+        self, limit: Fraction, budget: Budget, looser: Feasible, hint: Assignment | None = None
     ) -> Outcome:
         """`looser` is the answer for a higher limit, or for none."""
-        fits = self.axis.admits(looser.choice, limit)
+        fits = self.axis.admits(looser.assignment, limit)
         if fits and is_settled(looser, budget):
             return looser
         outcome = self.axis.lowest_mean(
-            self.problem, limit, budget, looser.choice if fits else hint
+            self.problem, limit, budget, looser.assignment if fits else hint
         )
         if isinstance(outcome, Feasible):
-            return Feasible(outcome.choice, max(outcome.bound, looser.bound))
+            return Feasible(outcome.assignment, max(outcome.bound, looser.bound))
         return looser if fits else outcome
 
     def _least_of_ties(self, answer: Feasible, budget: Budget) -> Feasible:
         if not self.problem.scenario.is_small or answer.gap > 0:
             return answer
-        tied = self.problem.adding(mean_at_most(answer.choice))
-        return Feasible(self.axis.least(tied, answer.choice, budget).choice, answer.bound)
+        tied = self.problem.adding(mean_at_most(answer.assignment))
+        return Feasible(self.axis.least(tied, answer.assignment, budget).assignment, answer.bound)
 
 
 def is_settled(outcome: Outcome, budget: Budget) -> bool:
     """Whether a solve has done all that was asked of it."""
     if not isinstance(outcome, Feasible):
         return isinstance(outcome, Infeasible)
-    return outcome.gap <= (0 if outcome.choice.scenario.is_small else budget.gap)
+    return outcome.gap <= (0 if outcome.assignment.scenario.is_small else budget.gap)

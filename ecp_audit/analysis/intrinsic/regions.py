@@ -6,7 +6,7 @@ from fractions import Fraction
 from math import inf
 from typing import Self
 
-from ecp_audit.schema.rules import Range, Rule, ZoneFilter
+from ecp_audit.schema.traits import Range, Rule, ZoneFilter
 
 
 @dataclass(frozen=True)

@@ -166,8 +166,8 @@ class Search:
     def _pooled(self) -> Iterator[Ids]:
         for rule, pool in self._comparisons.pools:
             least = rule.max / self._comparisons.tick
-            choices = [[c.rules for c in self._arriving[g] if c.height >= least] for g in pool]
-            yield from (frozenset([rule.id]).union(*chains) for chains in product(*choices))
+            assignments = [[c.rules for c in self._arriving[g] if c.height >= least] for g in pool]
+            yield from (frozenset([rule.id]).union(*chains) for chains in product(*assignments))
 
 
 def _members(proof: Contradiction) -> Ids:

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 from ecp_audit.analysis.intrinsic.ceilings import Ceiling
 from ecp_audit.results.certificate import Step
-from ecp_audit.results.wording import listing, number
+from ecp_audit.wording import listing, number
 
 _DECIMALS = 9
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
+from ecp_audit.budget import Budget
 from ecp_audit.results.document import Verdict
-from ecp_audit.results.wording import number
 from ecp_audit.schema.column import Mask
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.siting.effort import Effort
 from ecp_audit.solve.siting.judge import Judge
 from ecp_audit.solve.siting.planner import Planner
+from ecp_audit.wording import number
 
 ALTERNATIVES = 3
 CURVE_STEPS = 10

@@ -9,11 +9,11 @@ from ecp_audit.analysis.frontier.fairest import fairest
 from ecp_audit.analysis.investment.choosing import Pick
 from ecp_audit.analysis.investment.counting import count_compliant
 from ecp_audit.analysis.summary import Summariser, exact_mean, max_gap
-from ecp_audit.model.choice import Choice
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.investment import Corners, Plan
 from ecp_audit.schema.column import Mask
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.outcome import Feasible, Outcome, Undecided
 from ecp_audit.solve.siting.effort import Effort
 from ecp_audit.solve.siting.judge import Judge
@@ -29,16 +29,18 @@ class Figures:
         judge, opened = self.judge, pick.opened
         assert opened is not None
         found = found or self.allocation(pick, self.budget.quick())
-        choice = (
-            found.choice if isinstance(found, Feasible) and found.choice.facilities.size else None
+        assignment = (
+            found.assignment
+            if isinstance(found, Feasible) and found.assignment.facilities.size
+            else None
         )
         uncovered = judge.outlooks[0].uncovered_by(opened)
         return Plan(
             sites=judge.named(opened),
             cost=float(judge.cost(opened)),
             compliant=pick.verdict == "feasible",
-            mean=float(exact_mean(choice)) if choice else None,
-            max_gap=float(max_gap(choice)) if choice else None,
+            mean=float(exact_mean(assignment)) if assignment else None,
+            max_gap=float(max_gap(assignment)) if assignment else None,
             uncovered=float(uncovered),
             covered=float(judge.city.zones.demand.total * judge.audited.demand_factor - uncovered),
             budget=None if spend is None else float(spend),
@@ -53,8 +55,8 @@ class Figures:
             return self.baseline(opened, budget)
         ruling = judge.on_mean(opened, Effort(budget))
         found = Feasible(judge.witness(opened, judge.audited), ruling.bound)
-        if budget.patient and found.choice.scenario.is_small:
-            settled = lowest_mean(Problem.of(found.choice.scenario), budget, found.choice)
+        if budget.patient and found.assignment.scenario.is_small:
+            settled = lowest_mean(Problem.of(found.assignment.scenario), budget, found.assignment)
             return settled if isinstance(settled, Feasible) else found
         return found
 
@@ -62,11 +64,11 @@ class Figures:
         scenario = self.judge.scenario(opened)
         return find_baseline(Problem.of(scenario), budget) if len(scenario.zones) else Undecided()
 
-    def after(self, pick: Pick, found: Outcome, before: Choice | None) -> dict[str, Any]:
+    def after(self, pick: Pick, found: Outcome, before: Assignment | None) -> dict[str, Any]:
         """The fields of an `Investment` that describe the city once the plan is built."""
         if not isinstance(found, Feasible) or pick.opened is None:
             return {}
-        judge, problem = self.judge, Problem.of(found.choice.scenario)
+        judge, problem = self.judge, Problem.of(found.assignment.scenario)
         summariser = Summariser(problem, before)
         fields = {
             "count_after": count_compliant(problem),
@@ -77,8 +79,8 @@ class Figures:
         self.budget.progress("Finding the fairest allocation")
         fair = fairest(problem, found, self.budget.share(0.5))
         corners = Corners(
-            efficient=summariser.allocation(found.choice, found.gap),
-            fairest=summariser.allocation(fair.choice, fair.gap),
+            efficient=summariser.allocation(found.assignment, found.gap),
+            fairest=summariser.allocation(fair.assignment, fair.gap),
         )
-        witnesses = {s.name: judge.witness(pick.opened, s).assignment() for s in judge.city.states}
+        witnesses = {s.name: judge.witness(pick.opened, s).by_id() for s in judge.city.states}
         return fields | {"corners": corners, "witnesses": witnesses}

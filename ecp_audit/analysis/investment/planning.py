@@ -3,25 +3,25 @@
 from fractions import Fraction
 from typing import Any
 
-from ecp_audit.analysis.diagnosis import overall
-from ecp_audit.analysis.findings import audit_states
+from ecp_audit.analysis.diagnosis.audit import overall
+from ecp_audit.analysis.diagnosis.findings import audit_states
 from ecp_audit.analysis.investment import choosing
 from ecp_audit.analysis.investment.choosing import Pick
 from ecp_audit.analysis.investment.counting import count_compliant
 from ecp_audit.analysis.investment.figures import Figures
 from ecp_audit.analysis.investment.proposals import with_sites
 from ecp_audit.analysis.summary import Summariser
+from ecp_audit.budget import Budget
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.document import Verdict, heading
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Estimate, Investment, Plan, Requirement
-from ecp_audit.results.wording import number, policy_text, rule_text
 from ecp_audit.schema.city import City, NearestPolicy
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.outcome import Feasible
 from ecp_audit.solve.siting.effort import Effort
 from ecp_audit.solve.siting.judge import Judge
 from ecp_audit.solve.siting.planner import Planner
+from ecp_audit.wording import number
 
 _BUILDING = ("reduce_travel_time", "add_capacity")
 
@@ -44,7 +44,7 @@ def plan_investment(
     plan = figures.plan(pick, found=found) if found else None
 
     baseline = figures.baseline(judge.none, budget.share(0.3).quick())
-    before = baseline.choice if isinstance(baseline, Feasible) else None
+    before = baseline.assignment if isinstance(baseline, Feasible) else None
     verdict_before, findings = _audit_today(city, judge, budget)
     fields: dict[str, Any] = {"corners": None, **_remaining(judge, pick, findings, budget)}
     fields |= figures.after(pick, found, before) if found else {}
@@ -63,8 +63,8 @@ def plan_investment(
         optimality_gap=pick.gap,
         tie_gap=pick.tie_gap,
         site_names={f.id: f.name for f in city.facilities if f.name and f.id in named},
-        rules={rule.id: rule_text(rule, city.unit) for rule in city.rules.hard},
-        policies={policy.id: policy_text(policy) for policy in city.policies},
+        rules={rule.id: rule.phrase(city.unit) for rule in city.rules.hard},
+        policies={policy.id: policy.phrase() for policy in city.policies},
         verdict_before=verdict_before,
         findings=findings,
         before=Summariser(today, before).of(baseline),

@@ -80,18 +80,18 @@ def with_sites(city: City, estimate: Estimate) -> City:
     values[np.isnan(values)] = np.inf
     facilities = (*city.facilities, *added)
     order = sorted(range(len(facilities)), key=lambda index: facilities[index].id)
-    long_text = city.travel.long_text
+    long_text = city.travel.dense.long_text
     if long_text is not None:
         long_text = np.hstack([long_text, np.zeros(values.shape, long_text.dtype)]).take(order, 1)
-    values = np.hstack([city.travel.values, values]).take(order, axis=1)
-    travel = TravelTimes(values, city.travel.scale, long_text)
+    values = np.hstack([city.travel.dense.values, values]).take(order, axis=1)
+    travel = TravelTimes.of_matrix(values, city.travel.scale, long_text)
     return replace(city, facilities=tuple(facilities[index] for index in order), travel=travel)
 
 
 def _observed(city: City) -> tuple[Floats, Floats, Mask]:
     """Distances and times, and which pairs have both."""
     distances = _distances(city, city.facilities)
-    times = city.travel.values * float(city.travel.scale)
+    times = city.travel.dense.values * float(city.travel.scale)
     return distances, times, np.isfinite(distances) & np.isfinite(times)
 
 

@@ -7,31 +7,31 @@ from math import floor, log10
 
 import numpy as np
 
-from ecp_audit.analysis.attribution import zones_named
-from ecp_audit.analysis.remedies.case import Case, Proposal, rounded
+from ecp_audit.analysis.diagnosis.attribution import zones_named
+from ecp_audit.analysis.remedies.case import Case, Change, rounded
 from ecp_audit.analysis.remedies.new_site import NewSite
-from ecp_audit.model.choice import Choice
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.results.finding import Remedy
-from ecp_audit.results.wording import listing, number
 from ecp_audit.schema.column import Column, Indices
 from ecp_audit.schema.rules import Coverage, MinimumService
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.outcome import Feasible
 from ecp_audit.solve.threshold import fewest
+from ecp_audit.wording import listing, number
 
 Reach = Mapping[Fraction, Indices]
 
 
-def reduce_travel_time(case: Case, budget: Budget) -> Proposal | None:
+def reduce_travel_time(case: Case, budget: Budget) -> Change | None:
     """None if no facility was found that would cure the finding."""
     scenario, city = case.members.scenario, case.members.scenario.city
-    rules = [city.rules.rule(item.id) for item in case.members.items]
+    rules = [city.rules.rule(constraint.id) for constraint in case.members.constraints]
     reach: Reach
-    choice, is_least = None, True
+    assignment, is_least = None, True
     match rules:
         case []:
             reach, is_least = _for_stranded(scenario), False
@@ -40,7 +40,7 @@ def reduce_travel_time(case: Case, budget: Budget) -> Proposal | None:
         case [Coverage() as rule] if rule.within >= city.delay:
             reach, is_least = _for_coverage(case, rule, budget)
         case _:
-            (reach, choice), is_least = _for_any_rules(case, budget), False
+            (reach, assignment), is_least = _for_any_rules(case, budget), False
     if not reach or min(reach) < city.delay:
         return None
     named = {time: [city.zones.ids[z] for z in zones.tolist()] for time, zones in reach.items()}
@@ -56,14 +56,14 @@ def reduce_travel_time(case: Case, budget: Budget) -> Proposal | None:
         tested=False,
         least=is_least,
     )
-    return Proposal(remedy, NewSite(scenario, reach).apply, None, choice)
+    return Change(remedy, NewSite(scenario, reach).apply, None, assignment)
 
 
 def _for_stranded(scenario: Scenario) -> Reach:
     """Within its service limit if a zone has one, or else no later than the worst served zone."""
     city = scenario.city
     rules = city.rules.active(scenario.state.name)
-    worst = rounded(Choice(scenario, scenario.nearest).worst(), 3, upward=True)
+    worst = rounded(Assignment(scenario, scenario.nearest).worst(), 3, upward=True)
     fallback = min((rule.within for rule in rules if isinstance(rule, Coverage)), default=worst)
     fallback = max(fallback, city.delay)
     reach: dict[Fraction, Indices] = {}
@@ -80,7 +80,7 @@ def _for_stranded(scenario: Scenario) -> Reach:
 def _for_coverage(case: Case, rule: Coverage, budget: Budget) -> tuple[Reach, bool]:
     """The fewest zones that close the shortfall: for one share, simply the largest."""
     scenario = case.members.scenario
-    nearest, outside = Choice(scenario, scenario.nearest), _beyond(scenario, rule.within)
+    nearest, outside = Assignment(scenario, scenario.nearest), _beyond(scenario, rule.within)
     needed = []
     for row in case.members.rows:
         if not row.holds(nearest):
@@ -93,7 +93,7 @@ def _for_coverage(case: Case, rule: Coverage, budget: Budget) -> tuple[Reach, bo
         return {rule.within: zones}, len(zones) == at_least
     problem = _with_site(case, rule.within, outside)
     after, site = problem.scenario, len(problem.scenario.facilities) - 1
-    start = Choice(after, np.where(np.isin(after.zones, zones), site, scenario.nearest))
+    start = Assignment(after, np.where(np.isin(after.zones, zones), site, scenario.nearest))
     chosen, is_least = _fewest_at_site(problem, start, at_least, budget)
     return {rule.within: after.zones[chosen.facilities == site]}, is_least
 
@@ -104,10 +104,10 @@ def _largest_enough(demand: Column, zones: Indices, missing: Fraction) -> Indice
     return largest[:enough]
 
 
-def _for_any_rules(case: Case, budget: Budget) -> tuple[Reach, Choice | None]:
+def _for_any_rules(case: Case, budget: Budget) -> tuple[Reach, Assignment | None]:
     """The mildest time found such that bringing the slower zones down to it ends the conflict."""
     scenario = case.members.scenario
-    worst, delay = Choice(scenario, scenario.nearest).worst(), scenario.city.delay
+    worst, delay = Assignment(scenario, scenario.nearest).worst(), scenario.city.delay
     if worst <= delay:
         return {}, None
     step = Fraction(10) ** (floor(log10(worst)) - 2)
@@ -118,16 +118,16 @@ def _for_any_rules(case: Case, budget: Budget) -> tuple[Reach, Choice | None]:
         problem = _with_site(case, trial * step, _beyond(scenario, trial * step))
         outcome = satisfy(problem, budget)
         if isinstance(outcome, Feasible):
-            works, found = trial, (problem, outcome.choice)
+            works, found = trial, (problem, outcome.assignment)
         else:
             fails = trial
     if found is None:
         return {}, None
-    problem, choice = found
+    problem, assignment = found
     if scenario.is_small:
-        choice, _ = _fewest_at_site(problem, choice, 1, budget)
-    at_site = choice.facilities == len(problem.scenario.facilities) - 1
-    return {works * step: problem.scenario.zones[at_site]}, choice
+        assignment, _ = _fewest_at_site(problem, assignment, 1, budget)
+    at_site = assignment.facilities == len(problem.scenario.facilities) - 1
+    return {works * step: problem.scenario.zones[at_site]}, assignment
 
 
 def _beyond(scenario: Scenario, time: Fraction) -> Indices:
@@ -141,9 +141,9 @@ def _with_site(case: Case, time: Fraction, zones: Indices) -> Problem:
 
 
 def _fewest_at_site(
-    problem: Problem, start: Choice, at_least: int, budget: Budget
-) -> tuple[Choice, bool]:
+    problem: Problem, start: Assignment, at_least: int, budget: Budget
+) -> tuple[Assignment, bool]:
     at_site = np.zeros_like(problem.scenario.reachable)
     at_site[:, -1] = True
     found = fewest(problem, at_site, start, at_least, budget)
-    return found.choice, found.value - found.bound < 1
+    return found.assignment, found.value - found.bound < 1

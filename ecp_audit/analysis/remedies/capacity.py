@@ -2,23 +2,25 @@
 
 from dataclasses import replace
 
-from ecp_audit.analysis.remedies.case import Case, Proposal, rounded, swapping
-from ecp_audit.model.item import Item
+from ecp_audit.analysis.remedies.case import Case, Change, rounded, swapping
+from ecp_audit.budget import Budget
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.finding import Remedy
-from ecp_audit.results.wording import listing, number
-from ecp_audit.solve.budget import Budget
-from ecp_audit.solve.overflow import least_overflow
+from ecp_audit.solve.elastic import least_overflow
+from ecp_audit.wording import listing, number
 
 
-def add_capacity(case: Case, item: Item, budget: Budget) -> Proposal | None:
-    if item not in case.witnesses:
+def add_capacity(case: Case, constraint: Constraint, budget: Budget) -> Change | None:
+    if constraint not in case.witnesses:
         return None
-    choice, is_least = least_overflow(case.members, case.witnesses[item], budget)
-    names = choice.scenario.facility_ids
+    assignment, is_least = least_overflow(case.members, case.witnesses[constraint], budget)
+    names = assignment.scenario.facility_ids
     extra = {
-        names[facility]: rounded(choice.load(facility) - item.capacities[facility], 6, upward=True)
-        for facility in item.overloaded(choice)
+        names[facility]: rounded(
+            assignment.load(facility) - constraint.capacities[facility], 6, upward=True
+        )
+        for facility in constraint.overloaded(assignment)
     }
     largest = sorted(extra, key=lambda name: -extra[name])
     parts = [f"{number(rounded(extra[name], 3, upward=True))} at {name}" for name in largest]
@@ -33,9 +35,9 @@ def add_capacity(case: Case, item: Item, budget: Budget) -> Proposal | None:
         least=is_least,
     )
 
-    def enlarge(problem: Problem) -> Item:
+    def enlarge(problem: Problem) -> Constraint:
         (stated,), ids = problem.of_kind("capacities"), problem.scenario.facility_ids
         larger = {f: limit + extra.get(ids[f], 0) for f, limit in stated.capacities.items()}
         return replace(stated, capacities=larger)
 
-    return Proposal(remedy, swapping(item, enlarge), item, choice, float(total))
+    return Change(remedy, swapping(constraint, enlarge), constraint, assignment, float(total))

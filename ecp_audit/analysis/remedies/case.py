@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil, floor
 
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.finding import Finding, Remedy
 
@@ -18,16 +18,16 @@ class Case:
     finding: Finding
     whole: Problem
     members: Problem
-    witnesses: dict[Item, Choice]
+    witnesses: dict[Constraint, Assignment]
 
     def members_in(self, changed: Problem) -> Problem:
         """The finding's members as they stand in the whole problem after a change."""
-        members = self.members.items
-        return changed.keeping(i for i in changed.items if any(same(i, m) for m in members))
+        members = self.members.constraints
+        return changed.keeping(i for i in changed.constraints if any(same(i, m) for m in members))
 
 
 @dataclass(frozen=True)
-class Proposal:
+class Change:
     """An untested remedy. `apply` makes the change to the whole problem of any state.
 
     `changes` is the one item that it alters; None if it alters the city. `hint` is an allocation
@@ -37,24 +37,29 @@ class Proposal:
 
     remedy: Remedy
     apply: Callable[[Problem], Problem]
-    changes: Item | None
-    hint: Choice | None
+    changes: Constraint | None
+    hint: Assignment | None
     shortfall: float | None = None
 
 
-def swapping(old: Item, lower: Callable[[Problem], Item | None]) -> Callable[[Problem], Problem]:
+def swapping(
+    old: Constraint, lower: Callable[[Problem], Constraint | None]
+) -> Callable[[Problem], Problem]:
     """The change that puts a new item, or none, where a state has the counterpart of `old`."""
 
     def apply(problem: Problem) -> Problem:
-        items = (lower(problem) if same(item, old) else item for item in problem.items)
-        return problem.keeping(item for item in items if item is not None)
+        constraints = (
+            lower(problem) if same(constraint, old) else constraint
+            for constraint in problem.constraints
+        )
+        return problem.keeping(constraint for constraint in constraints if constraint is not None)
 
     return apply
 
 
-def same(item: Item, other: Item) -> bool:
+def same(constraint: Constraint, other: Constraint) -> bool:
     """Whether two items, perhaps of different states, come from the same line of the input."""
-    return (item.kind, item.id) == (other.kind, other.id)
+    return (constraint.kind, constraint.id) == (other.kind, other.id)
 
 
 def rounded(value: Fraction, decimals: int, upward: bool) -> Fraction:

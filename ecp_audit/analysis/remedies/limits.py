@@ -3,38 +3,40 @@
 from fractions import Fraction
 
 from ecp_audit.analysis.intrinsic import contradictions
-from ecp_audit.analysis.remedies.case import Case, Proposal, rounded, swapping
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item
+from ecp_audit.analysis.remedies.case import Case, Change, rounded, swapping
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.lowering import achieved, lower_rule
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.finding import Remedy
-from ecp_audit.results.wording import number, percent
 from ecp_audit.schema.rules import Coverage, CoverageParity, HardRule
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.threshold import least
+from ecp_audit.wording import number, percent
 
 _DECIMALS = 6
 
 
-def relax_rule(case: Case, item: Item, budget: Budget) -> Proposal | None:
+def relax_rule(case: Case, constraint: Constraint, budget: Budget) -> Change | None:
     """None if no limit of this rule would do, because the other members fail without it."""
     scenario = case.members.scenario
-    rule = scenario.city.rules.rule(item.id)
-    if item not in case.witnesses:
-        return _end_contradiction(case, item, rule) if case.finding.intrinsic else None
+    rule = scenario.city.rules.rule(constraint.id)
+    if constraint not in case.witnesses:
+        return _end_contradiction(case, constraint, rule) if case.finding.intrinsic else None
     sign = 1 if rule.loosens_upward else -1
 
     def limited(value: Fraction, strict: bool) -> Problem:
         looser = lower_rule(scenario, rule.with_limit(sign * value), strict)
-        return case.members.replacing(item, looser)
+        return case.members.replacing(constraint, looser)
 
-    def measure(choice: Choice) -> Fraction:
-        return sign * (achieved(rule, choice) or Fraction(0))
+    def measure(assignment: Assignment) -> Fraction:
+        return sign * (achieved(rule, assignment) or Fraction(0))
 
     is_share = isinstance(rule, Coverage | CoverageParity)
-    tolerance = budget.gap * (1 if is_share else Choice(scenario, scenario.nearest).mean)
-    found = least(limited, measure, case.witnesses[item], sign * rule.limit, tolerance, budget)
+    tolerance = budget.gap * (1 if is_share else Assignment(scenario, scenario.nearest).mean)
+    found = least(
+        limited, measure, case.witnesses[constraint], sign * rule.limit, tolerance, budget
+    )
     slack = 0 if scenario.is_small else tolerance
     limit = sign * found.value
     unit, proven = scenario.city.unit, found.value - found.bound <= slack
@@ -46,7 +48,7 @@ def relax_rule(case: Case, item: Item, budget: Budget) -> Proposal | None:
     else:
         text = f"Relax {_change(rule, limit, unit)}."
     limit = rounded(limit, _DECIMALS, rule.loosens_upward)
-    return _proposal(item, rule, limit, text, found.choice, proven)
+    return _proposal(constraint, rule, limit, text, found.assignment, proven)
 
 
 def _change(rule: HardRule, limit: Fraction, unit: str) -> str:
@@ -58,34 +60,36 @@ def _change(rule: HardRule, limit: Fraction, unit: str) -> str:
     return f"rule {rule.id} from {number(rule.limit, 6)} to {new} {unit}"
 
 
-def _end_contradiction(case: Case, item: Item, rule: HardRule) -> Proposal:
+def _end_contradiction(case: Case, constraint: Constraint, rule: HardRule) -> Change:
     """The nearest limit at which the rules agree, though another of them still fails here."""
     city = case.members.scenario.city
-    rules = [city.rules.rule(member.id) for member in case.members.items]
+    rules = [city.rules.rule(member.id) for member in case.members.constraints]
 
     def contradict(limit: Fraction) -> bool:
         return bool(contradictions([r.with_limit(limit) if r is rule else r for r in rules]))
 
     bad, good = rule.limit, sum(r.limit for r in rules) * len(rules) * rule.loosens_upward
     if isinstance(rule, Coverage | CoverageParity) or contradict(Fraction(good)):
-        return _proposal(item, rule, None, f"Drop rule {rule.id} to end the contradiction.", None)
+        return _proposal(
+            constraint, rule, None, f"Drop rule {rule.id} to end the contradiction.", None
+        )
     limit = Fraction(good)
     while (trial := rounded((limit + bad) / 2, 3, rule.loosens_upward)) not in (limit, bad):
         if not min(limit, bad) < trial < max(limit, bad):
             break
         limit, bad = (limit, trial) if contradict(trial) else (trial, bad)
     text = f"To end the contradiction, relax {_change(rule, limit, city.unit)}."
-    return _proposal(item, rule, limit, text, None)
+    return _proposal(constraint, rule, limit, text, None)
 
 
 def _proposal(
-    item: Item,
+    constraint: Constraint,
     rule: HardRule,
     limit: Fraction | None,
     text: str,
-    hint: Choice | None,
+    hint: Assignment | None,
     is_least: bool = False,
-) -> Proposal:
+) -> Change:
     """Without a limit that a rule file could hold, the rule is dropped."""
     shortfall = None if limit is None else float(abs(limit - rule.limit))
     limit = limit if limit is not None and limit >= 0 else None
@@ -100,7 +104,7 @@ def _proposal(
         least=is_least,
     )
 
-    def lower(problem: Problem) -> Item | None:
+    def lower(problem: Problem) -> Constraint | None:
         return None if limit is None else lower_rule(problem.scenario, rule.with_limit(limit))
 
-    return Proposal(remedy, swapping(item, lower), item, hint, shortfall)
+    return Change(remedy, swapping(constraint, lower), constraint, hint, shortfall)

@@ -11,7 +11,7 @@ from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema.city import City, Facility
 from ecp_audit.schema.column import Column, Indices, Mask
-from ecp_audit.schema.times import TravelTimes
+from ecp_audit.schema.dense import DenseTimes
 
 # No id can be empty, so this one is free.
 NEW_SITE = ""
@@ -46,7 +46,7 @@ class NewSite:
         column = np.full(len(city.zones.ids), np.inf)
         for travel, zones in travels.items():
             column[zones] = float(travel)
-        old = city.travel
+        old = city.travel.dense
         text = old.long_text
         if text is None and ((old.values == column[:, None]) & np.isfinite(old.values)).any():
             # Ties in floats are settled exactly only where there is text, be it empty.
@@ -55,11 +55,11 @@ class NewSite:
             text = np.column_stack([text, np.zeros(len(column), dtype=text.dtype)])
         times = _WithSite(np.column_stack([old.values, column]), old.scale, text, tuple(travels))
         site = Facility(NEW_SITE, candidate=True)
-        return replace(city, facilities=(*city.facilities, site), travel=times)
+        return replace(city, facilities=(*city.facilities, site), travel=times)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
-class _WithSite(TravelTimes):
+class _WithSite(DenseTimes):
     """The last column holds the nearest floats to `travels`, which need not be decimals."""
 
     travels: tuple[Fraction, ...] = ()
@@ -77,7 +77,7 @@ class _WithSite(TravelTimes):
             mask[self.values[:, -1] == float(travel), -1] = travel * self.scale <= limit
         return mask
 
-    def part(self, zones: Indices, facilities: Indices) -> TravelTimes:
+    def part(self, zones: Indices, facilities: Indices) -> DenseTimes:
         part = super().part(zones, facilities)
         if self.values.shape[1] - 1 not in facilities:
             return part

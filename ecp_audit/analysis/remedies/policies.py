@@ -4,52 +4,57 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecp_audit.analysis.attribution import zones_named
 from ecp_audit.analysis.baseline import find_baseline, lowest_mean
-from ecp_audit.analysis.certificates import zone_ids
-from ecp_audit.analysis.remedies.case import Case, Proposal, swapping
+from ecp_audit.analysis.diagnosis.attribution import zones_named
+from ecp_audit.analysis.diagnosis.certificates import zone_ids
+from ecp_audit.analysis.remedies.case import Case, Change, swapping
 from ecp_audit.analysis.summary import exact_mean, max_gap
-from ecp_audit.model.choice import Choice
-from ecp_audit.model.item import Item
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.operations import lower_policy
 from ecp_audit.results.finding import Remedy
-from ecp_audit.results.wording import listing, number
 from ecp_audit.schema.city import ListedPolicy, NearestPolicy, Policy
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible
 from ecp_audit.solve.threshold import fewest
+from ecp_audit.wording import listing, number
 
 _FIGURES = {"mean": "the mean", "worst": "the worst time", "max_gap": "the gap between groups"}
 
 
-def loosen_policy(case: Case, item: Item, budget: Budget) -> Proposal | None:
-    if item not in case.witnesses:
+def loosen_policy(case: Case, constraint: Constraint, budget: Budget) -> Change | None:
+    if constraint not in case.witnesses:
         return None
-    policy = next(p for p in case.members.scenario.city.policies if p.id == item.id)
+    policy = next(p for p in case.members.scenario.city.policies if p.id == constraint.id)
     if isinstance(policy, NearestPolicy):
-        looser, remedy, choice = _widen(case, item, policy, budget)
+        looser, remedy, assignment = _widen(case, constraint, policy, budget)
     else:
-        looser, remedy, choice = _free_zones(case, item, policy, budget)
-    apply = swapping(item, lambda problem: lower_policy(problem.scenario, looser))
+        looser, remedy, assignment = _free_zones(case, constraint, policy, budget)
+    apply = swapping(constraint, lambda problem: lower_policy(problem.scenario, looser))
     before = find_baseline(case.members, budget)
-    after = lowest_mean(apply(case.members), budget, choice)
+    after = lowest_mean(apply(case.members), budget, assignment)
     if isinstance(before, Feasible) and isinstance(after, Feasible):
-        remedy = _with_gain(remedy, before.choice, after.choice)
-    return Proposal(remedy, apply, item, choice)
+        remedy = _with_gain(remedy, before.assignment, after.assignment)
+    return Change(remedy, apply, constraint, assignment)
 
 
 def _widen(
-    case: Case, item: Item, policy: NearestPolicy, budget: Budget
-) -> tuple[Policy, Remedy, Choice]:
+    case: Case, constraint: Constraint, policy: NearestPolicy, budget: Budget
+) -> tuple[Policy, Remedy, Assignment]:
     scenario = case.members.scenario
-    choice, fails, works, proven = case.witnesses[item], policy.k, len(scenario.facilities), True
+    assignment, fails, works, proven = (
+        case.witnesses[constraint],
+        policy.k,
+        len(scenario.facilities),
+        True,
+    )
     while works - fails > 1:
         k = min(2 * fails, (fails + works) // 2)
-        wider = case.members.replacing(item, lower_policy(scenario, replace(policy, k=k)))
-        outcome = satisfy(wider, budget, choice)
+        wider = case.members.replacing(constraint, lower_policy(scenario, replace(policy, k=k)))
+        outcome = satisfy(wider, budget, assignment)
         if isinstance(outcome, Feasible):
-            works, choice = k, outcome.choice
+            works, assignment = k, outcome.assignment
         else:
             fails, proven = k, isinstance(outcome, Infeasible)
     remedy = Remedy(
@@ -62,21 +67,23 @@ def _widen(
         tested=False,
         least=proven,
     )
-    return replace(policy, k=works), remedy, choice
+    return replace(policy, k=works), remedy, assignment
 
 
 def _free_zones(
-    case: Case, item: Item, policy: ListedPolicy, budget: Budget
-) -> tuple[Policy, Remedy, Choice]:
-    scenario, others = case.members.scenario, case.members.without(item)
-    assert item.allowed is not None
+    case: Case, constraint: Constraint, policy: ListedPolicy, budget: Budget
+) -> tuple[Policy, Remedy, Assignment]:
+    scenario, others = case.members.scenario, case.members.without(constraint)
+    assert constraint.allowed is not None
     # Zones with no option must move. Often they are the only ones.
     nearest = case.members.options.nearest
-    moved = Choice(scenario, np.where(nearest < 0, others.options.nearest, nearest))
-    start = moved if others.holds(moved) else case.witnesses[item]
-    found = fewest(others, ~item.allowed, start, max(1, len(case.members.options.empty)), budget)
-    freed = np.flatnonzero(~item.allowed[scenario.every_zone, found.choice.facilities])
-    zones, assignment = zone_ids(scenario, freed), found.choice.assignment()
+    moved = Assignment(scenario, np.where(nearest < 0, others.options.nearest, nearest))
+    start = moved if others.holds(moved) else case.witnesses[constraint]
+    found = fewest(
+        others, ~constraint.allowed, start, max(1, len(case.members.options.empty)), budget
+    )
+    freed = np.flatnonzero(~constraint.allowed[scenario.every_zone, found.assignment.facilities])
+    zones, assignment = zone_ids(scenario, freed), found.assignment.by_id()
     text = f"Free {zones_named(zones)} from policy {policy.id}."
     if len(zones) <= 4:
         text = f"{text[:-1]}: send {listing([f'{z} to {assignment[z]}' for z in zones])}."
@@ -90,11 +97,14 @@ def _free_zones(
     )
     gone = set(zones)
     kept = {zone: listed for zone, listed in policy.facilities.items() if zone not in gone}
-    return replace(policy, facilities=kept), remedy, found.choice
+    return replace(policy, facilities=kept), remedy, found.assignment
 
 
-def _with_gain(remedy: Remedy, before: Choice, after: Choice) -> Remedy:
-    figures = [(exact_mean(choice), choice.worst(), max_gap(choice)) for choice in (before, after)]
+def _with_gain(remedy: Remedy, before: Assignment, after: Assignment) -> Remedy:
+    figures = [
+        (exact_mean(assignment), assignment.worst(), max_gap(assignment))
+        for assignment in (before, after)
+    ]
     pairs = dict(zip(_FIGURES, zip(*figures, strict=True), strict=True))
     unit = before.scenario.city.unit
     moves = [

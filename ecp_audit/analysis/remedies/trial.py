@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 from ecp_audit.analysis.remedies.building import reduce_travel_time
 from ecp_audit.analysis.remedies.capacity import add_capacity
-from ecp_audit.analysis.remedies.case import Case, Proposal, same
+from ecp_audit.analysis.remedies.case import Case, Change, same
 from ecp_audit.analysis.remedies.limits import relax_rule
 from ecp_audit.analysis.remedies.policies import loosen_policy
-from ecp_audit.model.choice import Choice
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.finding import Finding, Remedy
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.outcome import Feasible, Undecided
 
@@ -22,33 +22,33 @@ def with_remedies(cases: list[Case], budget: Budget) -> list[Finding]:
     for done, case in enumerate(cases):
         budget.progress(f"Testing remedies for finding {done + 1} of {len(cases)}")
         part = budget.share(0.9 if done == len(cases) - 1 else 0.5)
-        proposals, remedies = [], []
-        for proposal in filter(None, _proposals(case, part)):
-            proposals.append(proposal)
-            remedies.append(_Trial(proposal, budget).run(case, cases))
-        shortfall = {p.changes.id: p.shortfall for p in proposals if p.changes and p.shortfall}
+        changes, remedies = [], []
+        for change in filter(None, _proposals(case, part)):
+            changes.append(change)
+            remedies.append(_Trial(change, budget).run(case, cases))
+        shortfall = {p.changes.id: p.shortfall for p in changes if p.changes and p.shortfall}
         update = {"remedies": remedies, "shortfall": shortfall}
         findings.append(case.finding.model_copy(update=update))
     return findings
 
 
-def _proposals(case: Case, budget: Budget) -> Iterator[Proposal | None]:
+def _proposals(case: Case, budget: Budget) -> Iterator[Change | None]:
     finding, members = case.finding, case.members
-    for item in members.of_kind("policy"):
-        yield loosen_policy(case, item, budget)
-    for item in members.of_kind("capacities"):
-        yield add_capacity(case, item, budget)
+    for constraint in members.of_kind("policy"):
+        yield loosen_policy(case, constraint, budget)
+    for constraint in members.of_kind("capacities"):
+        yield add_capacity(case, constraint, budget)
     if finding.source == "infrastructure" and not finding.capacities:
         yield reduce_travel_time(case, budget)
-    for item in members.of_kind("rule"):
-        yield relax_rule(case, item, budget)
+    for constraint in members.of_kind("rule"):
+        yield relax_rule(case, constraint, budget)
     if finding.source == "rule" and not finding.intrinsic:
         yield reduce_travel_time(case, budget)
 
 
 @dataclass
 class _Trial:
-    proposal: Proposal
+    change: Change
     budget: Budget
     _changed: dict[str, Problem] = field(default_factory=dict)
 
@@ -64,34 +64,34 @@ class _Trial:
             leaves = None if met is None else not met
         ids = [other.finding.id for other in remaining]
         update = {"tested": tested, "leaves_others": leaves, "remaining": ids}
-        return self.proposal.remedy.model_copy(update=update)
+        return self.change.remedy.model_copy(update=update)
 
     def _untouched(self, case: Case) -> bool:
-        changed = self.proposal.changes
-        return changed is not None and not any(same(changed, i) for i in case.members.items)
+        changed = self.change.changes
+        return changed is not None and not any(same(changed, i) for i in case.members.constraints)
 
     def _cures(self, case: Case) -> bool:
         if self._untouched(case):
             return False
         whole = self._after(case)
-        if not case.members.items:
+        if not case.members.constraints:
             return not len(whole.scenario.stranded)
         return bool(self._can_meet(case.members_in(whole)))
 
     def _after(self, case: Case) -> Problem:
         if case.finding.state not in self._changed:
-            self._changed[case.finding.state] = self.proposal.apply(case.whole)
+            self._changed[case.finding.state] = self.change.apply(case.whole)
         return self._changed[case.finding.state]
 
     def _can_meet(self, problem: Problem) -> bool | None:
         outcome = satisfy(problem, self.budget, self._hint(problem))
         return None if isinstance(outcome, Undecided) else isinstance(outcome, Feasible)
 
-    def _hint(self, problem: Problem) -> Choice | None:
-        hint, scenario = self.proposal.hint, problem.scenario
+    def _hint(self, problem: Problem) -> Assignment | None:
+        hint, scenario = self.change.hint, problem.scenario
         if hint is None or hint.scenario.facility_ids != scenario.facility_ids:
             return None
         if hint.scenario.zone_ids != scenario.zone_ids:
             return None
         reaches = scenario.reachable[scenario.every_zone, hint.facilities].all()
-        return Choice(scenario, hint.facilities) if reaches else None
+        return Assignment(scenario, hint.facilities) if reaches else None

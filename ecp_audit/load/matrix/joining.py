@@ -69,8 +69,8 @@ def arranged(written: Written, rows: Indices, columns: Indices, scale: Fraction)
     """The matrix with these rows and columns. An index of -1 gives one that reaches nothing."""
     values = _gathered(written.values, rows, columns, np.inf)
     if written.long_text is None:
-        return TravelTimes(values, scale)
-    return TravelTimes(values, scale, _gathered(written.long_text, rows, columns, b""))
+        return TravelTimes.of_matrix(values, scale)
+    return TravelTimes.of_matrix(values, scale, _gathered(written.long_text, rows, columns, b""))
 
 
 def _gathered(matrix: NDArray[Any], rows: Indices, columns: Indices, fill: Any) -> NDArray[Any]:

@@ -89,7 +89,7 @@ def _check_marker(written: Written, largest: float, notes: Notes) -> None:
 
 def check_unit(travel: TravelTimes, inhabited: Mask, written: Unit, notes: Notes) -> None:
     """Notice a usual trip that is far too long or too short for the unit it was read in."""
-    nearest = travel.values.min(axis=1)[inhabited]
+    nearest = travel.dense.values.min(axis=1)[inhabited]
     nearest = np.sort(nearest[np.isfinite(nearest) & (nearest > 0)])
     if not len(nearest):
         return

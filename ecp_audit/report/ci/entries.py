@@ -16,7 +16,7 @@ from ecp_audit.results.check import (
     Message,
     MessageCode,
 )
-from ecp_audit.results.wording import count, listing
+from ecp_audit.wording import count, listing
 
 Level = Literal["error", "warning", "note"]
 

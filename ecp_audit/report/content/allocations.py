@@ -15,7 +15,7 @@ from ecp_audit.report.content.blocks import (
 )
 from ecp_audit.report.content.phrases import described, fixed, measured, quantity, signed
 from ecp_audit.results.allocation import Allocation, GroupChange, Impact
-from ecp_audit.results.wording import count, number, percent
+from ecp_audit.wording import count, number, percent
 
 MOVES = {
     "harm_reduction": "harm reduction",

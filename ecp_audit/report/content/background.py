@@ -6,9 +6,9 @@ from ecp_audit.report.content.blocks import Block, Bullets, Column, Facts, Parag
 from ecp_audit.report.content.findings import decision_text, fold
 from ecp_audit.report.content.phrases import SOURCES, capitalised, sentences
 from ecp_audit.results.diagnosis import Diagnosis
-from ecp_audit.results.wording import listing, number, rule_text
 from ecp_audit.schema.city import City, State
 from ecp_audit.schema.rules import HardRule
+from ecp_audit.wording import listing, number
 
 LIMITS = (
     "This is a result about a model, not a ruling on legal compliance. It is only as good as the "
@@ -83,7 +83,7 @@ def _rule(rule: HardRule, unit: str) -> str:
     where = f", in {listing(rule.states, len(rule.states))}" if rule.states else ""
     instead = f", in place of {rule.replaces}" if rule.replaces else ""
     return sentences(
-        f"{capitalised(rule_text(rule, unit))}{where}{instead}.",
+        f"{capitalised(rule.phrase(unit))}{where}{instead}.",
         " ".join((rule.description or "").split()),
         " ".join(f"Source: {rule.source}".split()) if rule.source else "",
     )

@@ -20,7 +20,7 @@ from ecp_audit.report.content.blocks import (
 )
 from ecp_audit.report.content.phrases import apart, fixed, measured, sentences, signed, subject, the
 from ecp_audit.results.bounds import Bounds, Interval, PairBounds
-from ecp_audit.results.wording import count, listing
+from ecp_audit.wording import count, listing
 
 
 def blocks(doc: Bounds, full: bool = False) -> list[Block]:

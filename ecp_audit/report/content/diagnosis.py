@@ -34,7 +34,7 @@ from ecp_audit.report.content.phrases import (
 )
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.diagnosis import Diagnosis, Reach, ZoneReach
-from ecp_audit.results.wording import count, listing, number
+from ecp_audit.wording import count, listing, number
 
 _OUTCOMES = {
     "feasible": "every rule can be met",

@@ -17,7 +17,7 @@ from ecp_audit.report.content.blocks import (
 from ecp_audit.report.content.phrases import SOURCES, capitalised, fixed, sentences
 from ecp_audit.report.content.proofs import proof_blocks
 from ecp_audit.results.finding import Decision, Finding, Remedy
-from ecp_audit.results.wording import listing, number
+from ecp_audit.wording import listing, number
 
 Pair = tuple[str, str]
 

@@ -27,7 +27,7 @@ from ecp_audit.report.content.phrases import (
 )
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.frontier import Frontier, Method, Request
-from ecp_audit.results.wording import count, listing, number
+from ecp_audit.wording import count, listing, number
 
 _MOST_POINTS = 40
 _TOLD_IN_FULL = 3

@@ -28,7 +28,7 @@ from ecp_audit.report.content.phrases import (
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Count, Estimate, Investment, Plan
-from ecp_audit.results.wording import count, listing, number, percent
+from ecp_audit.wording import count, listing, number, percent
 
 _BUILDING = ("reduce_travel_time", "add_capacity")
 _OBJECTIVES = {"cost": "cost", "mean": "mean", "uncovered": "demand left outside"}

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ecp_audit.report.content.blocks import Paragraph, Tone
 from ecp_audit.results.document import CityDocument
-from ecp_audit.results.wording import listing
+from ecp_audit.wording import listing
 
 VERDICT_TONES: dict[str, Tone] = {"feasible": "good", "infeasible": "bad", "undecided": "warn"}
 

@@ -20,7 +20,7 @@ from ecp_audit.report.content.blocks import (
 from ecp_audit.report.content.phrases import apart, fixed, quantity
 from ecp_audit.results import certificate as kinds
 from ecp_audit.results.finding import Finding
-from ecp_audit.results.wording import count, listing, number
+from ecp_audit.wording import count, listing, number
 
 _SHORT_ID = 4
 """Ids this short leave room in a row for one more facility."""

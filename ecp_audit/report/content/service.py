@@ -9,14 +9,14 @@ from typing import Self
 
 import numpy as np
 
-from ecp_audit.model.choice import Choice
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.results.diagnosis import Diagnosis
-from ecp_audit.results.document import Assignment
-from ecp_audit.results.wording import number
+from ecp_audit.results.document import AssignmentById
 from ecp_audit.schema.city import City
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.schema.rules import Coverage, MinimumService
+from ecp_audit.wording import number
 
 Standard = MinimumService | Coverage
 
@@ -69,7 +69,7 @@ def limit_of(standard: Standard) -> Fraction:
 
 
 def _typical(city: City) -> float:
-    nearest = city.travel.values.min(axis=1, initial=np.inf)
+    nearest = city.travel.dense.values.min(axis=1, initial=np.inf)
     reached = nearest[np.isfinite(nearest)]
     return (
         float(reached.mean()) * float(city.travel.scale) + float(city.delay) if len(reached) else 0
@@ -80,7 +80,7 @@ def _typical(city: City) -> float:
 class Service:
     """An allocation in one state. The arrays have an entry for every zone of the city."""
 
-    choice: Choice
+    assignment: Assignment
     scale: Scale
 
     @classmethod
@@ -89,35 +89,35 @@ class Service:
         city: City,
         state: str,
         scale: Scale,
-        assignment: Assignment | None,
+        assignment: AssignmentById | None,
         opened: Collection[str] = (),
     ) -> Self:
         """With no assignment, each zone goes to its nearest open facility."""
         scenario = Scenario.of(city, city.state(state), opened)
         if assignment is None:
             served = scenario.nearest if len(scenario.zones) else scenario.every_zone
-            return cls(Choice(scenario, served), scale)
+            return cls(Assignment(scenario, served), scale)
         index = {facility: at for at, facility in enumerate(scenario.facility_ids)}
         chosen = [index[assignment[zone]] for zone in scenario.zone_ids]
-        return cls(Choice(scenario, np.array(chosen, dtype=np.intp)), scale)
+        return cls(Assignment(scenario, np.array(chosen, dtype=np.intp)), scale)
 
     @property
     def scenario(self) -> Scenario:
-        return self.choice.scenario
+        return self.assignment.scenario
 
     @cached_property
     def times(self) -> Floats:
         """Infinite for a zone that nothing reaches, and NaN for one with no demand."""
         times = np.full(len(self.scenario.city.zones.ids), np.nan)
         times[self.scenario.stranded] = np.inf
-        times[self.scenario.zones] = self.choice.times
+        times[self.scenario.zones] = self.assignment.times
         return times
 
     @cached_property
     def bands(self) -> Indices:
         bands = np.full(len(self.times), EMPTY, dtype=np.intp)
         bands[self.scenario.stranded] = UNREACHED
-        exact = self.choice.exact_times
+        exact = self.assignment.exact_times
         beyond = [exact.scaled(1, -edge).signs > 0 for edge in self.scale.edges]
         bands[self.scenario.zones] = np.sum(beyond, axis=0)
         return bands

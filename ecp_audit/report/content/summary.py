@@ -12,9 +12,9 @@ from ecp_audit.report.content.phrases import apart, described, fixed, measured, 
 from ecp_audit.results.certificate import CoverageCeiling, Stranded, UnreachableZones
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.finding import Finding
-from ecp_audit.results.wording import count, listing, number
 from ecp_audit.schema.city import City
 from ecp_audit.schema.column import Column
+from ecp_audit.wording import count, listing, number
 
 
 def blocks(city: City, doc: Diagnosis, plan: Headline | None = None) -> list[Block]:

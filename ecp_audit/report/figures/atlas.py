@@ -17,9 +17,9 @@ from ecp_audit.report.content.service import EMPTY, UNREACHED
 from ecp_audit.report.figures.bands import band_key, colours, reading
 from ecp_audit.report.figures.canvas import GREY, INK, WIDTH, Chart, key, label
 from ecp_audit.report.figures.scene import Scene
-from ecp_audit.results.wording import count, number
 from ecp_audit.schema.city import City, Facility
 from ecp_audit.schema.column import Floats, Mask
+from ecp_audit.wording import count, number
 
 _KM_PER_DEGREE = 111.2
 _NO_DEMAND = "#eceef1"
@@ -106,7 +106,7 @@ def _polygons(geometry: Mapping[str, Any]) -> Iterator[Sequence[Any]]:
 def _frame(points: Floats, scene: Scene) -> Floats:
     """The corners of the map: the zones, the facilities in use or proposed, and a margin."""
     scenario = scene.service.scenario
-    used = {scenario.facility_ids[at] for at in set(scene.service.choice.facilities.tolist())}
+    used = {scenario.facility_ids[at] for at in set(scene.service.assignment.facilities.tolist())}
     wanted = [f for f in scene.city.facilities if f.id in used or f.id in scene.sites]
     spots = [(f.lon, f.lat) for f in wanted if f.lon is not None and f.lat is not None]
     points = np.concatenate([points, np.array(spots, dtype=float).reshape(-1, 2)])

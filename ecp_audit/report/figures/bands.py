@@ -13,9 +13,9 @@ from ecp_audit.model.scope import Scope
 from ecp_audit.report.content.phrases import fixed, quantity
 from ecp_audit.report.content.service import UNREACHED, WITHIN, Scale, Service, limit_of
 from ecp_audit.report.figures.canvas import INK, Chart, key, label, name_rows, rows_height
-from ecp_audit.results.wording import number, percent, rule_text
 from ecp_audit.schema.column import Floats
 from ecp_audit.schema.rules import Coverage
+from ecp_audit.wording import number, percent
 
 _AROUND_A_STANDARD = ("#1d5f9e", "#6ba7d6", "#c9e0f2", "#fdd9a8", "#f0913c", "#a63f04")
 _RISING = ("#eaf2fa", "#c3dbef", "#8fbde0", "#5698cb", "#2668a8", "#0d3a6b")
@@ -64,7 +64,7 @@ def distribution(service: Service, basis: str) -> Chart:
     rows = {f"{name}: {_floored(row[:WITHIN].sum())}% within {limit}": row for name, row in shares}
     caption = f"Each bar is a group's demand, {basis}. {reading(scale)}"
     if standard is not None:
-        caption += f" It asks for {rule_text(standard, scale.unit)}, so blue should reach the mark."
+        caption += f" It asks for {standard.phrase(scale.unit)}, so blue should reach the mark."
     return Chart(
         f"How {quantity(scale.unit)}s are spread in each group",
         caption,

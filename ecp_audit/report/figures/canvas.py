@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import offset_copy
 
 from ecp_audit.report.text import inert
-from ecp_audit.results.wording import number
+from ecp_audit.wording import number
 
 # Blue against orange stays apart in every common kind of colour blindness.
 BLUE, ORANGE, INK, GREY, PALE = "#0b63a8", "#c8510a", "#1b232c", "#66717d", "#dfe3e8"

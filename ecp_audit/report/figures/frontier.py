@@ -9,7 +9,7 @@ from ecp_audit.report.content.frontier import goal, headline, traded
 from ecp_audit.report.content.phrases import capitalised, quantity, sentences, subject, the
 from ecp_audit.report.figures.canvas import BLUE, INK, ORANGE, Chart, key, label, plain_ticks
 from ecp_audit.results.frontier import Frontier
-from ecp_audit.results.wording import count, number
+from ecp_audit.wording import count, number
 
 _ROOM_FOR_A_NUMBER = 0.055
 

@@ -22,7 +22,7 @@ from ecp_audit.report.figures.canvas import (
 )
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.bounds import Bounds, PairBounds
-from ecp_audit.results.wording import listing, number
+from ecp_audit.wording import listing, number
 
 _MOST_PAIRS = 10
 _VIEW = 2.5

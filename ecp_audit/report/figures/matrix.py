@@ -13,8 +13,8 @@ from ecp_audit.report.content.service import EMPTY, UNREACHED, Scale
 from ecp_audit.report.figures.bands import band_key, colours, lettering, reading
 from ecp_audit.report.figures.canvas import INK, ORANGE, Chart, key, label
 from ecp_audit.report.figures.scene import Scene
-from ecp_audit.results.wording import count, number
 from ecp_audit.schema.column import Indices
+from ecp_audit.wording import count, number
 
 _MOST_ZONES = 20
 _MOST_FACILITIES = 7
@@ -31,7 +31,7 @@ def heat_map(scene: Scene, title: str, basis: str) -> Chart:
     serving = dict(
         zip(
             service.scenario.zones.tolist(),
-            service.scenario.facilities[service.choice.facilities].tolist(),
+            service.scenario.facilities[service.assignment.facilities].tolist(),
             strict=True,
         )
     )
@@ -101,7 +101,7 @@ def _ranked(scenario: Scenario, scale: Scale, rank: int) -> Indices:
 
 
 def _columns(scene: Scene, built: Scenario, zones: list[int], serving: list[int]) -> list[int]:
-    times = scene.city.travel.values[zones]
+    times = scene.city.travel.dense.values[zones]
     every = built.facilities.tolist()
     sites = [at for at in every if scene.city.facilities[at].id in scene.sites]
     nearest_first = sorted(every, key=lambda at: times[:, at].min())
@@ -115,8 +115,8 @@ def _cell(
     """Draws one pair, and returns its band."""
     city, scale = scene.city, scene.service.scale
     band, text = UNREACHED, "-"
-    if np.isfinite(city.travel.values[zone, facility]):
-        travel = city.travel.exact(np.array([zone]), np.array([facility]))[0]
+    if np.isfinite(city.travel.dense.values[zone, facility]):
+        travel = city.travel.dense.exact(np.array([zone]), np.array([facility]))[0]
         time = travel * scene.service.scenario.state.travel_factor + city.delay
         band, text = sum(time > edge for edge in scale.edges), number(time, 2 if time < 1000 else 0)
     colour, (x, y) = colours(scale)[band], spot

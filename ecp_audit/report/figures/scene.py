@@ -7,9 +7,9 @@ import numpy as np
 
 from ecp_audit.report.content.phrases import measured, sentences
 from ecp_audit.report.content.service import EMPTY, Service
-from ecp_audit.results.wording import count, listing
 from ecp_audit.schema.city import City
 from ecp_audit.schema.column import Mask
+from ecp_audit.wording import count, listing
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Scene:
         tally = [f"{n:,} {name}" for n, name in zip(np.bincount(bands), names, strict=False) if n]
         worst_first = np.argsort(-service.times, kind="stable")
         failing = [ids[zone] for zone in worst_first[self.marked[worst_first]]]
-        served = service.choice.times
+        served = service.assignment.times
         return sentences(
             f"Of {count(len(bands), 'zone')}: {listing(tally, len(tally))}.",
             f"The longest is {measured(served.max(), self.city.unit)}." if len(served) else "",

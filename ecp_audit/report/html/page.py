@@ -21,7 +21,7 @@ from ecp_audit.report.html.pictures import pictures
 from ecp_audit.report.text import inert
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.dossier import Dossier
-from ecp_audit.results.wording import count, listing, number
+from ecp_audit.wording import count, listing, number
 
 _MOST_CELLS = 8_000
 """The most that one table or list unfolds to, which keeps the page small enough to send."""

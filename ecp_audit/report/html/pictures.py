@@ -55,7 +55,7 @@ def _charts(dossier: Dossier, service: Service) -> dict[str, list[Chart]]:
         scene = Scene(service, _failing(doc), plan.sites if plan else [])
         draw = atlas.zone_map if atlas.can_map(dossier.city) else matrix.heat_map
         charts["summary"].append(draw(scene, "How each zone is served", basis))
-    if len(service.choice.facilities):
+    if len(service.assignment.facilities):
         charts["summary"].append(bands.distribution(service, basis.replace("its", "the")))
     charts["best"] += _moves(proposed(doc), doc.unit, "after reassignment")
     if dossier.bounds and dossier.bounds.pairs:

@@ -3,7 +3,7 @@
 from ecp_audit.report.content.blocks import Block, Bullets, Facts, Headline, Paragraph, Section
 from ecp_audit.report.terminal.parts import View
 from ecp_audit.results.governance import AuditEntry, DecisionEntry, Entry, History
-from ecp_audit.results.wording import count
+from ecp_audit.wording import count
 
 
 def view(history: History) -> View:

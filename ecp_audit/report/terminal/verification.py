@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ecp_audit.report.content.blocks import SHORT, Block, Bullets, Headline, Section, shown
 from ecp_audit.report.terminal.parts import View
 from ecp_audit.results.verification import Claim, Verification
-from ecp_audit.results.wording import count, listing
+from ecp_audit.wording import count, listing
 
 _SUBJECTS_NAMED = 4
 

@@ -4,15 +4,15 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ecp_audit.model.item import Row
+from ecp_audit.budget import Budget
+from ecp_audit.model.constraint import Row
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema.city import NearestPolicy
 from ecp_audit.schema.column import Floats, Indices, Mask
-from ecp_audit.solve.budget import Budget
-from ecp_audit.solve.linear import Linear
-from ecp_audit.solve.outcome import NoOption, Overloads, Refutation, TooLarge, Weighting
-from ecp_audit.solve.relaxation import Relaxation, relax
+from ecp_audit.solve.dual.column_generation import Relaxation, relax
+from ecp_audit.solve.dual.pricing import PricingProblem
+from ecp_audit.solve.outcome import FarkasCertificate, HallViolators, NoOption, Refutation, TooLarge
 from ecp_audit.solve.siting.outlook import Outlook
 from ecp_audit.solve.siting.score import MARGIN, Limit, Score, one_of
 
@@ -27,7 +27,7 @@ def cuts_from(proof: Refutation, scenario: Scenario, outlook: Outlook, opened: M
         limits.append(enough_capacity(outlook, zones))
         if ranks:
             limits.append(_other_neighbours(outlook, zones, opened, min(ranks)))
-    if isinstance(proof, Weighting):
+    if isinstance(proof, FarkasCertificate):
         rows = {row: float(weight) for row, weight in proof.rows.items()}
         capacities = {facility: float(weight) for facility, weight in proof.capacities.items()}
         excess = _excess(
@@ -54,7 +54,7 @@ def priced_mean(problem: Problem, outlook: Outlook, opened: Mask, budget: Budget
 
     It is the mean plus their excess, at the prices that are best for this plan. None if all are 0.
     """
-    linear = Linear(problem)
+    linear = PricingProblem(problem)
     relaxed = relax(linear, budget)
     if not isinstance(relaxed, Relaxation) or not (relaxed.prices > 0).any():
         return None
@@ -68,7 +68,7 @@ def _blamed_zones(proof: Refutation) -> Iterator[Indices]:
     """Sets of zones that each cannot be served, whatever happens to the other zones."""
     if isinstance(proof, NoOption | TooLarge):
         yield from (np.array([zone]) for zone in proof.zones[:_MOST_SETS].tolist())
-    elif isinstance(proof, Overloads):
+    elif isinstance(proof, HallViolators):
         yield from (zones for zones, _ in proof.sets[:_MOST_SETS])
 
 

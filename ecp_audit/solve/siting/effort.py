@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ecp_audit.solve.budget import Budget
+from ecp_audit.budget import Budget
 
 _PER_CALL = 5e-5
 _PER_CELL = 1.5e-9

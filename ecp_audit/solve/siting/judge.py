@@ -8,12 +8,12 @@ from math import gcd, lcm
 
 import numpy as np
 
-from ecp_audit.model.choice import Choice
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema.city import City, State
 from ecp_audit.schema.column import Floats, Indices, Mask
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import minimise_mean, satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
 from ecp_audit.solve.siting.cuts import cuts_from
@@ -30,13 +30,13 @@ _SHARE_PER_SET = 0.4
 class Trial:
     """What is known of one set. `complies` is None until that is decided.
 
-    `choices` has a compliant allocation for each state passed. Whole scenarios are not kept, as
+    `assignments` has a compliant allocation for each state passed. Whole scenarios are not kept, as
     each holds a copy of the matrix. The audited state's has `mean`, and none goes below `bound`.
     `care` ranks the hardest try at that mean so far: by patience, then by a smaller gap.
     """
 
     complies: bool | None = None
-    choices: dict[str, Indices] = field(default_factory=dict)
+    assignments: dict[str, Indices] = field(default_factory=dict)
     limits: tuple[Limit, ...] = ()
     mean: float = np.inf
     bound: float = -np.inf
@@ -76,10 +76,10 @@ class Judge:
     def scenario(self, opened: Mask, state: State | None = None) -> Scenario:
         return Scenario.of(self.city, state or self.audited, set(self.named(opened)))
 
-    def witness(self, opened: Mask, state: State) -> Choice:
+    def witness(self, opened: Mask, state: State) -> Assignment:
         """The allocation with which a compliant set passed in a state."""
-        choices = self._trials[opened.tobytes()].choices
-        return Choice(self.scenario(opened, state), choices[self._twins[state.name].name])
+        assignments = self._trials[opened.tobytes()].assignments
+        return Assignment(self.scenario(opened, state), assignments[self._twins[state.name].name])
 
     def known(self, opened: Mask) -> bool | None:
         """Whether a set complies, if that has been decided."""
@@ -89,9 +89,9 @@ class Judge:
         trial = self._trials.setdefault(opened.tobytes(), Trial())
         if trial.complies is None:
             for outlook in self.outlooks:
-                if outlook.state.name not in trial.choices and trial.complies is None:
+                if outlook.state.name not in trial.assignments and trial.complies is None:
                     self._try(trial, opened, outlook, effort)
-            if len(trial.choices) == len(self.outlooks):
+            if len(trial.assignments) == len(self.outlooks):
                 trial.complies = True
         return trial
 
@@ -132,7 +132,7 @@ class Judge:
         budget = effort.budget.share(_SHARE_PER_SET)
         outcome = _counted(satisfy, Problem.of(scenario), budget, effort)
         if isinstance(outcome, Feasible):
-            trial.choices[outlook.state.name] = outcome.choice.facilities
+            trial.assignments[outlook.state.name] = outcome.assignment.facilities
             if outlook.state is self.audited:
                 self._note(trial, outcome)
         elif isinstance(outcome, Infeasible):
@@ -141,24 +141,26 @@ class Judge:
 
     def _note(self, trial: Trial, outcome: Outcome) -> None:
         if isinstance(outcome, Feasible):
-            if outcome.choice.mean < trial.mean:
-                trial.mean = outcome.choice.mean
-                trial.choices[self.audited.name] = outcome.choice.facilities
+            if outcome.assignment.mean < trial.mean:
+                trial.mean = outcome.assignment.mean
+                trial.assignments[self.audited.name] = outcome.assignment.facilities
             trial.bound = max(trial.bound, outcome.bound if outcome.gap else trial.mean)
 
 
 def _counted(
-    solve: Callable[[Problem, Budget, Choice | None], Outcome],
+    solve: Callable[[Problem, Budget, Assignment | None], Outcome],
     problem: Problem,
     budget: Budget,
     effort: Effort,
-    hint: Choice | None = None,
+    hint: Assignment | None = None,
 ) -> Outcome:
     """Solve, and charge for it: much more where nearest dispatch was not the answer."""
     outcome, scenario = solve(problem, budget, hint), problem.scenario
     effort.spend(1e-3 + 1e-6 * len(scenario.zones))
-    effort.sweep(5 * scenario.city.travel.values.size)
-    moved = isinstance(outcome, Feasible) and (outcome.choice.facilities != scenario.nearest).any()
+    effort.sweep(5 * scenario.city.travel.dense.values.size)
+    moved = (
+        isinstance(outcome, Feasible) and (outcome.assignment.facilities != scenario.nearest).any()
+    )
     if moved and not scenario.is_small:
         effort.spend(0.2 if problem.capacities else 0.05)
     return outcome

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ecp_audit.model.item import Row
+from ecp_audit.model.constraint import Row
 from ecp_audit.model.lowering import lower_rule
 from ecp_audit.model.operations import lower_capacities, lower_policy
 from ecp_audit.model.problem import Problem
@@ -44,9 +44,11 @@ class Outlook:
     @cached_property
     def problem(self) -> Problem:
         scenario = self.scenario
-        items = [lower_rule(scenario, rule) for rule in self.city.rules.active(self.state.name)]
-        items += [lower_policy(scenario, policy) for policy in self._listed]
-        return Problem(scenario, (*items, *filter(None, [lower_capacities(scenario)])))
+        constraints = [
+            lower_rule(scenario, rule) for rule in self.city.rules.active(self.state.name)
+        ]
+        constraints += [lower_policy(scenario, policy) for policy in self._listed]
+        return Problem(scenario, (*constraints, *filter(None, [lower_capacities(scenario)])))
 
     @cached_property
     def capacities(self) -> Floats:

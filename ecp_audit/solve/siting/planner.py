@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Mask
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.siting.cuts import enough_capacity
 from ecp_audit.solve.siting.effort import Effort
 from ecp_audit.solve.siting.incumbent import REFUSED, RESOLUTION, Incumbent, Referee, Ruling

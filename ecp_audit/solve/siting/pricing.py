@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecp_audit.model.choice import Choice
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.schema.column import Mask
 from ecp_audit.solve.siting.cuts import priced_mean
@@ -63,4 +63,4 @@ def _has_trade_off(problem: Problem) -> bool:
     scenario, options = problem.scenario, problem.options
     if len(scenario.stranded) or len(options.empty) or options.mask.sum() == len(scenario.zones):
         return False
-    return not problem.holds(Choice(scenario, options.nearest))
+    return not problem.holds(Assignment(scenario, options.nearest))

@@ -7,10 +7,10 @@ import pytest
 
 import ecp_audit
 from ecp_audit.analysis.frontier.fairest import fairest
+from ecp_audit.budget import Budget
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema import rules
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.engine import minimise_mean
 from tests.oracle import CAPACITIES, Judge, random_city
 
@@ -112,10 +112,10 @@ def test_fairest_has_the_least_gap_and_then_the_least_mean():
         problem, budget = Problem.of(Scenario.of(city, city.state())), Budget.start()
         start = minimise_mean(problem, budget)
         found = fairest(problem, start, budget)
-        answer = found.choice.assignment()
+        answer = found.assignment.by_id()
         expected = min((judge.max_gap(a), judge.mean(a)) for a in judge.meeting())
         assert (judge.max_gap(answer), judge.mean(answer)) == expected, seed
         assert answer in judge.meeting()
         assert found.gap == 0
-        moved += answer != start.choice.assignment()
+        moved += answer != start.assignment.by_id()
     assert moved >= 5

@@ -8,14 +8,14 @@ import pytest
 
 import ecp_audit
 from benchmarks.cities import synthetic_city
+from ecp_audit import budget
 from ecp_audit.analysis.frontier import gini, tracer
 from ecp_audit.analysis.frontier.axis import GapAxis
 from ecp_audit.analysis.frontier.fairest import cheapest_at
-from ecp_audit.model.choice import Choice
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema import rules
-from ecp_audit.solve import budget
 from ecp_audit.solve.threshold import Least
 from tests.oracle import Judge
 
@@ -91,7 +91,7 @@ def test_the_large_city_path_claims_no_more_than_enumeration_shows(paper, monkey
 
 def test_the_fairest_answer_owns_up_to_a_gap_that_is_not_proven_least(paper):
     scenario = Scenario.of(paper, paper.state())
-    nearest, axis = Choice(scenario, scenario.nearest), GapAxis(scenario)
+    nearest, axis = Assignment(scenario, scenario.nearest), GapAxis(scenario)
     unproven = Least(nearest, axis.value(nearest), Fraction(0))
     found = cheapest_at(axis, Problem(scenario), unproven, nearest.mean, budget.Budget.start())
     assert found.gap == pytest.approx(2.348 / 5.25, abs=1e-3)

@@ -8,8 +8,8 @@ import pytest
 
 from ecp_audit.analysis.investment import choosing
 from ecp_audit.analysis.investment.planning import plan_investment
+from ecp_audit.budget import Budget
 from ecp_audit.schema.city import NearestPolicy
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.siting.judge import Judge as SiteJudge
 from ecp_audit.solve.siting.planner import Planner
 from tests.oracle import Judge, complies, random_city

@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
+from ecp_audit.budget import Budget
 from ecp_audit.model.problem import Problem
-from ecp_audit.solve.budget import Budget
 from ecp_audit.solve.siting.cuts import priced_mean
 from ecp_audit.solve.siting.effort import Effort
 from ecp_audit.solve.siting.judge import Judge

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from benchmarks.cities import synthetic_city
-from ecp_audit.model.choice import Choice
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.schema.city import NearestPolicy
 from ecp_audit.schema.rules import Coverage, MinimumService, Priority, RuleSet
-from ecp_audit.solve.budget import Budget
+from ecp_audit.schema.times import TravelTimes
 from ecp_audit.solve.siting import search
 from ecp_audit.solve.siting.effort import Effort
 from ecp_audit.solve.siting.judge import Judge
@@ -37,7 +38,7 @@ class Plans:
         opened[:, :existing] = True
         for row, sites in enumerate(sets):
             opened[row, existing:][sites] = True
-        times = np.where(opened[:, None, :], city.travel.values, np.inf)
+        times = np.where(opened[:, None, :], city.travel.dense.values, np.inf)
         self.nearest, self.times = times.argmin(axis=2), times.min(axis=2)
         self.costs = opened[:, existing:] @ prices
         self.demand = city.zones.demand.floats
@@ -81,17 +82,17 @@ def test_the_least_demand_uncovered(seed, effort):
     opened, gap = planner.widest_ties(Fraction(4), found.opened, effort)
 
     assert (found.value, found.gap, gap) == (uncovered.min(), 0, 0)
-    mean = np.average(plans.city.travel.values[:, opened].min(axis=1), weights=plans.demand)
+    mean = np.average(plans.city.travel.dense.values[:, opened].min(axis=1), weights=plans.demand)
     assert mean == pytest.approx(plans.means[uncovered == uncovered.min()].min())
 
 
 def test_capacities_under_nearest_dispatch(effort):
     plans = Plans(0, capacity=0.3)
     # With no ties, nearest dispatch leaves each plan exactly one allocation.
-    values = plans.city.travel.values + np.arange(23) / 10_000
+    values = plans.city.travel.dense.values + np.arange(23) / 10_000
     loads = np.array([(plans.nearest == facility) @ plans.demand for facility in range(23)])
     complies = loads.max(axis=0) <= float(plans.city.facilities[0].capacity)
-    travel = replace(plans.city.travel, values=values.round(4))
+    travel = TravelTimes.of_matrix(values.round(4))
     plans.means += plans.nearest @ plans.demand / plans.demand.sum() / 10_000
 
     plans.check(plans.planner(policies=(NearestPolicy("near"),), travel=travel), complies, effort)
@@ -120,7 +121,7 @@ def test_a_binding_rule_is_priced_so_that_few_plans_are_solved():
     start = planner.any_within(Fraction(2), effort).opened
     found = planner.lowest_mean(Fraction(2), start, effort)
 
-    nearest = Choice(scenario := judge.scenario(found.opened), scenario.nearest)
+    nearest = Assignment(scenario := judge.scenario(found.opened), scenario.nearest)
     assert nearest.mean * 1.01 < found.value
     assert found.gap <= 0.003
     pairs = [np.isin(range(22), pair) for pair in combinations(range(22), 2)]

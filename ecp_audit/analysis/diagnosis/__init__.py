@@ -1,0 +1,1 @@
+"""`diagnose`: what fails in each state, whose fault that is, and the proof."""

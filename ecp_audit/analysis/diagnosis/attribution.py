@@ -1,0 +1,99 @@
+"""Whose fault a conflict is, and the sentence that says what it is."""
+
+from typing import Literal
+
+from ecp_audit.model.problem import Problem
+from ecp_audit.results import certificate as proofs
+from ecp_audit.results.finding import Source
+from ecp_audit.schema.rules import Mean, MinimumService
+from ecp_audit.wording import count, listing, number, percent
+
+
+def attribute(problem: Problem) -> tuple[Literal["I", "II"], Source]:
+    """The type and source of a minimal conflict in the audited state."""
+    rules = len(problem.of_kind("rule"))
+    if problem.of_kind("policy"):
+        return "II", "algorithm"
+    if problem.of_kind("capacities") or rules < 2:
+        return "II", "infrastructure"
+    return "I" if rules == 2 else "II", "rule"
+
+
+def describe(problem: Problem, certificate: proofs.Certificate) -> str:
+    """What cannot be met, and the plainest reason that the certificate gives."""
+    city = problem.scenario.city
+    if isinstance(certificate, proofs.Stranded):
+        return f"No open facility can reach {zones_named(certificate.zones)} at all."
+    rules = [
+        f"{constraint.id} ({city.rules.rule(constraint.id).phrase(city.unit)})"
+        for constraint in problem.of_kind("rule")
+    ]
+    policies = {policy.id: policy for policy in city.policies}
+    under = [f"policy {p.id} ({policies[p.id].phrase()})" for p in problem.of_kind("policy")]
+    under += ["the facilities' capacities"] * len(problem.of_kind("capacities"))
+    if isinstance(certificate, proofs.Contradiction):
+        if len(rules) == 1:
+            return f"Rule {rules[0]} contradicts itself: no city at all could meet it."
+        return f"Rules {listing(rules)} contradict each other: no city at all could meet them."
+    if not rules:
+        claim = "Not every zone can be served"
+    elif len(rules) == 1:
+        claim = f"Rule {rules[0]} cannot be met"
+    else:
+        claim = f"Rules {listing(rules)} cannot {'both' if len(rules) == 2 else 'all'} be met"
+    if under:
+        claim += f" under {listing(under)}"
+    else:
+        claim += " by any dispatch" if len(rules) == 1 else " with this city's travel times"
+    reason = _reason(problem, certificate)
+    return f"{claim}: {reason}." if reason else f"{claim}."
+
+
+def zones_named(zones: list[str]) -> str:
+    """A few zones by id, or many by number. Bare numeric ids would read as amounts."""
+    if len(zones) > 4:
+        return count(len(zones), "zone")
+    noun = "zone " if len(zones) == 1 else "zones "
+    return noun * any(zone[:1].isdigit() for zone in zones) + listing(zones)
+
+
+def _reason(problem: Problem, certificate: proofs.Certificate) -> str:
+    city = problem.scenario.city
+    match certificate:
+        case proofs.UnreachableZones():
+            return _unreachable(problem, certificate)
+        case proofs.CoverageCeiling(attainable=share, group=group):
+            whose = f" of {group}'s demand" if group else ""
+            digits = 2 if percent(share) != percent(certificate.required) else 10
+            return f"at best {percent(share, digits)}{whose} is that close"
+        case proofs.ParityFloor(groups=(slower, faster), floor=floor):
+            digits = 3 if number(floor) != number(certificate.max_gap) else 12
+            apart = f"{number(floor, digits)} {city.unit}"
+            return f"the mean of {slower} is always at least {apart} above that of {faster}"
+        case proofs.Overload(sets=sets):
+            facilities = [facility for found in sets for facility in found.facilities]
+            demand, capacity = sum(s.demand for s in sets), sum(s.capacity for s in sets)
+            return (
+                f"a demand of {number(demand)} can go only to {listing(facilities)}, "
+                f"with room for {number(capacity)}"
+            )
+        case proofs.Oversized(zones=zones):
+            return f"no one facility open to {zones_named(zones)} can hold a whole zone's demand"
+        case proofs.Weights(rows=[row]) if row.rule and isinstance(city.rules.rule(row.rule), Mean):
+            whose = f"the mean of {row.groups[0]}" if row.groups else "the mean"
+            return f"at best {whose} is {number(certificate.minimum)} {city.unit}"
+        case proofs.SolverCore():
+            return "no way of giving each whole zone to one facility does it"
+    return ""
+
+
+def _unreachable(problem: Problem, certificate: proofs.UnreachableZones) -> str:
+    city = problem.scenario.city
+    zones = zones_named([evidence.zone for evidence in certificate.zones])
+    rules = [city.rules.rule(constraint.id) for constraint in problem.of_kind("rule")]
+    if not rules:
+        return f"no open facility is left for {zones}"
+    if isinstance(rules[0], MinimumService) and city.delay > rules[0].max:
+        return f"the delay of {number(city.delay)} {city.unit} is over the limit before any travel"
+    which = "permitted facility" if problem.of_kind("policy") else "open facility"
+    return f"no {which} is close enough to {zones}"

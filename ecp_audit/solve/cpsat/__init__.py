@@ -1,0 +1,1 @@
+"""The assignment model in CP-SAT, which has the last word where nothing else decides."""

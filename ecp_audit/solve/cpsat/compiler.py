@@ -1,0 +1,188 @@
+"""The compiler from a problem to CP-SAT's assignment model."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint, Row
+from ecp_audit.model.problem import Problem
+from ecp_audit.model.scope import Scope
+from ecp_audit.schema.column import Column, Indices, Mask
+from ecp_audit.solve.cpsat import solver as cpsat
+from ecp_audit.solve.cpsat.scaling import Scaled, scale
+
+# Past this CP-SAT needs gigabytes, and minutes to start searching.
+MAX_PAIRS = 600_000
+
+
+class Assumption(NamedTuple):
+    """The smallest thing that can be blamed: one row, one zone's restriction, or one capacity."""
+
+    constraint: Constraint
+    row: Row | None = None
+    zone: int | None = None
+    facility: int | None = None
+
+
+def assumptions(problem: Problem) -> list[Assumption]:
+    """Every constraint of a problem that forbids something."""
+    found = []
+    for constraint in problem.constraints:
+        if constraint.allowed is not None:
+            binding = (problem.scenario.reachable & ~constraint.allowed).any(axis=1)
+            found += [
+                Assumption(constraint, zone=zone) for zone in np.flatnonzero(binding).tolist()
+            ]
+        found += [Assumption(constraint, row=row) for row in constraint.rows]
+        found += [Assumption(constraint, facility=facility) for facility in constraint.capacities]
+    return found
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`assignment` meets every constraint that was asked for, exactly."""
+
+    answer: cpsat.Answer
+    assignment: Assignment | None = None
+
+
+class AssignmentModel:
+    """A Boolean for each of the given pairs, of which every zone takes exactly one.
+
+    Pairs come sorted by zone. If `guarded`, each constraint has an assumption literal and holds
+    only when assumed; otherwise the pairs must already respect the per-zone items.
+    """
+
+    def __init__(
+        self, problem: Problem, zones: Indices, facilities: Indices, guarded: bool = False
+    ) -> None:
+        self.problem, self.zones, self.facilities = problem, zones, facilities
+        self.model = cpsat.library().CpModel()
+        self.literals: dict[Assumption, Any] = {}
+        self._guarded = guarded
+        starts = np.searchsorted(zones, problem.scenario.every_zone)
+        sizes = np.diff(starts, append=len(zones))
+        self._starts = starts[sizes > 0]
+        self._free: Mask = sizes[zones] > 1
+        self._takes = np.full(len(zones), True, dtype=object)
+        for pair in np.flatnonzero(self._free).tolist():
+            self._takes[pair] = self.model.new_bool_var("")
+        for start, size in zip(starts.tolist(), sizes.tolist(), strict=True):
+            if size != 1:
+                self.model.add_exactly_one(self._takes[start : start + size].tolist())
+        self._coupling = assumptions(
+            problem.keeping(replace(i, allowed=None) for i in problem.constraints)
+        )
+        for assumption in assumptions(problem) if guarded else self._coupling:
+            self._add(assumption)
+
+    @classmethod
+    def whole(cls, problem: Problem, guarded: bool = False) -> "AssignmentModel | None":
+        """The model over every pair; None if that is too large to try."""
+        mask = problem.scenario.reachable if guarded else problem.options.mask
+        if np.count_nonzero(mask) > MAX_PAIRS:
+            return None
+        zones, facilities = np.nonzero(mask)
+        return cls(problem, zones, facilities, guarded)
+
+    def minimise_mean(self) -> Scaled | None:
+        """Set the objective. The scaling turns CP-SAT's bound back into a mean."""
+        scenario = self.problem.scenario
+        if (mean := Scope.of(scenario).mean()) is None:
+            return None
+        row = Row(((Fraction(1), mean),), Fraction(0))
+        scaled = scale(row.coefficients(scenario, self.zones, self.facilities), self._starts)
+        self.model.minimize(self._sum(scaled))
+        return scaled
+
+    def hint(self, assignment: Assignment) -> None:
+        taken = assignment.facilities[self.zones] == self.facilities
+        for pair in np.flatnonzero(self._free).tolist():
+            self.model.add_hint(self._takes[pair], bool(taken[pair]))
+
+    def solve(
+        self, budget: Budget, assumed: Sequence[Assumption] = (), **parameters: Any
+    ) -> Solution:
+        """Solve, and again each time that rounding let through an allocation that is not exact."""
+        self.model.clear_assumptions()
+        self.model.add_assumptions([self.literals[assumption] for assumption in assumed])
+        while True:
+            answer = cpsat.run(self.model, budget, **parameters)
+            if not answer.has_solution:
+                return Solution(answer)
+            taken = ~self._free
+            taken[self._free] = [answer.solver.boolean_value(x) for x in self._takes[self._free]]
+            assignment = Assignment(self.problem.scenario, self.facilities[taken])
+            broken = self._broken(assumed if self._guarded else self._coupling, assignment)
+            if not broken:
+                return Solution(answer, assignment)
+            for assumption in broken:
+                self._cut_off(assumption, taken)
+
+    def load(self, facility: int) -> list[tuple[int, Any]]:
+        """Each zone that may go to a facility, with its variable, or True if it must."""
+        here = self.facilities == facility
+        return list(zip(self.zones[here].tolist(), self._takes[here].tolist(), strict=True))
+
+    def _add(self, assumption: Assumption) -> None:
+        constraint, row, zone, facility = assumption
+        if zone is not None and constraint.allowed is not None:
+            pairs = slice(*np.searchsorted(self.zones, [zone, zone + 1]))
+            left = self._takes[pairs][constraint.allowed[zone, self.facilities[pairs]]]
+            self._enforce(assumption, self.model.add_bool_or(left.tolist()))
+            return
+        if row is not None:
+            scaled, takes = scale(self._coefficients(assumption), self._starts), self._takes
+            limit = scaled.limit(row.limit, row.strict)
+        else:
+            assert facility is not None
+            here, demand = self.facilities == facility, self.problem.scenario.demand
+            settled = demand.take(self.zones[here & ~self._free]).total
+            scaled = scale(demand.take(self.zones[here & self._free]))
+            limit = scaled.limit(constraint.capacities[facility] - settled)
+            takes = self._takes[here & self._free]
+        binds = limit < scaled.coefficients.sum()
+        self._enforce(
+            assumption, self.model.add(self._sum(scaled, takes) <= limit if binds else True)
+        )
+
+    def _sum(self, scaled: Scaled, takes: Any = None) -> Any:
+        takes, used = self._takes if takes is None else takes, scaled.coefficients != 0
+        coefficients = scaled.coefficients[used].tolist()
+        return cpsat.library().LinearExpr.weighted_sum(takes[used].tolist(), coefficients)
+
+    def _enforce(self, assumption: Assumption, added: Any) -> None:
+        if self._guarded:
+            if assumption not in self.literals:
+                self.literals[assumption] = self.model.new_bool_var("")
+            added.only_enforce_if(self.literals[assumption])
+
+    def _coefficients(self, assumption: Assumption) -> Column:
+        scenario = self.problem.scenario
+        if assumption.row is not None:
+            return assumption.row.coefficients(scenario, self.zones, self.facilities)
+        return scenario.demand.take(self.zones).where(self.facilities == assumption.facility)
+
+    @staticmethod
+    def _broken(assumptions: Iterable[Assumption], assignment: Assignment) -> list[Assumption]:
+        def breaks(assumption: Assumption) -> bool:
+            if assumption.row is not None:
+                return not assumption.row.holds(assignment)
+            facility = assumption.facility
+            return facility is not None and (
+                assignment.load(facility) > assumption.constraint.capacities[facility]
+            )
+
+        return list(filter(breaks, assumptions))
+
+    def _cut_off(self, assumption: Assumption, taken: Mask) -> None:
+        """To meet a broken row, some zone must move to a pair that adds less to it."""
+        values = self._coefficients(assumption)
+        current = values.take(np.flatnonzero(taken)[self.zones])
+        lower = (values + current.scaled(-1)).signs < 0
+        self._enforce(assumption, self.model.add_bool_or(self._takes[lower].tolist()))

@@ -1,0 +1,113 @@
+"""The best prices for the coupling constraints, by column generation.
+
+At fixed prices every zone simply takes its cheapest option, and the total is a lower bound on the
+mean. The bound is computed here, from the prices, so it holds whatever the LP solver's tolerances.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecp_audit.budget import Budget
+from ecp_audit.model.constraint import Constraint
+from ecp_audit.schema.column import Floats
+from ecp_audit.solve.dual.masters import DantzigWolfeMaster, Fractional, Master, SiftingMaster
+from ecp_audit.solve.dual.pricing import PricingProblem
+from ecp_audit.solve.dual.warm_start import LAST_BLUR, warm_prices
+from ecp_audit.solve.outcome import FarkasCertificate
+from ecp_audit.solve.proofs.farkas import refute_with_prices
+
+_FEWEST_FOR_WARMING = 100
+_NEAR_TIE = 8 * LAST_BLUR
+_NO_EXCESS = 1e-10
+_MOST_ROUNDS = 1_000
+_PENALTIES = (1e3, 1e5, 1e7)
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """`bound` is in units of `Linear.mean_unit`. `solution` may split zones."""
+
+    prices: Floats
+    bound: float
+    solution: Fractional
+    master: Master
+
+
+def relax(pricing: PricingProblem, budget: Budget) -> Relaxation | FarkasCertificate | None:
+    """Prices and a bound, or weights that refute the problem. None if time ran out."""
+    master, found = _start(pricing, budget), None
+    if isinstance(master, FarkasCertificate):
+        return master
+    for penalty in _PENALTIES:
+        master.weigh(1, penalty, penalty)
+        found = converge(master, budget) or found
+        if found is None or master.excess.sum() <= _NO_EXCESS:
+            break
+        if penalty == _PENALTIES[0] and (proof := _least_excess(master, budget)):
+            return proof
+    return found
+
+
+def refute_by_weights(pricing: PricingProblem, budget: Budget) -> FarkasCertificate | None:
+    master = _start(pricing, budget)
+    return master if isinstance(master, FarkasCertificate) else _least_excess(master, budget)
+
+
+def _start(pricing: PricingProblem, budget: Budget) -> Master | FarkasCertificate:
+    if not len(pricing.limited):
+        return DantzigWolfeMaster(pricing)
+    if len(pricing.demand) < _FEWEST_FOR_WARMING:
+        return SiftingMaster(pricing, pricing.nearest.facilities)
+    # A large city takes seconds here, and is asked about the same items more than once.
+    known: dict[tuple[Constraint, ...], Floats] = pricing.scenario.shared.setdefault(
+        warm_prices, {}
+    )
+    prices = known.get(pricing.problem.constraints)
+    if prices is None:
+        prices = warm_prices(pricing, np.full(len(pricing.limits), _PENALTIES[0]), budget)
+        if not budget.expired:
+            pricing.scenario.shared[warm_prices] = {pricing.problem.constraints: prices}
+    if prices.max() > _PENALTIES[0] / 2 and (proof := refute_with_prices(pricing, prices)):
+        return proof
+    return master_near(pricing, prices)
+
+
+def master_near(pricing: PricingProblem, prices: Floats) -> SiftingMaster:
+    """A master that starts from nearly the best prices, with a move for each near tie."""
+    master = SiftingMaster(pricing, pricing.cheapest(prices, 1)[0])
+    for zones, matrix in pricing.priced(prices, 1):
+        home = np.arange(len(zones)), master.home[zones]
+        near_ties = matrix < (matrix[home] + _NEAR_TIE * pricing.demand[zones])[:, None]
+        near_ties[home] = False
+        rows, facilities = np.nonzero(near_ties)
+        master.add_moves(zones[rows], facilities)
+    return master
+
+
+def _least_excess(master: Master, budget: Budget) -> FarkasCertificate | None:
+    """Minimise the excess alone. If some must remain, the prices say why."""
+    master.weigh(0, 1, 1)
+    found = converge(master, budget)
+    if found is None or master.excess.sum() <= 0:
+        return None
+    return refute_with_prices(master.pricing, found.prices)
+
+
+def converge(master: Master, budget: Budget) -> Relaxation | None:
+    """Add columns until the bound meets the master's value."""
+    pricing, best = master.pricing, None
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        prices = None if budget.expired else master.solve(budget)
+        if prices is None:
+            return None
+        facilities, priced = pricing.cheapest(prices, master.cost_weight)
+        bound = float(priced.sum() - prices @ master.limits)
+        if best is None or bound > best[1]:
+            best = prices, bound
+        # Short of a cost, any clearly positive bound is already a proof.
+        enough = 1e-8 * master.value if master.cost_weight else max(master.value / 10, 1e-13)
+        closed = master.value - best[1] <= enough or (not master.cost_weight and master.value <= 0)
+        if closed or not rounds_left or not master.offer(facilities, priced, prices):
+            return Relaxation(*best, master.solution(), master)
+    return None

@@ -1,0 +1,96 @@
+"""A stronger bound under capacities, from the fact that zones are not split.
+
+The LP fills every priced facility to the brim. Whole zones either leave room, which wastes its
+price, or fit only at some regret. Paying each zone a fee to be taken, and letting each facility
+choose its zones alone, makes one small knapsack for each facility; the fees less what the
+facilities gain from them is a bound for any fees, and a subgradient walk improves them.
+"""
+
+import numpy as np
+
+from ecp_audit.budget import Budget
+from ecp_audit.schema.column import Floats, Indices
+from ecp_audit.solve.dual.reduced_costs import ReducedCosts
+from ecp_audit.solve.search.core import TOLERANCE
+
+# Each knapsack is solved over its 2 × _HALF least certain zones, by meeting in the middle.
+_HALF = 9
+_SUBSETS = ((np.arange(1 << _HALF)[:, None] >> np.arange(_HALF)) & 1).astype(bool)
+_PAIRS_PER_ZONE = 8
+_SLOWEST = 0.02
+
+
+class Knapsacks:
+    """`gain` is how far above the LP's bound every allocation is proven to cost."""
+
+    def __init__(self, reduced: ReducedCosts) -> None:
+        pricing = reduced.pricing
+        count, width = len(reduced.base), len(pricing.capacity_of)
+        selection = reduced.select(count, np.inf, _PAIRS_PER_ZONE * count)
+        settled = np.setdiff1d(pricing.scenario.every_zone, selection.zones)
+        zones = np.append(selection.zones, settled)
+        facilities = np.append(selection.facilities, reduced.base[settled])
+        # Below this no fee can make a pair that was left out attractive.
+        self._left_out = min(selection.beyond, 1e3)
+        self._multipliers = np.minimum(reduced.cheapest_moves, self._left_out) / 2
+        # One row for each facility, padded with a zone that nobody would take.
+        order = np.argsort(facilities, kind="stable")
+        rows = facilities[order]
+        columns = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        shape = width, max(columns.max(), 2 * _HALF) + 1
+        self._zones, self._regrets = np.full(shape, count), np.full(shape, 1e6)
+        self._zones[rows, columns] = zones[order]
+        self._regrets[rows, columns] = np.append(selection.reduced, np.zeros(len(settled)))[order]
+        self._demand = np.append(pricing.demand, 0)[self._zones]
+        self._tolls = pricing.capacity_prices(reduced.prices)
+        self._room = np.append(pricing.limits, 2)[pricing.capacity_of]
+        self.gain = max(0.0, self._evaluate()[0])
+        typical = self.gain / max(1, int(np.count_nonzero(self._tolls)))
+        self._steps = typical / 2 * np.sqrt(pricing.demand * count)
+        self._direction, self._pace = np.zeros(count), 1.0
+
+    def improve(self, rounds: int, budget: Budget) -> None:
+        for _ in range(rounds):
+            if budget.expired or self._pace < _SLOWEST or not self._steps.any():
+                return
+            gain, takers = self._evaluate()
+            self.gain = max(self.gain, gain)
+            self._direction = 0.7 * self._direction + 0.3 * (1 - takers)
+            self._multipliers = np.minimum(
+                self._multipliers + self._pace * self._steps * self._direction, self._left_out / 2
+            )
+            self._pace *= 0.99
+
+    def _evaluate(self) -> tuple[float, Indices]:
+        """The bound at the present fees, and how many facilities take each zone."""
+        values = self._regrets - np.append(self._multipliers, 0)[self._zones]
+        taken, rows = values < 0, np.arange(len(values))[:, None]
+        gain = float(self._multipliers.sum() + values[taken].sum())
+        room = self._room - (taken * self._demand).sum(axis=1)
+        ranked = np.argpartition(np.abs(values), 2 * _HALF, axis=1)
+        doubtful, next_one = ranked[:, : 2 * _HALF], ranked[:, 2 * _HALF, None]
+        loads = np.where(taken, -self._demand, self._demand)[rows, doubtful]
+        costs = np.abs(values[rows, doubtful]) - self._tolls[:, None] * loads
+        # Changing one's mind on any other zone costs at least this.
+        ceilings = np.minimum(np.abs(values[rows, next_one])[:, 0], self._left_out / 2)
+        for facility in np.flatnonzero((self._tolls > 0) | (room < 0)).tolist():
+            cost, flips = _cheapest_subset(loads[facility], costs[facility], room[facility])
+            cost += self._tolls[facility] * room[facility]
+            gain += float(min(cost, ceilings[facility]))
+            changed = (
+                doubtful[facility, flips] if cost <= ceilings[facility] else next_one[facility]
+            )
+            taken[facility, changed] ^= True
+        return gain, np.bincount(self._zones[taken], minlength=len(self._multipliers) + 1)[:-1]
+
+
+def _cheapest_subset(loads: Floats, costs: Floats, room: float) -> tuple[float, Indices]:
+    first_loads, second_loads = loads.reshape(2, _HALF) @ _SUBSETS.T
+    first_costs, second_costs = costs.reshape(2, _HALF) @ _SUBSETS.T
+    order = np.argsort(second_loads)
+    fitting = np.searchsorted(second_loads[order], room + TOLERANCE - first_loads, side="right")
+    cheapest = np.append(np.inf, np.minimum.accumulate(second_costs[order]))
+    totals = first_costs + cheapest[fitting]
+    first = totals.argmin()
+    second = order[second_costs[order[: max(1, fitting[first])]].argmin()]
+    return float(totals[first]), np.flatnonzero(_SUBSETS[[first, second]])

@@ -1,0 +1,214 @@
+"""The small linear programs that set prices, grown a column at a time.
+
+Both let constraints be exceeded at a penalty, so they always have a solution.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ecp_audit.budget import Budget
+from ecp_audit.schema.column import Floats, Indices
+from ecp_audit.solve.dual.pricing import PricingProblem
+from ecp_audit.solve.interrupts import interruptibly
+
+_SETTINGS = (
+    # Preprocessing would discard the basis that each round starts from.
+    "use_preprocessing: false "
+    # Parity rows depend on each other, so that basis can be singular. Then start afresh.
+    "initial_condition_number_threshold: 1e12 "
+    # Bounds and proofs are computed from the prices, so imprecise ones do no harm.
+    "change_status_to_imprecise: false"
+)
+_IMPROVEMENT = 1e-9
+# Below this many columns a solve is over before anyone could press Ctrl-C.
+_INSTANT_COLUMNS = 2_000
+
+
+@dataclass(frozen=True)
+class Fractional:
+    """The share of each zone that a facility serves, as parallel arrays."""
+
+    zones: Indices
+    facilities: Indices
+    amounts: Floats
+
+
+class Master(ABC):
+    """Minimise cost weight × cost + penalties × excess. All rows share one excess.
+
+    Columns are changes from the allocation `home`.
+    """
+
+    def __init__(self, pricing: PricingProblem, home: Indices) -> None:
+        from ortools.linear_solver import pywraplp
+
+        self.pricing, self.home, self.limits = pricing, home, pricing.limits
+        self._lp = pywraplp.Solver.CreateSolver("GLOP")
+        self._infinity = self._lp.infinity()
+        self._objective = self._lp.Objective()
+        self._costs: list[tuple[Any, float]] = []
+        self.cost_weight = 1.0
+        self._start_cost, self._start = pricing.totals(home)
+        room = (pricing.limits - self._start).tolist()
+        self._limits = [self._lp.Constraint(-self._infinity, limit) for limit in room]
+        self._excess = [self._variable() for _ in range(1 + len(pricing.limited))]
+        for index, limit in enumerate(self._limits):
+            limit.SetCoefficient(self._excess[max(0, index - pricing.rows + 1)], -1)
+
+    def weigh(self, cost_weight: float, row_penalty: float, capacity_penalty: float) -> None:
+        if cost_weight != self.cost_weight:
+            for variable, cost in self._costs:
+                self._objective.SetCoefficient(variable, cost_weight * cost)
+        self.cost_weight = cost_weight
+        for index, excess in enumerate(self._excess):
+            self._objective.SetCoefficient(excess, capacity_penalty if index else row_penalty)
+
+    def tighten(self, back_offs: Floats) -> None:
+        """Keep this far inside each limit. Bounds then no longer speak of the true problem."""
+        self.limits = self.pricing.limits - back_offs
+        for constraint, room in zip(
+            self._limits, (self.limits - self._start).tolist(), strict=True
+        ):
+            constraint.SetUb(room)
+
+    def solve(self, budget: Budget) -> Floats | None:
+        """The prices; None if time ran out or the numbers defeated the solver."""
+        # The simplex method can cycle when degenerate, and must not do so until the deadline.
+        pivots = 1_000 + 30 * (len(self._costs) + len(self._limits))
+        self._lp.SetSolverSpecificParametersAsString(
+            f"{_SETTINGS} max_number_of_iterations: {pivots}"
+        )
+        self._lp.SetTimeLimit(int(1000 * min(budget.remaining, 1e6)) + 1)
+        if len(self._costs) < _INSTANT_COLUMNS:
+            status = self._lp.Solve()
+        else:
+            status = interruptibly(self._lp.Solve, self._lp.InterruptSolve)
+        if status != self._lp.OPTIMAL:
+            return None
+        self.value: float = self._objective.Value() + self.cost_weight * self._start_cost
+        self.excess = np.array([excess.solution_value() for excess in self._excess])
+        return np.maximum(0, [-limit.dual_value() for limit in self._limits])
+
+    def _variable(self, cost: float | None = None, most: float | None = None) -> Any:
+        variable = self._lp.NumVar(0, self._infinity if most is None else most, "")
+        if cost is not None:
+            self._objective.SetCoefficient(variable, self.cost_weight * cost)
+            self._costs.append((variable, cost))
+        return variable
+
+    def _amounts(self) -> Floats:
+        return np.array([variable.solution_value() for variable, _ in self._costs])
+
+    @abstractmethod
+    def offer(self, facilities: Indices, priced: Floats, prices: Floats) -> bool:
+        """Add what is new in the cheapest allocation. False if nothing is."""
+
+    @abstractmethod
+    def solution(self) -> Fractional:
+        """The solution of the last solve, if nothing was offered since."""
+
+
+class DantzigWolfeMaster(Master):
+    """Mixes whole allocations. With a handful of rows it needs a few dozen, whatever the city."""
+
+    def __init__(self, pricing: PricingProblem) -> None:
+        super().__init__(pricing, pricing.nearest.facilities)
+        self._whole = self._lp.Constraint(-self._infinity, 1)
+        self._allocations: list[Indices] = []
+        self._seen = {pricing.nearest.facilities.tobytes()}
+
+    def offer(self, facilities: Indices, priced: Floats, prices: Floats) -> bool:
+        if (key := facilities.tobytes()) in self._seen:
+            return False
+        self._seen.add(key)
+        cost, totals = self.pricing.totals(facilities)
+        share = self._variable(cost - self._start_cost)
+        self._whole.SetCoefficient(share, 1)
+        for limit, change in zip(self._limits, (totals - self._start).tolist(), strict=True):
+            limit.SetCoefficient(share, change)
+        self._allocations.append(facilities)
+        return True
+
+    def solution(self) -> Fractional:
+        amounts = self._amounts()
+        amounts = np.append(amounts, 1 - amounts.sum())
+        allocations = [*self._allocations, self.pricing.nearest.facilities]
+        used, zones = np.flatnonzero(amounts > 1e-9).tolist(), self.pricing.scenario.every_zone
+        return Fractional(
+            np.tile(zones, len(used)),
+            np.concatenate([allocations[index] for index in used]),
+            np.repeat(amounts[used], len(zones)),
+        )
+
+
+class SiftingMaster(Master):
+    """Moves single zones away from home. Mixing is too slow for many capacities."""
+
+    def __init__(self, pricing: PricingProblem, home: Indices) -> None:
+        super().__init__(pricing, home)
+        self._zones = self._facilities = np.empty(0, dtype=np.intp)
+        self._first_move: dict[int, Any] = {}
+        self._one_move: dict[int, Any] = {}
+        # A variable for each statistic's change keeps a move's column short.
+        self._changes = [self._lp.Constraint(0, 0) for _ in pricing.statistics]
+        for change, factors in zip(self._changes, pricing.factors.T.tolist(), strict=True):
+            total = self._lp.NumVar(-self._infinity, self._infinity, "")
+            change.SetCoefficient(total, -1)
+            for limit, factor in zip(self._limits, factors, strict=False):
+                limit.SetCoefficient(total, factor)
+
+    def offer(self, facilities: Indices, priced: Floats, prices: Floats) -> bool:
+        pricing = self.pricing
+        known = self._priced(pricing.scenario.every_zone, self.home, prices)
+        np.minimum.at(known, self._zones, self._priced(self._zones, self._facilities, prices))
+        zones = np.flatnonzero(priced < known - _IMPROVEMENT * pricing.demand * (1 + prices.max()))
+        self.add_moves(zones, facilities[zones])
+        return bool(len(zones))
+
+    def add_moves(self, zones: Indices, facilities: Indices) -> None:
+        pricing = self.pricing
+        homes = self.home[zones]
+        costs = pricing.costs(zones, facilities) - pricing.costs(zones, homes)
+        changes = (pricing.terms(zones, facilities) - pricing.terms(zones, homes)).T.tolist()
+        ends = np.column_stack(
+            [pricing.capacity_of[homes], pricing.capacity_of[facilities]]
+        ).tolist()
+        moves = zip(zones.tolist(), costs.tolist(), changes, ends, strict=True)
+        for zone, cost, change, (leaves, joins) in moves:
+            move = self._variable(cost, 1)
+            for constraint, amount in zip(self._changes, change, strict=True):
+                constraint.SetCoefficient(move, amount)
+            for limit, sign in ((leaves, -1), (joins, 1)):
+                if limit >= 0:
+                    self._limits[limit].SetCoefficient(move, sign * pricing.demand[zone])
+            self._at_most_one(zone, move)
+        self._zones = np.append(self._zones, zones)
+        self._facilities = np.append(self._facilities, facilities)
+
+    def solution(self) -> Fractional:
+        amounts, every = self._amounts(), self.pricing.scenario.every_zone
+        amounts = np.append(amounts, 1 - np.bincount(self._zones, amounts, len(every)))
+        zones = np.append(self._zones, every)
+        facilities = np.append(self._facilities, self.home)
+        used = amounts > 1e-9
+        return Fractional(zones[used], facilities[used], amounts[used])
+
+    def _at_most_one(self, zone: int, move: Any) -> None:
+        """A zone's first move needs only its own bound."""
+        first = self._first_move.setdefault(zone, move)
+        if first is not move:
+            if zone not in self._one_move:
+                self._one_move[zone] = self._lp.Constraint(-self._infinity, 1)
+                self._one_move[zone].SetCoefficient(first, 1)
+            self._one_move[zone].SetCoefficient(move, 1)
+
+    def _priced(self, zones: Indices, facilities: Indices, prices: Floats) -> Floats:
+        pricing = self.pricing
+        capacity_prices = pricing.capacity_prices(prices)[facilities]
+        rows = prices[: pricing.rows] @ pricing.factors @ pricing.terms(zones, facilities)
+        cost = self.cost_weight * pricing.costs(zones, facilities)
+        priced: Floats = cost + rows + capacity_prices * pricing.demand[zones]
+        return priced

@@ -1,0 +1,1 @@
+"""Proofs of infeasibility that need no solver to check."""

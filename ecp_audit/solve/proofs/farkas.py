@@ -1,0 +1,129 @@
+"""Proofs by weights: a weighted sum of rows whose zone-by-zone minimum exceeds its limit."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import FLOAT_MARGIN, Row
+from ecp_audit.model.problem import Problem
+from ecp_audit.model.statistic import Covered, Time
+from ecp_audit.schema.column import Column, Floats
+from ecp_audit.solve.dual.pricing import PricingProblem
+from ecp_audit.solve.outcome import FarkasCertificate
+
+# Short weights make a certificate easy to check by hand, so they are tried first.
+_DIGITS = (1, 2, 3, 5, 8, 12)
+_MOST_EXACT_PAIRS = 200_000
+
+
+def refute_at_nearest(problem: Problem, nearest: Assignment) -> FarkasCertificate | None:
+    """A mean or a covered share is at its best under nearest dispatch, so it must hold there."""
+    for row in problem.rows:
+        if _is_best_at_nearest(row) and not row.holds(nearest):
+            return FarkasCertificate(
+                {row: Fraction(1)}, {}, float(row.value(nearest)), float(row.limit)
+            )
+    return None
+
+
+def refute_one_row(pricing: PricingProblem) -> FarkasCertificate | None:
+    """Corollary 1, for any row: the one that misses its limit by most, if any does."""
+    broken = np.flatnonzero(pricing.totals(pricing.nearest.facilities)[1] > pricing.limits - 1e-6)
+    rows = broken[broken < pricing.rows].tolist()
+    prices = np.eye(len(pricing.limits))
+    excess = {row: _excess(pricing, prices[row]) for row in rows}
+    for row in sorted(excess, key=lambda row: -excess[row]):
+        if excess[row] > -1e-6 and (proof := _prove(pricing, {row: Fraction(1)})):
+            return proof
+    return None
+
+
+def refute_with_prices(pricing: PricingProblem, prices: Floats) -> FarkasCertificate | None:
+    """Round prices to exact weights, keeping at least half of what they prove."""
+    used = np.flatnonzero(prices > 1e-9 * prices.max(initial=0))
+    excess = _excess(pricing, prices)
+    if not len(used) or excess < -1e-6 * prices.sum():
+        return None
+    weights = prices[used] / pricing.units[used]
+    top = weights.max()
+    for digits in _DIGITS:
+        short = [Fraction(f"{weight:.{digits}g}") for weight in (weights / top).tolist()]
+        proof = _prove(pricing, dict(zip(used.tolist(), short, strict=True)))
+        if proof and ((proof.minimum - proof.limit) * top >= excess / 2 or digits == _DIGITS[-1]):
+            return proof
+    return None
+
+
+def zone_minima(problem: Problem, proof: FarkasCertificate) -> Floats:
+    """The least that each zone can add to the weighted sum, among this problem's options."""
+    pricing = PricingProblem(problem)
+    weights = [proof.rows.get(row, 0) for row in problem.rows]
+    weights += [proof.capacities.get(facility, 0) for facility in pricing.limited.tolist()]
+    return pricing.cheapest(np.array(weights, dtype=float) * pricing.units, 0)[1]
+
+
+def _is_best_at_nearest(row: Row) -> bool:
+    return all(
+        (isinstance(term.measure, Time if factor > 0 else Covered))
+        and term.weights.signs.min(initial=0) >= 0
+        for factor, term in row.terms
+    )
+
+
+def _excess(pricing: PricingProblem, prices: Floats) -> float:
+    return float(pricing.cheapest(prices, 0)[1].sum() - prices @ pricing.limits)
+
+
+def _prove(pricing: PricingProblem, weights: dict[int, Fraction]) -> FarkasCertificate | None:
+    """Floats decide when the margin dwarfs their error; otherwise exact arithmetic does."""
+    rows = {pricing.problem.rows[i]: w for i, w in weights.items() if i < pricing.rows}
+    capacity_prices = {
+        int(pricing.limited[i - pricing.rows]): w for i, w in weights.items() if i >= pricing.rows
+    }
+    limit = sum((weight * row.limit for row, weight in rows.items()), Fraction())
+    limit += sum(weight * pricing.problem.capacities[f] for f, weight in capacity_prices.items())
+    prices = np.zeros(len(pricing.limits))
+    prices[list(weights)] = [float(weight) for weight in weights.values()]
+    facilities, least = pricing.cheapest(prices * pricing.units, 0)
+    minimum = float(least.sum())
+    # Whichever option is truly cheapest, its terms are no larger than the farthest option's.
+    ends = (facilities, pricing.problem.options.farthest, pricing.nearest.facilities)
+    assignments = [Assignment(pricing.scenario, end) for end in ends]
+    size = abs(minimum) + abs(float(limit))
+    for row, weight in rows.items():
+        for factor, term in row.terms:
+            size += abs(float(weight * factor)) * max(c.estimate(term)[1] for c in assignments)
+    if abs(minimum - float(limit)) > FLOAT_MARGIN * size:
+        return (
+            FarkasCertificate(rows, capacity_prices, minimum, float(limit))
+            if minimum > limit
+            else None
+        )
+    exact = _exact_minimum(pricing, rows, capacity_prices)
+    if exact is not None and (exact > limit or (exact == limit and any(r.strict for r in rows))):
+        return FarkasCertificate(rows, capacity_prices, float(exact), float(limit))
+    return None
+
+
+def _exact_minimum(
+    pricing: PricingProblem, rows: dict[Row, Fraction], capacity_prices: dict[int, Fraction]
+) -> Fraction | None:
+    scenario = pricing.scenario
+    if pricing.extremes is not None and not capacity_prices:
+        zones = np.repeat(scenario.every_zone, len(pricing.extremes))
+        facilities = pricing.extremes.T.ravel()
+    else:
+        zones, facilities = np.nonzero(pricing.problem.options.mask)
+    if len(zones) > _MOST_EXACT_PAIRS:
+        return None
+    capacity_price = Column.of(
+        capacity_prices.get(facility, 0) for facility in range(len(scenario.facilities))
+    )
+    values = scenario.demand.take(zones) * capacity_price.take(facilities)
+    for row, weight in rows.items():
+        values += row.coefficients(scenario, zones, facilities).scaled(weight)
+    starts = np.searchsorted(zones, scenario.every_zone)
+    if isinstance(values.denominators, int):
+        return Column(np.minimum.reduceat(values.numerators, starts), values.denominators).total
+    return Column.of(np.minimum.reduceat(np.array(values.fractions()), starts).tolist()).total

@@ -1,0 +1,156 @@
+"""How likely each zone is to go to each facility, when facilities must be filled closely.
+
+Allocations are weighted by exp(−cost ÷ temperature). For one facility, the weight of every way
+of taking or refusing its doubtful zones is summed on a grid of the room left. Passing those sums
+between facilities and zones (belief propagation) estimates the chances, and the same tables tell
+a search how well a half-decided facility can still be filled.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecp_audit.schema.column import Floats, Indices
+from ecp_audit.solve.dual.pricing import PricingProblem
+
+_CELLS_PER_ZONE = 96
+_MIDDLE = 7 * _CELLS_PER_ZONE
+_CELLS = 2 * _MIDDLE + 1
+_MOST_EXPONENT = 200
+
+
+@dataclass(frozen=True)
+class Boltzmann:
+    """The prices and the temperature. Overload is allowed, at a cost that outweighs its use."""
+
+    pricing: PricingProblem
+    prices: Floats
+    temperature: float
+
+    @property
+    def capacity_prices(self) -> Floats:
+        return self.pricing.capacity_prices(self.prices)
+
+    def waste(self, room: Floats, capacity_prices: Floats | float) -> Floats:
+        """What it costs to end with this room, which is negative for an overload."""
+        steep = 2 * max(1.0, float(self.prices[self.pricing.rows :].max()))
+        return np.where(room >= 0, capacity_prices * room, 3 * self.temperature - steep * room)
+
+
+class BeliefPropagation:
+    """The pairs come sorted by zone. Each zone has several, among them its place in `base`."""
+
+    def __init__(
+        self,
+        boltzmann: Boltzmann,
+        base: Indices,
+        zones: Indices,
+        facilities: Indices,
+        log_odds: Floats,
+    ) -> None:
+        """`log_odds` are log-odds, from each facility, in favour of each pair: zeros if unknown."""
+        pricing, prices, capacity_prices = (
+            boltzmann.pricing,
+            boltzmann.prices,
+            boltzmann.capacity_prices,
+        )
+        self.boltzmann, self.base, self.log_odds = boltzmann, base, log_odds
+        self.zones, self.facilities, homes = zones, facilities, base[zones]
+        self.starts = np.flatnonzero(np.diff(zones, prepend=-1))
+        self.sizes = np.diff(self.starts, append=len(zones))
+        self.at_home, self.demand = facilities == homes, pricing.demand[zones]
+        terms = pricing.terms(zones, facilities) - pricing.terms(zones, homes)
+        self.changes = (pricing.factors @ terms).T
+        reduced = pricing.costs(zones, facilities) - pricing.costs(zones, homes)
+        reduced += self.changes @ prices[: pricing.rows]
+        reduced += self.demand * (capacity_prices[facilities] - capacity_prices[homes])
+        self.reduced = reduced / boltzmann.temperature
+        room = pricing.limits - pricing.totals(base)[1]
+        self.row_room, self.room = room[: pricing.rows], np.append(room, 2)[pricing.capacity_of]
+        self._cell = float(pricing.demand.mean()) / _CELLS_PER_ZONE
+        cells = np.minimum(np.rint(self.demand / self._cell), _CELLS - 1).astype(int)
+        self._shifts: list[int] = np.where(self.at_home, -cells, cells).tolist()
+        self.involved: list[int] = np.unique(facilities).tolist()
+        self._endings = {
+            facility: self._ending(capacity_prices[facility]) for facility in self.involved
+        }
+
+    def chances(self) -> Floats:
+        odds = self.log_odds - self.reduced
+        odds = np.exp(odds - np.repeat(np.maximum.reduceat(odds, self.starts), self.sizes))
+        chances: Floats = odds / np.repeat(np.add.reduceat(odds, self.starts), self.sizes)
+        return chances
+
+    def refine(self) -> None:
+        """One round of messages, damped so that neighbours do not overshoot each other."""
+        moves, log_odds = self._move_chances(), np.empty(len(self.zones))
+        for facility in self.involved:
+            pairs = np.flatnonzero(self.facilities == facility).tolist()
+            table, tables = self._endings[facility], []
+            for pair in reversed(pairs):
+                moved = _shifted(table, self._shifts[pair])
+                tables.append((table, moved))
+                table = table + moves[pair] * (moved - table)
+            reached = np.zeros(_CELLS)
+            reached[self.cells(self.room[facility])] = 1
+            for pair, (stayed, moved) in zip(pairs, reversed(tables), strict=True):
+                log_odds[pair] = (reached @ moved + 1e-200) / (reached @ stayed + 1e-200)
+                reached += moves[pair] * (_spilled(reached, -self._shifts[pair]) - reached)
+        log_odds = np.clip(np.log(np.maximum(log_odds, 1e-200)), -40, 40)
+        self.log_odds = (self.log_odds + np.where(self.at_home, -log_odds, log_odds)) / 2
+
+    def costs_to_go(self, order: Indices) -> tuple[Floats, dict[int, Floats]]:
+        """The cost to come, by room left, of each pair's facility once its zone is decided.
+
+        Zones are decided in this order. Also each facility's before any is.
+        """
+        moves, tables = self._move_chances(), dict(self._endings)
+        after = np.empty((len(self.zones), _CELLS))
+        for zone in order[::-1].tolist():
+            for pair in range(self.starts[zone], self.starts[zone] + self.sizes[zone]):
+                table = tables[facility := int(self.facilities[pair])]
+                after[pair] = -np.log(table + 1e-200)
+                tables[facility] = table + moves[pair] * (
+                    _shifted(table, self._shifts[pair]) - table
+                )
+        return after, {facility: -np.log(table + 1e-200) for facility, table in tables.items()}
+
+    def cells(self, room: Floats) -> Indices:
+        cells: Floats = np.minimum(np.maximum(room / self._cell + _MIDDLE, 0), _CELLS - 1)
+        return cells.astype(np.intp)
+
+    def _move_chances(self) -> list[float]:
+        """Each pair's chance of differing from the base, its own facility's pull aside."""
+        chances = self.chances()
+        odds = np.log(chances + 1e-300) - np.log(1 - chances + 1e-15) - self.log_odds
+        odds = np.clip(np.where(self.at_home, -odds, odds), -25, 25)
+        moves: list[float] = (1 / (1 + np.exp(-odds))).tolist()
+        return moves
+
+    def _ending(self, capacity_price: float) -> Floats:
+        waste = self.boltzmann.waste(
+            np.linspace(-_MIDDLE, _MIDDLE, _CELLS) * self._cell, capacity_price
+        )
+        return np.exp(-np.minimum(_MOST_EXPONENT, waste / self.boltzmann.temperature))
+
+
+def _shifted(table: Floats, cells: int) -> Floats:
+    """The table as seen with this much less room. Past its ends it keeps their values."""
+    shifted = np.empty_like(table)
+    if cells > 0:
+        shifted[cells:], shifted[:cells] = table[:-cells], table[0]
+    else:
+        shifted[: _CELLS + cells], shifted[_CELLS + cells :] = table[-cells:], table[-1]
+    return shifted
+
+
+def _spilled(weights: Floats, cells: int) -> Floats:
+    """The weights moved along the grid, those that would leave it piling up at its ends."""
+    spilled = np.zeros_like(weights)
+    if cells > 0:
+        spilled[cells:] = weights[:-cells]
+        spilled[-1] += weights[-cells:].sum()
+    else:
+        spilled[: _CELLS + cells] = weights[-cells:]
+        spilled[0] += weights[:-cells].sum()
+    return spilled
