@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from ecp_audit.errors import InputError, Mistake, Place
@@ -17,13 +18,15 @@ def read_whole(path: Path, fix: str) -> bytes:
         raise InputError(Mistake(message, Place(str(path)), fix)) from None
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
+def write_atomically(path: Path, content: str | bytes | Iterable[str]) -> None:
     """Replace the file, or what it links to, in one step. Text is written as UTF-8."""
-    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    pieces = [content] if isinstance(content, str | bytes) else content
+    data = (p.encode(errors="backslashreplace") if isinstance(p, str) else p for p in pieces)
     try:
         if path.exists() and not path.is_file():
             # A pipe or a device must be written to, not replaced.
-            path.write_bytes(data)
+            with path.open("wb") as stream:
+                stream.writelines(data)
         else:
             _replace(path.resolve(), data)
     except OSError as error:
@@ -32,11 +35,11 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         raise InputError(Mistake(message, Place(str(path)), fix)) from None
 
 
-def _replace(path: Path, data: bytes) -> None:
+def _replace(path: Path, data: Iterable[bytes]) -> None:
     draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as stream:
-            stream.write(data)
+            stream.writelines(data)
             stream.flush()
             os.fsync(stream.fileno())
         if path.exists():

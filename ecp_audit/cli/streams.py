@@ -2,10 +2,11 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from io import StringIO
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -26,9 +27,10 @@ def say(message: str) -> None:
     _write(sys.stderr, without_log_commands(lines) + "\n")
 
 
-def emit(text: str, output: Path | None) -> None:
+def emit(text: str | Iterable[str], output: Path | None) -> None:
     if output is None:
-        _write(sys.stdout, text)
+        for piece in [text] if isinstance(text, str) else text:
+            _write(sys.stdout, piece)
     else:
         write_atomically(output, text)
 
@@ -40,7 +42,9 @@ def publish(
     for notice in document.notices:
         say(f"Notice: {notice}")
     if form == "json":
-        emit(document.model_dump_json(indent=2, ensure_ascii=True) + "\n", output)
+        from ecp_audit.results.streaming import json_pieces
+
+        emit(chain(json_pieces(document), "\n"), output)
     else:
         emit_view(view(), output)
 

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import AssignmentById, Result
 
 
@@ -22,7 +23,7 @@ class Impact(Result):
     gap_change: float
 
 
-class Allocation(Result):
+class Allocation(LazyResult):
     """`max_gap` is 0 with fewer than two groups.
 
     `objectives` leaves out a soft rule that applies to no served demand. `coverage` gives the
@@ -31,7 +32,7 @@ class Allocation(Result):
     proven relative distance from the optimum that was sought.
     """
 
-    assignment: AssignmentById
+    assignment: Deferrable[AssignmentById]
     mean: float
     worst: float
     max_gap: float

@@ -8,15 +8,16 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import AssignmentById, Rational, Result
 
 
-class Witness(Result):
+class Witness(LazyResult):
     """An allocation that meets every member of a finding but one."""
 
     dropped: Literal["rule", "policy", "capacities"]
     id: str | None
-    assignment: AssignmentById
+    assignment: Deferrable[AssignmentById]
 
 
 class Proof(Result):
@@ -44,14 +45,14 @@ class Stranded(Proof):
     demand: float
 
 
-class UnreachableZones(Proof):
+class UnreachableZones(Proof, LazyResult):
     """Each of these zones has no option (Eq. 12), and is a proof by itself."""
 
     kind: Literal["unreachable_zones"] = "unreachable_zones"
-    zones: list[ZoneEvidence]
+    zones: Deferrable[list[ZoneEvidence]]
 
 
-class CoverageCeiling(Proof):
+class CoverageCeiling(Proof, LazyResult):
     """With every zone at its nearest option, `attainable` is covered, less than `required`.
 
     `zones` are the served zones in the rule's scope with no option within the limit.
@@ -63,7 +64,7 @@ class CoverageCeiling(Proof):
     within: float
     required: float
     attainable: float
-    zones: list[ZoneEvidence]
+    zones: Deferrable[list[ZoneEvidence]]
 
 
 class ParityFloor(Proof):

@@ -94,7 +94,8 @@ class Message(Result):
 class Check(Document):
     """`outcome` is the worst result: error, then failed, then undecided, then passed.
 
-    The paths in `inputs` open from the folder in which the check ran.
+    The paths in `inputs` open from the folder in which the check ran. `timed_out` is true if the
+    clock cut some part short, so that another run may differ.
     """
 
     command: str = "check"
@@ -104,3 +105,4 @@ class Check(Document):
     subjects: list[Subject]
     findings: list[CheckedFinding]
     messages: list[Message]
+    timed_out: bool = False

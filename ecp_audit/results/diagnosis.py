@@ -1,6 +1,7 @@
 """The result of `diagnose`."""
 
 from ecp_audit.results.allocation import Allocation
+from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import AssignmentById, CityDocument, Result, Verdict
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.tradeoffs import Tradeoffs
@@ -17,12 +18,12 @@ class ZoneReach(Result):
     facilities: list[str]
 
 
-class Reach(Result):
+class Reach(LazyResult):
     """Table 7 for one `minimum_service` or `coverage` rule, over its served zones."""
 
     rule: str
     limit: float
-    zones: list[ZoneReach]
+    zones: Deferrable[list[ZoneReach]]
 
 
 class BestEffort(Result):
@@ -33,11 +34,33 @@ class BestEffort(Result):
     policies_lifted: list[str] = []
 
 
-class Diagnosis(CityDocument):
+class Outage(Result):
+    """The baseline with one facility closed. Figures are None if none exists or was found in time.
+
+    `verdict` is whether the audited state's rules could then be met. `served` is the demand that
+    the facility serves in today's baseline, and `slower` the demand that would wait longer.
+    `stranded` is the demand that nothing would reach any more. The figures leave it out, so they
+    can even fall.
+    """
+
+    facility: str
+    name: str | None
+    verdict: Verdict
+    mean: float | None
+    worst: float | None
+    max_gap: float | None
+    optimality_gap: float = 0.0
+    served: float
+    stranded: float
+    slower: float
+
+
+class Diagnosis(CityDocument, LazyResult):
     """`complete` is true if every minimal conflict of every state is listed.
 
     `rules`, `soft_rules` and `policies` state each in words. `witnesses` has a compliant
     assignment for each feasible state. `kolm_pollak_k` has the k of each such soft rule.
+    `outages` is None unless it was asked for, and runs by falling mean.
     """
 
     command: str = "diagnose"
@@ -52,6 +75,7 @@ class Diagnosis(CityDocument):
     soft_rules: dict[str, str] = {}
     policies: dict[str, str] = {}
     reach: list[Reach] = []
-    witnesses: dict[str, AssignmentById] = {}
+    witnesses: dict[str, Deferrable[AssignmentById]] = {}
     tradeoffs: Tradeoffs | None = None
     kolm_pollak_k: dict[str, float] = {}
+    outages: list[Outage] | None = None

@@ -29,11 +29,15 @@ class Document(Result):
 
 
 class CityDocument(Document):
-    """A result about one city, with `state` as the audited state."""
+    """A result about one city, with `state` as the audited state.
+
+    `timed_out` is true if the clock cut some part short, so that another run may differ.
+    """
 
     name: str
     unit: str
     state: str
+    timed_out: bool = False
 
 
 def heading(city: City, state: str, *notices: str) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from ecp_audit.results.allocation import Allocation
+from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import AssignmentById, CityDocument, Result, Verdict
 from ecp_audit.results.finding import Finding, Remedy
 
@@ -81,7 +82,7 @@ class Estimate(Result):
     sites: list[ProposedSite] = []
 
 
-class Investment(CityDocument):
+class Investment(CityDocument, LazyResult):
     """`verdict` is feasible if opening `sites` makes every rule hold in every state.
 
     `witnesses` then has a compliant assignment for each state. `optimality_gap` is the proven
@@ -124,7 +125,7 @@ class Investment(CityDocument):
     remaining_with: list[str] = []
     before: Allocation | None = None
     after: Allocation | None = None
-    witnesses: dict[str, AssignmentById] = {}
+    witnesses: dict[str, Deferrable[AssignmentById]] = {}
     alternatives: list[Plan] = []
     curve: list[Plan] = []
     count_before: Count | None = None

@@ -1,0 +1,134 @@
+import copy
+import pickle
+
+import pytest
+from pydantic import ValidationError
+
+from ecp_audit.results.allocation import Allocation
+from ecp_audit.results.certificate import CoverageCeiling, UnreachableZones, Witness, ZoneEvidence
+from ecp_audit.results.deferred import deferred
+from ecp_audit.results.diagnosis import Diagnosis, Reach, ZoneReach
+from ecp_audit.results.finding import Finding
+from ecp_audit.results.investment import Investment
+from ecp_audit.results.streaming import json_pieces
+
+HEADING = {"inputs": [], "name": "Zoë's\ncity", "unit": "min", "state": "a", "verdict": "feasible"}
+
+
+def now(build):
+    return build()
+
+
+def assignment(zones=3):
+    return {f'zöne "{zone}"\n': "f" for zone in range(zones)}
+
+
+def diagnosis(when, zones=3):
+    def evidence():
+        return [ZoneEvidence(zone="z", demand=1e22, limit=None, times={"f": float("inf")})] * zones
+
+    def reach():
+        return [ZoneReach(zone="z", demand=1, nearest="f", time=1e-7, count=0, facilities=[])]
+
+    def assigned():
+        return assignment(zones)
+
+    shown = [Witness(dropped="rule", id="r", assignment=when(assigned))]
+    ceiling = {"rule": "r", "group": None, "within": 1, "required": 1, "attainable": 0}
+    proofs = [
+        UnreachableZones(zones=when(evidence), witnesses=shown),
+        CoverageCeiling(zones=when(evidence), **ceiling),
+    ]
+    finding = {
+        "id": "F", "type": "II", "source": "rule", "state": "a", "summary": "", "rules": ["r"],
+        "policies": [], "capacities": False, "zones": ["z"], "facilities": [], "demand": 1,
+        "intrinsic": False, "minimal": True, "irreducible": True,
+    }  # fmt: skip
+    figures = {"mean": 1, "worst": 1, "max_gap": 0, "optimality_gap": 0}
+    return Diagnosis(
+        **HEADING,
+        states={},
+        complete=True,
+        rules={},
+        findings=[Finding(**finding, certificate=proof) for proof in proofs],
+        baseline=Allocation(assignment=when(assigned), group_means={}, objectives={}, **figures),
+        best=None,
+        best_effort=None,
+        reach=[Reach(rule="r", limit=1, zones=when(reach))],
+        witnesses={"a": when(assigned), "b": assigned(), "c": when(assigned)},
+    )
+
+
+def investment(when):
+    rest = {"requirements": [], "sites": [], "cost": None, "corners": None}
+    return Investment(**HEADING, **rest, witnesses={"a": when(assignment)})
+
+
+def counted(builds):
+    return lambda build: deferred(lambda: builds.append(build) or build())
+
+
+@pytest.mark.parametrize("make", [diagnosis, investment])
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda result: result,
+        lambda result: result.model_dump(),
+        lambda result: result.model_dump(exclude={"witnesses": {"a": {'zöne "0"\n'}}}),
+        lambda result: result.model_dump_json(),
+        lambda result: result.model_copy(deep=True).witnesses,
+        lambda result: type(dict(result)["witnesses"]["a"]),
+        lambda result: type(result.model_copy().witnesses["a"]),
+        lambda result: pickle.loads(pickle.dumps(result)).model_dump_json(),
+        lambda result: type(result).model_validate_json(
+            result.model_dump_json().replace('"f":null', '"f":1')
+        ),
+        copy.deepcopy,
+        repr,
+        str,
+    ],
+)
+def test_a_deferred_result_behaves_as_an_eager_one(make, use):
+    assert use(make(deferred)) == use(make(now))
+
+
+def test_results_that_differ_only_in_a_deferred_part_are_unequal():
+    assert diagnosis(deferred, 2) != diagnosis(deferred, 3) != diagnosis(now, 2)
+
+
+def test_a_part_is_built_when_read_and_then_kept():
+    builds = []
+    baseline = diagnosis(counted(builds)).baseline
+    twin = baseline.model_copy(update={"mean": 2})
+    assert not builds
+    assert type(baseline.assignment) is dict
+    assert baseline.assignment is twin.assignment
+    assert len(builds) == 1
+
+
+@pytest.mark.parametrize(
+    "use", [Reach.model_dump, lambda r: list(json_pieces(r)), lambda r: r.in_passing().zones]
+)
+def test_a_part_built_in_passing_is_not_kept(use):
+    builds = []
+    [reach] = diagnosis(counted(builds)).reach
+    assert use(reach) == use(reach)
+    assert len(builds) == 2
+
+
+def test_a_real_value_is_still_validated():
+    with pytest.raises(ValidationError, match="assignment"):
+        Witness(dropped="rule", id=None, assignment={"z": 1})
+
+
+@pytest.mark.parametrize("when", [now, deferred])
+@pytest.mark.parametrize("zones", [0, 1, 4_001])
+def test_the_pieces_join_into_the_whole_json(when, zones):
+    whole = diagnosis(now, zones).model_dump_json(indent=2, ensure_ascii=True)
+    assert "".join(json_pieces(diagnosis(when, zones))) == whole
+
+
+def test_json_is_built_no_further_than_it_is_read():
+    builds = []
+    next(piece for piece in json_pieces(diagnosis(counted(builds))) if "ne \\" in piece)
+    assert len(builds) == 1
