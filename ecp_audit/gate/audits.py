@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
-from ecp_audit.analysis.intrinsic import Conflict, list_contradictions
+from ecp_audit.analysis.intrinsic import Contradicting, Listing, list_contradictions
 from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.gate.messages import file_name, message
-from ecp_audit.gate.warnings import rule_warnings
+from ecp_audit.gate.warnings import Active, rule_warnings
 from ecp_audit.load.instance import read_city
 from ecp_audit.load.rules import read_rules
 from ecp_audit.model.assignment import Assignment
@@ -18,8 +19,11 @@ from ecp_audit.results.check import ANY_STATE, Message, Subject
 from ecp_audit.results.document import Verdict
 from ecp_audit.results.finding import Finding, finding_id
 from ecp_audit.schema.city import City, InputFile
-from ecp_audit.schema.rules import Coverage, CoverageParity, RuleSet
+from ecp_audit.schema.rules import RuleSet
 from ecp_audit.wording import listing
+
+# Each of 200 states may have thousands of contradictions, which nobody would read.
+_MOST_LISTED = 10_000
 
 
 @dataclass(frozen=True)
@@ -36,28 +40,30 @@ class Audit:
     slack: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
-def audit_rule_file(path: Path) -> Audit:
+def audit_rule_file(path: Path, budget: Budget) -> Audit:
     """A contradiction among the hard rules is given once, not again for each named state."""
     rules, source = read_rules(path)
     _require_rules(rules, Place(str(path)))
     states = [None, *dict.fromkeys(state for rule in rules.hard for state in rule.states or ())]
-    lists = {state: list_contradictions(rules.active(state)) for state in states}
+    active = {state: rules.active(state) for state in states}
+    lists, name = _listings(active, budget), file_name(path)
     usual = {ids for ids, _ in lists[None].found}
-    findings = [
-        _contradiction(rules, state, conflict)
-        for state in states
-        for conflict in lists[state].found
-        if state is None or conflict[0] not in usual
-    ]
-    name, complete = file_name(path), all(each.complete for each in lists.values())
-    messages = rule_warnings(rules, states)
+    found = ((s, each) for s in states for each in lists[s].found if not s or each[0] not in usual)
+    phrases = {rule.id: f"{rule.id} ({rule.phrase()})" for rule in rules.hard}
+    findings = [_contradiction(phrases, *each) for each in islice(found, _MOST_LISTED)]
+    complete = next(found, None) is None and all(each.complete for each in lists.values())
+    messages, notices = rule_warnings(rules, active, budget)
     if not complete:
         text = "The rules contradict each other in more ways than could be listed."
         fix = "end the contradictions that are listed, and check again"
+        if budget.expired or not findings:
+            text = "Time ran out, so the rules may contradict each other in ways not listed."
+            fix = "raise --time-limit"
         messages.append(message("undecided", name, Place(name), text, fix))
     verdict: Verdict | None = "infeasible" if findings else None
     subject = Subject(instance=None, rule_file=name, verdict=verdict, complete=complete)
-    return Audit(subject, rules, findings, messages, [replace(source, path=name)])
+    inputs, notices = [replace(source, path=name)], [f"{name}: {notice}" for notice in notices]
+    return Audit(subject, rules, findings, messages, inputs, notices=notices)
 
 
 def audit_instance(path: Path, rule_file: Path | None, state: str | None, budget: Budget) -> Audit:
@@ -79,15 +85,18 @@ def audit_instance(path: Path, rule_file: Path | None, state: str | None, budget
         complete=not unsettled,
     )
     scenarios = {name: audit.problem.scenario for name, audit in audits.items()}
-    notices = [*city.notices, *(note for each in scenarios.values() for note in each.notices())]
+    active: Active = {name: city.rules.active(name) for name in subject.states}
+    warnings, late = rule_warnings(city.rules, active, budget)
+    notices = [
+        *city.notices,
+        *(note for each in scenarios.values() for note in each.notices()),
+        *late,
+    ]
     return Audit(
         subject,
         city.rules,
         findings=[finding for audit in audits.values() for finding in audit.findings],
-        messages=[
-            *rule_warnings(city.rules, list(subject.states)),
-            *_unsettled(subject, unsettled),
-        ],
+        messages=[*warnings, *_unsettled(subject, unsettled)],
         inputs=[replace(each, path=file_name(path.parent / each.path)) for each in city.inputs],
         city=city,
         notices=[f"{subject.file}: {notice}" for notice in notices],
@@ -101,9 +110,21 @@ def _require_rules(rules: RuleSet, place: Place) -> None:
         raise InputError(Mistake("there are no hard rules to check", place, fix))
 
 
-def _contradiction(rules: RuleSet, state: str | None, conflict: Conflict) -> Finding:
-    ids, proof = conflict
-    named = listing([f"{rule} ({rules.rule(rule).phrase()})" for rule in ids])
+def _listings(active: Active, budget: Budget) -> dict[str | None, Listing]:
+    """States with the same rules share one search, and so do all if no rules at all clash."""
+    keys = {state: tuple(rule.id for rule in rules) for state, rules in active.items()}
+    distinct = {keys[state]: rules for state, rules in active.items()}
+    if len(distinct) > 1:
+        together = {rule.id: rule for rules in distinct.values() for rule in rules}
+        if list_contradictions([*together.values()], budget.share(0)) == Listing([], True):
+            return dict.fromkeys(active, Listing([], True))
+    lists = {key: list_contradictions(rules, budget) for key, rules in distinct.items()}
+    return {state: lists[key] for state, key in keys.items()}
+
+
+def _contradiction(phrases: dict[str, str], state: str | None, found: Contradicting) -> Finding:
+    ids, proof = found
+    named = listing([phrases[rule] for rule in ids])
     clash = "contradict each other: no city at all could meet them"
     name = ANY_STATE if state is None else state
     return Finding(
@@ -139,8 +160,5 @@ def _slack(scenario: Scenario, gap: float) -> dict[str, float]:
     if scenario.is_small:
         return {}
     time = gap * Assignment(scenario, scenario.nearest).mean
-    slack = {
-        rule.id: gap if isinstance(rule, Coverage | CoverageParity) else time
-        for rule in scenario.city.rules.hard
-    }
+    slack = {rule.id: gap if rule.limits_share else time for rule in scenario.city.rules.hard}
     return slack | {CAPACITIES: gap * float(scenario.demand.total)}

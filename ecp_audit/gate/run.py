@@ -3,10 +3,11 @@
 import os
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
+from itertools import chain
 from typing import Literal
 
 from ecp_audit.budget import Budget
-from ecp_audit.errors import InputError
+from ecp_audit.errors import InputError, Place
 from ecp_audit.gate.audits import Audit, audit_instance, audit_rule_file
 from ecp_audit.gate.blame import code_of, locations
 from ecp_audit.gate.cover import judge
@@ -16,6 +17,9 @@ from ecp_audit.gate.waivers import Grant, Waivers, read_waivers
 from ecp_audit.results.check import Check, CheckedFinding, Message, Outcome, Waiver
 from ecp_audit.results.finding import Finding, Source
 from ecp_audit.wording import count
+
+# So many findings of a file take no time to write up, however late it is.
+_ALWAYS_WRITTEN = 100
 
 
 def run_gate(
@@ -30,11 +34,21 @@ def run_gate(
         except InputError as error:
             messages += [input_error(mistake, request.waivers) for mistake in error.mistakes]
     audits = _audit_all(jobs, state, budget, messages)
-    findings = [
-        _checked(finding, index, audit, _waiver(finding, audit, waivers, today), fail_on)
-        for index, audit in enumerate(audits)
-        for finding in audit.findings
-    ]
+    findings: list[CheckedFinding] = []
+    subjects = [audit.subject for audit in audits]
+    for index, audit in enumerate(audits):
+        rest = budget.overtime().during(audit.findings[_ALWAYS_WRITTEN:])
+        written = [
+            _checked(finding, index, audit, _waiver(finding, audit, waivers, today), fail_on)
+            for finding in chain(audit.findings[:_ALWAYS_WRITTEN], rest)
+        ]
+        findings += written
+        if left := len(audit.findings) - len(written):
+            subjects[index] = subject = audit.subject.model_copy(update={"complete": False})
+            text = f"Time ran out with {count(left, 'finding')} of {subject} still to be listed."
+            messages.append(
+                message("undecided", "listing", Place(subject.file), text, "raise --time-limit")
+            )
     messages += [each for audit in audits for each in audit.messages]
     messages += [each for g in waivers.grants.values() for each in _lapses(g, audits, today)]
     notices = [*(each for audit in audits for each in audit.notices), *_untested(waivers, audits)]
@@ -44,7 +58,7 @@ def run_gate(
         notices=list(dict.fromkeys(notices)),
         outcome=_outcome(findings, messages),
         fail_on=list(fail_on),
-        subjects=[audit.subject for audit in audits],
+        subjects=subjects,
         findings=findings,
         messages=told_apart(messages),
     )
@@ -60,7 +74,9 @@ def _audit_all(
         # Half of what is left, so that one hard city cannot starve the files after it.
         part = budget.share(1 if done == len(jobs) else 0.5)
         try:
-            audit = audit_instance(path, job[1], state, part) if job[0] else audit_rule_file(path)
+            audit = (
+                audit_instance(path, job[1], state, part) if job[0] else audit_rule_file(path, part)
+            )
         except InputError as error:
             errors += [input_error(mistake, path) for mistake in error.mistakes]
         else:

@@ -1,36 +1,45 @@
 """Warnings about rules that change nothing, each given once with the states it applies to."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 
 from ecp_audit.analysis.redundancy import Implication, implications, why_never_binding
+from ecp_audit.budget import Budget
 from ecp_audit.gate.messages import message
 from ecp_audit.results.check import ANY_STATE, Message
 from ecp_audit.schema.rules import HardRule, RuleSet
 from ecp_audit.wording import listing
 
+Active = Mapping[str | None, Sequence[HardRule]]
+"""The rules in force in each state. None is a state that no dynamic rule names."""
 
-def rule_warnings(rules: RuleSet, states: Sequence[str | None]) -> list[Message]:
-    """In file order. Among `states`, None is one that no dynamic rule names."""
-    active = {state: rules.active(state) for state in states}
-    active_ids = {state: {rule.id for rule in present} for state, present in active.items()}
-    implied: dict[str, dict[Implication, list[str | None]]] = defaultdict(lambda: defaultdict(list))
-    for state, present in active.items():
-        for found in implications(present):
-            implied[found.weaker.id][found].append(state)
+# Warnings come after the verdict, which may have used all of the time.
+_OVERTIME = 0.6
 
-    def about(rule: HardRule) -> Iterator[Message]:
-        place = rules.places[rule.id]
-        in_force = [state for state, ids in active_ids.items() if rule.id in ids]
-        if reason := why_never_binding(rule) if in_force else "it is replaced in every state":
-            text = f"{rule.id} can never bind: {reason}."
-            yield message("never-binds", rule.id, place, text, "correct the rule, or remove it")
-        for found, where in implied[rule.id].items():
-            text = _implied_text(found, where, everywhere=where == in_force and not rule.states)
-            fix = _fix(found, always=where == in_force)
-            yield message("implied-rule", f"{rule.id} by {found.stronger.id}", place, text, fix)
 
-    return [warning for rule in rules.hard for warning in about(rule)]
+def rule_warnings(
+    rules: RuleSet, active: Active, budget: Budget
+) -> tuple[list[Message], list[str]]:
+    """The warnings in file order, and a notice if time ran out before all were found."""
+    ids = {state: {rule.id for rule in present} for state, present in active.items()}
+    in_force = {rule.id: frozenset(s for s in ids if rule.id in ids[s]) for rule in rules.hard}
+    about: dict[str, list[Message]] = {rule.id: [] for rule in rules.hard}
+    for rule in rules.hard:
+        if (
+            reason := why_never_binding(rule)
+            if in_force[rule.id]
+            else "it is replaced in every state"
+        ):
+            text, fix = f"{rule.id} can never bind: {reason}.", "correct the rule, or remove it"
+            about[rule.id].append(message("never-binds", rule.id, rules.places[rule.id], text, fix))
+    budget = budget.overtime(_OVERTIME)
+    for found in implications(rules.hard, in_force, budget):
+        rule, always = found.weaker, found.states == in_force[found.weaker.id]
+        where = [state for state in active if state in found.states]
+        text = _implied_text(found, where, everywhere=always and not rule.states)
+        name, place = f"{rule.id} by {found.stronger.id}", rules.places[rule.id]
+        about[rule.id].append(message("implied-rule", name, place, text, _fix(found, always)))
+    late = "Time ran out, so there may be more rules that another implies."
+    return [warning for each in about.values() for warning in each], [late] * budget.expired
 
 
 def _implied_text(found: Implication, states: list[str | None], everywhere: bool) -> str:

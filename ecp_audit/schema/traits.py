@@ -126,7 +126,7 @@ class Limit(Rule):
         return None
 
     @property
-    def harmlesstime_text(self) -> Fraction | None:
+    def harmless_time(self) -> Fraction | None:
         """The rule holds in any city in which no zone of its scope has a longer time than this."""
         return self.limit
 

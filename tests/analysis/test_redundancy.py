@@ -2,7 +2,9 @@ from random import Random
 
 import pytest
 
-from ecp_audit.analysis.redundancy import implications, why_never_binding
+from ecp_audit.analysis import redundancy
+from ecp_audit.analysis.redundancy import why_never_binding
+from ecp_audit.budget import Budget
 from tests.analysis.intrinsic import tiny_cities as tiny
 from tests.analysis.intrinsic.tiny_cities import coverage, mean, parity, priority, rules_of, service
 from tests.oracle import Judge, random_city
@@ -12,6 +14,10 @@ KINDS = ["priority", "parity", "service", "mean", "coverage", "coverage_parity"]
 
 def close(**keys):
     return {"kind": "coverage_parity", "within": 8, **keys}
+
+
+def implications(rules):
+    return redundancy.implications(rules, {r.id: frozenset([None]) for r in rules}, Budget.start())
 
 
 def implied(*specs):
@@ -64,6 +70,15 @@ def test_rules_that_only_look_implied(specs):
 
 def test_of_equal_rules_the_first_is_kept():
     assert implied(service(8), service(8), service(8)) == [("r0", "r2"), ("r0", "r1")]
+
+
+def test_a_rule_is_implied_only_in_the_states_that_it_shares_with_a_stronger_one():
+    in_force = {"r0": frozenset("a"), "r1": frozenset("ab"), "r2": frozenset("abc")}
+    rules = rules_of(service(7), service(8), service(9))
+    found = redundancy.implications(rules, in_force, Budget.start())
+    assert [(each.stronger.id, each.weaker.id, *each.states) for each in found] == [
+        ("r0", "r2", "a"), ("r1", "r2", "b"), ("r0", "r1", "a"),
+    ]  # fmt: skip
 
 
 def test_no_tiny_city_breaks_an_implied_or_never_binding_rule():

@@ -5,7 +5,6 @@ import sys
 import pytest
 
 import ecp_audit
-from ecp_audit.analysis.intrinsic.effort import Effort
 from ecp_audit.errors import InputError
 
 PASSING = """\
@@ -166,7 +165,7 @@ def test_a_time_out_is_no_pass_but_a_proven_failure_is_worse(run, write, instanc
 
 
 def test_an_unfinished_list_is_no_pass_even_if_all_of_it_is_ignored(run, write, monkeypatch):
-    monkeypatch.setattr("ecp_audit.analysis.intrinsic.Effort", lambda: Effort(0))
+    monkeypatch.setattr("ecp_audit.analysis.intrinsic._WORK", 0)
     assert run("check", write(CONTRADICTORY), "--fail-on", "algorithm").exit_code == 3
 
 

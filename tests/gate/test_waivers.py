@@ -8,7 +8,6 @@ import yaml
 import ecp_audit
 from benchmarks.cities import synthetic_city
 from benchmarks.saving import write_city
-from ecp_audit.analysis.intrinsic.effort import Effort
 from ecp_audit.errors import Place
 from ecp_audit.gate.cover import judge
 from ecp_audit.gate.waivers import Grant, Terms
@@ -116,7 +115,7 @@ def test_a_time_out_neither_passes_nor_makes_a_waiver_stale(instances, waive):
 
 def test_an_unfinished_list_is_no_pass_even_if_all_of_it_is_waived(instances, waive, monkeypatch):
     waive(city := instances / "contradiction.yaml")
-    monkeypatch.setattr("ecp_audit.analysis.intrinsic.Effort", lambda: Effort(0))
+    monkeypatch.setattr("ecp_audit.analysis.intrinsic._WORK", 0)
     result = check(city)
     assert (result.outcome, [f.status for f in result.findings]) == ("undecided", ["waived"])
 

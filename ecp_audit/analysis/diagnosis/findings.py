@@ -48,7 +48,7 @@ def audit_states(
     conflicts = _conflicts_by_state(solvers, budget)
     budget.progress("Writing certificates")
     listings = {
-        name: list_contradictions(city.rules.active(name) if found.found else ())
+        name: list_contradictions(city.rules.active(name) if found.found else (), budget)
         for name, found in conflicts.items()
     }
     cases = [

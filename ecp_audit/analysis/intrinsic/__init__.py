@@ -10,49 +10,67 @@ rule's zones. docs/ci.md lists the contradictions that this analysis does not se
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
-from ecp_audit.analysis.intrinsic.effort import Effort, Exhausted
 from ecp_audit.analysis.intrinsic.proof import Comparisons
-from ecp_audit.analysis.intrinsic.regions import Region
-from ecp_audit.analysis.intrinsic.search import Search
+from ecp_audit.analysis.intrinsic.regions import Terms
+from ecp_audit.analysis.intrinsic.search import Ids, Search
+from ecp_audit.budget import Budget
 from ecp_audit.results.certificate import Contradiction
-from ecp_audit.schema.rules import HardRule, Priority
+from ecp_audit.schema.rules import HardRule
 
-Conflict = tuple[tuple[str, ...], Contradiction]
+Contradicting = tuple[tuple[str, ...], Contradiction]
+
+# There can be exponentially many contradictions. This much work lists thousands.
+_WORK = 1.0
+# The first of a region settles a verdict, so it may take this part of the overtime.
+_OVERTIME = 0.4
 
 
 @dataclass(frozen=True)
 class Listing:
-    """`complete` is false if the search was cut short. It then has found at least one."""
+    """`complete` is false if the search was cut short."""
 
-    found: list[Conflict]
+    found: list[Contradicting]
     complete: bool
 
 
-def contradictions(rules: Sequence[HardRule]) -> list[Conflict]:
-    """The minimal sets of these rules that no city could meet, with ids in file order."""
-    return list_contradictions(rules).found
+def contradictions(rules: Sequence[HardRule], budget: Budget) -> list[Contradicting]:
+    """The minimal sets of these rules that no city could meet, with ids in file order.
 
-
-def list_contradictions(rules: Sequence[HardRule]) -> Listing:
-    """As `contradictions`, and whether that is all of them.
-
-    There can be exponentially many, so the search stops after a fixed amount of work.
+    Past the deadline some may be missing or not minimal, but empty always means that there is none.
     """
-    pushing = (rule for rule in rules if isinstance(rule, Priority) and rule.by > 0)
-    regions = dict.fromkeys(Region.of(rule) for rule in pushing)
+    found: dict[Ids, Contradiction] = {}
+    _search(rules, found, budget)
+    return _in_file_order(rules, found)
+
+
+def list_contradictions(rules: Sequence[HardRule], budget: Budget) -> Listing:
+    """As `contradictions`, and whether that is all. If time ran out, it may be none of them."""
+    found: dict[Ids, Contradiction] = {}
+    complete = not _pushing(rules) or budget.overtime(_OVERTIME).attempt(
+        lambda: _search(rules, found, budget)
+    )
+    return Listing(_in_file_order(rules, found), bool(complete))
+
+
+def _pushing(rules: Sequence[HardRule]) -> list[HardRule]:
+    return [rule for rule in rules if (lead := rule.promise.lead) and lead.by > 0]
+
+
+def _search(rules: Sequence[HardRule], found: dict[Ids, Contradiction], budget: Budget) -> bool:
+    """Fill `found`, and tell whether the search reached its end."""
+    terms, complete = [Terms.of(rule) for rule in rules], True
+    listing, proving = budget.allowing(_WORK), budget.overtime(_OVERTIME)
+    for region in dict.fromkeys(Terms.of(rule).region for rule in _pushing(rules)):
+        if not region.is_empty:
+            complete &= Search(Comparisons(region, terms), found, listing, proving).run()
+    return complete
+
+
+def _in_file_order(
+    rules: Sequence[HardRule], found: dict[Ids, Contradiction]
+) -> list[Contradicting]:
     order = {rule.id: index for index, rule in enumerate(rules)}
-    effort = Effort()
-    found: list[Conflict] = []
-    for region in regions:
-        if region.is_empty:
-            continue
-        search = Search(Comparisons(region, rules), effort)
-        with suppress(Exhausted):
-            search.run()
-        for ids, proof in search.found.items():
-            found.append((tuple(sorted(ids, key=order.__getitem__)), proof))
-    found.sort(key=lambda conflict: [order[rule] for rule in conflict[0]])
-    return Listing(found, not effort.exhausted)
+    listed = [(tuple(sorted(ids, key=order.__getitem__)), proof) for ids, proof in found.items()]
+    return sorted(listed, key=lambda each: [order[rule] for rule in each[0]])

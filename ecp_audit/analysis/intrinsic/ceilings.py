@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ecp_audit.analysis.intrinsic.regions import Region
-from ecp_audit.schema.rules import Coverage, HardRule, Mean, MinimumService
+from ecp_audit.analysis.intrinsic.regions import Region, Terms
+from ecp_audit.budget import checkpoint
 
 
 @dataclass(frozen=True)
@@ -14,22 +14,11 @@ class Ceiling:
     rules: tuple[str, ...]
 
 
-def longest_time(rule: HardRule) -> Fraction | None:
-    """The limit that a rule puts on every single zone in its scope, if it puts one."""
-    match rule:
-        case MinimumService():
-            return rule.max
-        case Coverage() if rule.share == 1 or (rule.share and Region.of(rule).is_one_zone):
-            return rule.within
-        case Mean() if rule.max == 0 or Region.of(rule).is_one_zone:
-            return rule.max
-    return None
-
-
 class Ceilings:
     """The rules that bear on the mean of one group over one region."""
 
-    def __init__(self, region: Region, group: str, rules: Iterable[HardRule]) -> None:
+    def __init__(self, region: Region, group: str, rules: Iterable[Terms]) -> None:
+        checkpoint()
         self._region = region
         self._caps: list[tuple[Fraction, str, Region]] = []
         self._shares: list[tuple[Fraction, str, Fraction]] = []
@@ -48,19 +37,22 @@ class Ceilings:
             ceilings.append(self._lowered_by_coverage(cap, among))
         return min(ceilings, key=lambda ceiling: ceiling.bound, default=None)
 
-    def _add(self, rule: HardRule, group: str) -> bool:
-        if (limit := longest_time(rule)) is not None:
-            self._caps.append((limit, rule.id, Region.of(rule)))
+    def _add(self, rule: Terms, group: str) -> bool:
+        if rule.longest is not None:
+            self._caps.append((rule.longest, rule.id, rule.region))
             return True
-        if not isinstance(rule, Mean | Coverage) or Region.of(rule) != self._region:
-            return False
+        promise = rule.promise
         # A group may be so small a part of a wider pool that the pool's figure hides it.
-        if not rule.per_group and set(rule.groups or ()) != {group}:
+        if rule.region != self._region or not (
+            promise.per_group or {*(rule.groups or ())} == {group}
+        ):
             return False
-        if isinstance(rule, Mean):
-            self._means.append(Ceiling(rule.max, (rule.id,)))
+        if promise.mean is not None:
+            self._means.append(Ceiling(promise.mean, (rule.id,)))
+        elif promise.share is not None and rule.standard is not None:
+            self._shares.append((rule.standard, rule.id, promise.share))
         else:
-            self._shares.append((rule.within, rule.id, rule.share))
+            return False
         return True
 
     def _cap(self, among: Collection[str]) -> Ceiling | None:
@@ -68,6 +60,7 @@ class Ceilings:
         used: dict[str, Region] = {}
         for limit, rule, region in self._caps:
             if rule in among:
+                checkpoint()
                 used[rule] = region
                 if self._region.within(used.values()):
                     return Ceiling(limit, tuple(used))

@@ -1,28 +1,23 @@
-"""Deciding whether a set of rules is contradictory in one region, with the proof."""
+"""Deciding whether a set of rules is contradictory in one region, with the proof.
+
+The rules are difference constraints, solved by Bellman-Ford: a cycle that climbs is the proof.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import permutations
 from math import lcm
+from typing import NamedTuple
 
 from ecp_audit.analysis.intrinsic import steps
 from ecp_audit.analysis.intrinsic.ceilings import Ceilings
-from ecp_audit.analysis.intrinsic.regions import Region
+from ecp_audit.analysis.intrinsic.regions import Region, Terms
+from ecp_audit.budget import checkpoint
 from ecp_audit.results.certificate import Contradiction, Step
-from ecp_audit.schema.rules import (
-    Coverage,
-    DemographicParity,
-    HardRule,
-    Mean,
-    MinimumService,
-    Priority,
-)
 
 
-@dataclass(frozen=True)
-class Push:
+class Push(NamedTuple):
     """mean(high) ≥ mean(low) + by, counted in whole ticks."""
 
     rule: str
@@ -39,27 +34,28 @@ class Comparisons:
     several named groups together.
     """
 
-    def __init__(self, region: Region, rules: Sequence[HardRule]) -> None:
+    def __init__(self, region: Region, rules: Sequence[Terms]) -> None:
         self.region = region
         self.ids = [rule.id for rule in rules]
-        local = [rule for rule in rules if Region.of(rule) == region]
-        self._priorities = [rule for rule in local if isinstance(rule, Priority)]
-        parities = [rule for rule in local if isinstance(rule, DemographicParity)]
-        self.tick = Fraction(1, lcm(*(r.limit.denominator for r in (*self._priorities, *parities))))
-        self.pushes = _in_flow_order(list(self._pushes(parities)))
-        self.spreads = [rule for rule in parities if rule.groups is None]
-        self.groups = list(dict.fromkeys(g for p in self.pushes for g in (p.low, p.high)))
-        limits = [rule for rule in rules if isinstance(rule, MinimumService | Mean | Coverage)]
-        self.ceilings = {group: Ceilings(region, group, limits) for group in self.groups}
+        local = [rule for rule in rules if rule.region == region]
+        self._leads = {rule.id: lead for rule in local if (lead := rule.promise.lead)}
+        gaps = [(rule, gap) for rule in local if (gap := rule.promise.mean_gap) is not None]
+        sizes = [*(lead.by for lead in self._leads.values()), *(gap for _, gap in gaps)]
+        self.tick = Fraction(1, lcm(*(size.denominator for size in sizes)))
+        self.pushes = _in_flow_order(list(self._pushes(gaps)))
+        self.spreads = {rule.id: gap for rule, gap in gaps if rule.groups is None}
+        groups = dict.fromkeys(group for push in self.pushes for group in (push.low, push.high))
+        self.ceilings = {group: Ceilings(region, group, rules) for group in groups}
         self.pools = [
-            (rule, pool)
+            (rule.id, limit, pool)
             for rule in local
-            if isinstance(rule, Mean) and not rule.per_group and rule.max > 0
+            if (limit := rule.promise.mean) and not rule.promise.per_group
             if len(pool := list(dict.fromkeys(rule.groups or ()))) > 1
         ]
 
     def refute(self, among: Collection[str]) -> Contradiction | None:
         """A proof that these rules cannot all hold, if the analysis has one."""
+        checkpoint()
         pushes = [push for push in self.pushes if push.rule in among]
         if self.region.is_one_zone:
             return self._in_one_zone(pushes)
@@ -69,12 +65,13 @@ class Comparisons:
         heights = {group: floor * self.tick for group, floor in floors.items() if floor}
         return self._too_high(heights, causes, among) or self._pool_too_high(heights, causes, among)
 
-    def _pushes(self, parities: Sequence[DemographicParity]) -> Iterator[Push]:
-        for rule in self._priorities:
-            yield Push(rule.id, rule.group, rule.over, int(rule.by / self.tick))
-        for parity in parities:
-            for low, high in permutations(dict.fromkeys(parity.groups or ()), 2):
-                yield Push(parity.id, low, high, -int(parity.max_gap / self.tick))
+    def _pushes(self, gaps: Sequence[tuple[Terms, Fraction]]) -> Iterator[Push]:
+        for name, lead in self._leads.items():
+            yield Push(name, lead.group, lead.over, int(lead.by / self.tick))
+        for rule, gap in gaps:
+            checkpoint()
+            by, pairs = -int(gap / self.tick), permutations(dict.fromkeys(rule.groups or ()), 2)
+            yield from (Push(rule.id, low, high, by) for low, high in pairs)
 
     def _in_one_zone(self, pushes: Sequence[Push]) -> Contradiction | None:
         for push in pushes:
@@ -85,12 +82,13 @@ class Comparisons:
     def _too_high(
         self, heights: dict[str, Fraction], causes: dict[str, Push], among: Collection[str]
     ) -> Contradiction | None:
-        spreads = [rule for rule in self.spreads if rule.id in among]
-        spread = min(spreads, key=lambda rule: rule.max_gap, default=None)
+        spread = min(
+            filter(among.__contains__, self.spreads), key=self.spreads.__getitem__, default=None
+        )
         for group, height in heights.items():
-            if spread and spread.max_gap < height:
+            if spread is not None and self.spreads[spread] < height:
                 chain = _chain(group, causes)
-                closing = steps.difference(spread.id, group, chain[0].low, spread.max_gap)
+                closing = steps.difference(spread, group, chain[0].low, self.spreads[spread])
                 return self._proof([*self._steps(chain), closing])
             if (ceiling := self.ceilings[group].lowest(among)) and ceiling.bound < height:
                 return self._proof([*self._climb(group, causes), steps.ceiling(group, ceiling)])
@@ -99,13 +97,13 @@ class Comparisons:
     def _pool_too_high(
         self, heights: dict[str, Fraction], causes: dict[str, Push], among: Collection[str]
     ) -> Contradiction | None:
-        for rule, pool in self.pools:
+        for rule, limit, pool in self.pools:
             floors = [heights.get(group, Fraction(0)) for group in pool]
             # Every group has some weight, so one above the limit is enough if none is below it.
-            if rule.id in among and min(floors) >= rule.max and max(floors) > rule.max:
+            if rule in among and min(floors) >= limit and max(floors) > limit:
                 climbs = [step for group in pool for step in self._climb(group, causes)]
-                last = steps.pooled(rule.id, pool, rule.max)
-                return self._proof([*climbs, last], max(floors) - rule.max)
+                last = steps.pooled(rule, pool, limit)
+                return self._proof([*climbs, last], max(floors) - limit)
         return None
 
     def _climb(self, group: str, causes: dict[str, Push]) -> list[Step]:
@@ -117,7 +115,7 @@ class Comparisons:
 
     def _proof(self, made: list[Step], excess: Fraction | None = None) -> Contradiction:
         used = {step.rule for step in made}
-        anchor = next(rule.id for rule in self._priorities if rule.id in used)
+        anchor = next(rule for rule in self._leads if rule in used)
         excess = excess or -sum((Fraction(step.bound) for step in made), Fraction())
         return Contradiction(steps=made, zones_of=anchor, excess=float(excess))
 
@@ -130,6 +128,7 @@ def _in_flow_order(pushes: list[Push]) -> list[Push]:
     ordered: list[Push] = []
     waiting = pushes[::-1]
     while waiting:
+        checkpoint()
         if earlier := arriving.pop(waiting[-1].low, None):
             waiting += earlier
         else:
@@ -143,6 +142,7 @@ def _least_means(pushes: Sequence[Push]) -> tuple[dict[str, int], dict[str, Push
     causes: dict[str, Push] = {}
     raised = None
     for _ in floors:
+        checkpoint()
         raised = None
         for push in pushes:
             if (floor := floors[push.low] + push.by) > floors[push.high]:

@@ -1,4 +1,4 @@
-"""What can be told about `zones` selectors without a city."""
+"""What can be told about a rule and its `zones` selector without a city."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from fractions import Fraction
 from math import inf
 from typing import Self
 
-from ecp_audit.schema.traits import Range, Rule, ZoneFilter
+from ecp_audit.schema.traits import Limit, Promise, Range, Rule, ZoneFilter
 
 
 @dataclass(frozen=True)
@@ -52,3 +52,25 @@ class Region:
                     return True
                 reached = high
         return False
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A rule's traits, read once. `longest` is the limit that it puts on each of its zones."""
+
+    id: str
+    groups: tuple[str, ...] | None
+    region: Region
+    promise: Promise
+    standard: Fraction | None
+    longest: Fraction | None
+
+    @classmethod
+    def of(cls, rule: Limit) -> Self:
+        region, promise = Region.of(rule), rule.promise
+        longest = promise.longest
+        if promise.share == 1 or (promise.share and region.is_one_zone):
+            longest = rule.standard
+        elif promise.mean is not None and (promise.mean == 0 or region.is_one_zone):
+            longest = promise.mean
+        return cls(rule.id, rule.groups, region, promise, rule.standard, longest)

@@ -22,7 +22,9 @@ def relax_rule(case: Case, constraint: Constraint, budget: Budget) -> Change | N
     scenario = case.members.scenario
     rule = scenario.city.rules.rule(constraint.id)
     if constraint not in case.witnesses:
-        return _end_contradiction(case, constraint, rule) if case.finding.intrinsic else None
+        return (
+            _end_contradiction(case, constraint, rule, budget) if case.finding.intrinsic else None
+        )
     sign = 1 if rule.loosens_upward else -1
 
     def limited(value: Fraction, strict: bool) -> Problem:
@@ -60,13 +62,17 @@ def _change(rule: HardRule, limit: Fraction, unit: str) -> str:
     return f"rule {rule.id} from {number(rule.limit, 6)} to {new} {unit}"
 
 
-def _end_contradiction(case: Case, constraint: Constraint, rule: HardRule) -> Change:
+def _end_contradiction(
+    case: Case, constraint: Constraint, rule: HardRule, budget: Budget
+) -> Change:
     """The nearest limit at which the rules agree, though another of them still fails here."""
     city = case.members.scenario.city
     rules = [city.rules.rule(member.id) for member in case.members.constraints]
 
     def contradict(limit: Fraction) -> bool:
-        return bool(contradictions([r.with_limit(limit) if r is rule else r for r in rules]))
+        return bool(
+            contradictions([r.with_limit(limit) if r is rule else r for r in rules], budget)
+        )
 
     bad, good = rule.limit, sum(r.limit for r in rules) * len(rules) * rule.loosens_upward
     if isinstance(rule, Coverage | CoverageParity) or contradict(Fraction(good)):

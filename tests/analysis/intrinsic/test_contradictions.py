@@ -5,7 +5,8 @@ from fractions import Fraction
 import pytest
 
 import ecp_audit
-from ecp_audit.analysis.intrinsic import contradictions, list_contradictions
+from ecp_audit.analysis import intrinsic
+from ecp_audit.budget import Budget
 from tests.analysis.intrinsic.tiny_cities import coverage, mean, parity, priority, rules_of, service
 
 POOR = {"vulnerability": {"min": 0.5}}
@@ -43,6 +44,14 @@ BOUNDARIES = {
     "pooled mean": (4, lambda by: [
         priority("A", "B", by), priority("A", "C", 4), mean(4, groups=["B", "C"])]),
 }  # fmt: skip
+
+
+def contradictions(rules):
+    return intrinsic.contradictions(rules, Budget.start())
+
+
+def list_contradictions(rules, time_limit=600):
+    return intrinsic.list_contradictions(rules, Budget.start(time_limit))
 
 
 @pytest.mark.parametrize("name", BOUNDARIES)
@@ -140,6 +149,18 @@ def test_a_list_too_long_to_finish_says_so_and_is_not_empty():
     listing = list_contradictions(rules_of(*ladder(49), service(48)))
     assert not listing.complete
     assert {len(ids) for ids, _ in listing.found} == {50}
+
+
+def test_past_the_deadline_each_region_still_gives_its_first_contradiction():
+    leads = [priority("A", "B", 9, zones=zones) for zones in (POOR, POOR, RICH)]
+    listing = list_contradictions(rules_of(*leads, service(8)), time_limit=0)
+    assert ([len(ids) for ids, _ in listing.found], listing.complete) == ([2, 2], False)
+
+
+def test_past_the_overtime_nothing_found_is_not_taken_for_none():
+    rules = rules_of(priority("A", "B", 9), service(8))
+    assert list_contradictions(rules, time_limit=-60) == intrinsic.Listing([], complete=False)
+    assert len(intrinsic.contradictions(rules, Budget.start(-60))) == 1
 
 
 def test_the_solver_is_not_imported():

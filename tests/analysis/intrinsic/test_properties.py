@@ -5,6 +5,7 @@ from itertools import combinations, permutations, product
 from random import Random
 
 from ecp_audit.analysis.intrinsic import contradictions
+from ecp_audit.budget import Budget
 from tests.analysis.intrinsic import tiny_cities as tiny
 from tests.analysis.intrinsic.tiny_cities import Zone, holds, random_spec, rules_of
 
@@ -21,7 +22,7 @@ def test_no_tiny_city_meets_a_contradiction():
         scopes = [random.choice([usual, usual, random.choice(tiny.SELECTORS)]) for _ in range(6)]
         kinds = [*KINDS, "coverage_parity", "no_harm"]
         rules = rules_of(*(random_spec(random, kinds, zones) for zones in scopes))
-        for ids, _ in contradictions(rules):
+        for ids, _ in contradictions(rules, Budget.start()):
             members = [rule for rule in rules if rule.id in ids]
             fitting = [c for c in cities if all(tiny.has_named_groups(r, c) for r in members)]
             for city in random.sample(fitting, min(4, len(fitting))):
@@ -89,7 +90,7 @@ def test_a_set_has_a_listed_contradiction_or_else_a_city_that_meets_it():
         specs = [random_spec(random, KINDS, {"tag": random.choice(tags)}) for _ in range(6)]
         specs.append(random_spec(random, ["service"], None))
         rules = rules_of(*filter(is_within_limits, specs))
-        listed = [set(ids) for ids, _ in contradictions(rules)]
+        listed = [set(ids) for ids, _ in contradictions(rules, Budget.start())]
         sizes |= set(map(len, listed))
         minimal = []
         for subset in (s for size in range(1, 8) for s in combinations(rules, size)):
