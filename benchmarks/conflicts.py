@@ -24,7 +24,7 @@ STANDARD = Fraction(8)
 
 def run(bench: Bench) -> None:
     city = synthetic_city(*SIZE)
-    nearly_all = Fraction(f"{np.quantile(city.travel.dense.values.min(axis=1), 0.99):.2f}")
+    nearly_all = Fraction(f"{np.quantile(city.travel.matrix().min(axis=1), 0.99):.2f}")
     _race(bench, "Coverage gap", city, nearly_all, half_the_gap(city), ["reach"])
 
     city = _without_coverage_gap(city)
@@ -37,7 +37,7 @@ def run(bench: Bench) -> None:
 
 def _without_coverage_gap(city: City) -> City:
     """Each remote zone's times all fall until its nearest facility just meets the standard."""
-    times = city.travel.dense.values
+    times = city.travel.matrix()
     excess = np.maximum(0, times.min(axis=1, keepdims=True) - float(STANDARD))
     return replace(city, travel=TravelTimes.of_matrix(np.round(times - excess, 2)))
 

@@ -40,7 +40,7 @@ def write_city(city: City, folder: Path) -> Path:
             "soft": list(city.rules.soft),
         },
     }
-    if np.isinf(city.travel.dense.values).any():
+    if len(city.travel.values) < len(city.zones.ids) * len(city.facilities):
         document["travel_times"] = {"file": "times.csv", "unreachable": [UNREACHABLE]}
     text = yaml.dump(document, Dumper=_Dumper, sort_keys=False, default_flow_style=None)
     (folder / "city.yaml").write_text(text, encoding="utf-8")
@@ -70,13 +70,14 @@ def _write_zones(city: City, path: Path) -> dict[str, object]:
 
 
 def _time_rows(city: City) -> Iterator[list[object]]:
-    travel = city.travel.dense
+    travel = city.travel
     for index, zone in enumerate(city.zones.ids):
-        reached = np.isfinite(travel.values[index])
-        row = np.where(reached, travel.values[index], UNREACHABLE).astype(object)
+        pairs = np.arange(travel.starts[index], travel.starts[index + 1])
+        times = travel.values[pairs].tolist()
         if travel.long_text is not None or travel.scale != 1:
-            exact = travel.exact(np.full(reached.sum(), index), np.flatnonzero(reached))
-            row[reached] = list(map(decimal_text, exact.fractions()))
+            times = list(map(decimal_text, travel.exact(pairs).fractions()))
+        row = np.full(travel.facility_count, UNREACHABLE, object)
+        row[travel.facilities[pairs]] = times
         yield [zone, *row]
 
 

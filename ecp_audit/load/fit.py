@@ -1,24 +1,20 @@
 """Whether the rules fit the city. A rule that would apply to nothing must not pass unnoticed."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
 
 import numpy as np
 
-from ecp_audit.errors import Mistake
 from ecp_audit.load.ids import unknown_id_fix
-from ecp_audit.load.notes import Notes, counted, figure, listed, quoted, suggestion
+from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, figure, listed, quoted, suggestion
 from ecp_audit.load.rules import WrittenRule
 from ecp_audit.load.zones import ReadZones
-from ecp_audit.schema.city import Policy, State
+from ecp_audit.schema.city import Facility, Policy, State
 from ecp_audit.schema.column import Mask
-from ecp_audit.schema.rules import (
-    CoverageParity,
-    DemographicParity,
-    NoHarm,
-    Priority,
-    VulnerabilityWeighted,
-)
-from ecp_audit.schema.traits import ZoneFilter
+from ecp_audit.schema.traits import Limit, Rule, Selector, ZoneFilter
+
+Fault = tuple[str, str, tuple[str | int, ...]]
+"""What is wrong with a rule, the fix, and the path to the key at fault."""
 
 
 def check_names(
@@ -38,130 +34,123 @@ def check_names(
             notes.mistake(message, policy.place, "give the policy its own id")
 
 
-def check_scope(entry: WrittenRule, found: ReadZones, notes: Notes) -> None:
-    """Note the first thing that keeps the rule from meaning something in these zones."""
-    for stage in (_unknown_zones, _unknown_groups, _unrated, _empty_scope):
-        if mistakes := list(stage(entry, found)):
-            notes.mistakes.update(dict.fromkeys(mistakes))
-            return
-    rule = entry.rule
-    if isinstance(rule, DemographicParity | CoverageParity):
-        present = _groups_in(_chosen_zones(entry, found), found)
-        if len([name for name in present if name in (rule.groups or present)]) < 2:
-            notes.notice(
-                f"Rule {quoted(rule.id)} has only one group with demand to compare, "
-                "so it cannot fail."
-            )
+def check_today(entry: WrittenRule, facilities: Sequence[Facility] | None, notes: Notes) -> None:
+    compares = isinstance(entry.rule, Limit) and entry.rule.compares_with_today
+    if compares and facilities and all(each.candidate for each in facilities):
+        message = f"rule {quoted(entry.rule.id)} compares with existing facilities; there are none"
+        notes.mistake(message, entry.place(), "remove the rule, or add the existing facilities")
 
 
-def _fault(entry: WrittenRule, problem: str, fix: str, *path: str | int) -> Mistake:
-    return Mistake(f"rule {quoted(entry.rule.id)} {problem}", entry.place(*path), fix)
+class ScopeCheck:
+    """Many rules share a selector, so what each one picks is worked out once."""
 
+    def __init__(self, found: ReadZones, notes: Notes) -> None:
+        self.found, self.zones, self.notes = found, found.zones, notes
+        self.inhabited = cache(self._inhabited)
+        self.groups_in = cache(self._groups_in)
 
-def _unknown_zones(entry: WrittenRule, found: ReadZones) -> Iterator[Mistake]:
-    selector, zones = entry.rule.zones, found.zones
-    if isinstance(selector, tuple):
-        known = set(zones.ids)
-        for name in [name for name in selector if name not in known][:5]:
-            fix = unknown_id_fix(name, zones.ids, "remove it; to pick by tag, write {tag: NAME}")
-            problem = f"names {quoted(name)}, which is not a zone"
-            yield _fault(entry, problem, fix, "zones", selector.index(name))
-    elif selector and selector.tag is not None:
-        tags = sorted(frozenset().union(*set(zones.tags)))
-        if selector.tag not in tags:
-            fix = suggestion(selector.tag, tags) if tags else "give the zones tags"
-            yield _fault(
-                entry, f"picks the tag {quoted(selector.tag)}, which no zone has", fix, "zones"
-            )
+    def check(self, entry: WrittenRule) -> None:
+        """Note the first thing that keeps the rule from meaning something in these zones."""
+        rule, name = entry.rule, quoted(entry.rule.id)
+        for stage in (self._unknown_zones, self._unknown_groups, self._unrated, self._empty_scope):
+            faults = list(stage(rule))
+            for problem, fix, path in faults:
+                self.notes.mistake(f"rule {name} {problem}", entry.place(*path), fix)
+            if faults:
+                return
+        if isinstance(rule, Limit) and rule.compares_groups:
+            present = self.groups_in(rule.zones)
+            if len(present.intersection(rule.groups or present)) < 2:
+                self.notes.notice(
+                    f"Rule {name} has only one group with demand to compare, so it cannot fail."
+                )
 
+    def _inhabited(self, selector: Selector) -> Mask:
+        return self.zones.selected(selector) & (self.zones.demand.signs > 0)
 
-def _named_groups(entry: WrittenRule) -> list[tuple[str, str]]:
-    rule = entry.rule
-    named = [("groups", name) for name in rule.groups or ()]
-    return (
-        [("group", rule.group), ("over", rule.over), *named]
-        if isinstance(rule, Priority)
-        else named
-    )
+    def _groups_in(self, selector: Selector) -> set[str]:
+        chosen, parts = self.inhabited(selector), self.zones.group_demand
+        return {name for name, part in parts.items() if (part.signs & chosen).any()}
 
+    @cached_property
+    def _tags(self) -> list[str]:
+        return sorted(frozenset().union(*set(self.zones.tags)))
 
-def _unknown_groups(entry: WrittenRule, found: ReadZones) -> Iterator[Mistake]:
-    rule, named = entry.rule, _named_groups(entry)
-    by_group = isinstance(rule, DemographicParity | CoverageParity | NoHarm)
-    if not found.groups and (named or by_group or getattr(rule, "per_group", False)):
-        fix = "give the zones groups, or remove the rule"
-        yield _fault(entry, "is about groups, but the zones have none", fix)
-        return
-    for key, name in named:
-        if name not in found.groups:
-            problem = f"names {quoted(name)}, which is not a group"
-            yield _fault(entry, problem, suggestion(name, found.groups), key)
+    def _unknown_zones(self, rule: Rule) -> Iterator[Fault]:
+        selector, known = rule.zones, self.found.roster
+        if isinstance(selector, tuple):
+            for name in [name for name in selector if name not in known.positions][:MOST_SHOWN]:
+                fix = unknown_id_fix(
+                    name, known.ids, "remove it; to pick by tag, write {tag: NAME}"
+                )
+                yield (
+                    f"names {quoted(name)}, which is not a zone",
+                    fix,
+                    ("zones", selector.index(name)),
+                )
+        elif selector and selector.tag is not None and selector.tag not in self._tags:
+            fix = suggestion(selector.tag, self._tags) if self._tags else "give the zones tags"
+            yield f"picks the tag {quoted(selector.tag)}, which no zone has", fix, ("zones",)
 
-
-def _listed_zones(entry: WrittenRule, found: ReadZones) -> Mask:
-    """The zones with demand that the selector picks by id or tag."""
-    selector, zones = entry.rule.zones, found.zones
-    chosen: Mask = zones.demand.signs > 0
-    if isinstance(selector, tuple):
-        names = set(selector)
-        chosen &= np.array([name in names for name in zones.ids])
-    elif selector and selector.tag is not None:
-        chosen &= np.array([selector.tag in tags for tags in zones.tags])
-    return chosen
-
-
-def _unrated(entry: WrittenRule, found: ReadZones) -> Iterator[Mistake]:
-    rule, zones = entry.rule, found.zones
-    selects = isinstance(rule.zones, ZoneFilter) and rule.zones.vulnerability is not None
-    if not selects and not isinstance(rule, VulnerabilityWeighted):
-        return
-    chosen = _listed_zones(entry, found)
-    if len(lost := np.flatnonzero(chosen & ~found.rated)):
-        problem = (
-            f"reads vulnerability, which is missing for {counted(len(lost), 'zone')} with demand: "
-            f"{listed([zones.ids[row] for row in lost])}"
+    def _unknown_groups(self, rule: Rule) -> Iterator[Fault]:
+        named = [*_compared(rule).items(), *(("groups", name) for name in rule.groups or ())]
+        by_group = isinstance(rule, Limit) and (
+            rule.compares_groups or rule.compares_with_today or rule.promise.per_group
         )
-        fix = f"give each a vulnerability, starting at {zones.places[lost[0]]}, or remove the rule"
-        yield _fault(entry, problem, fix)
-    elif len(below := np.flatnonzero(chosen & (zones.vulnerability.signs < 0))):
-        row = int(below[0])
-        value = zones.vulnerability[row]
-        # The CDC's index writes -999 for no data.
-        if not selects or value <= -999:
+        if not (known := self.found.groups) and (named or by_group):
+            fix = "give the zones groups, or remove the rule"
+            yield "is about groups, but the zones have none", fix, ()
+            return
+        for key, name in named:
+            if name not in known:
+                yield f"names {quoted(name)}, which is not a group", suggestion(name, known), (key,)
+
+    def _unrated(self, rule: Rule) -> Iterator[Fault]:
+        zones, selector = self.zones, _without_range(rule.zones)
+        selects = selector != rule.zones
+        if not selects and not rule.reads_vulnerability:
+            return
+        chosen = self.inhabited(selector)
+        if len(lost := np.flatnonzero(chosen & ~self.found.rated)):
             problem = (
-                f"reads vulnerability, which is {figure(value)} in zone {quoted(zones.ids[row])}"
+                f"reads vulnerability, which is missing for {counted(len(lost), 'zone')} with "
+                f"demand: {listed(self.found.roster.at(lost))}"
             )
-            yield _fault(entry, problem, f"write a value of 0 or more at {zones.places[row]}")
+            place = zones.places[lost[0]]
+            yield problem, f"give each a vulnerability, starting at {place}, or remove the rule", ()
+        elif len(below := np.flatnonzero(chosen & (zones.vulnerability.signs < 0))):
+            value, zone = zones.vulnerability[row := int(below[0])], quoted(zones.ids[below[0]])
+            # The CDC's index writes -999 for no data.
+            if not selects or value <= -999:
+                fix = f"write a value of 0 or more at {zones.places[row]}"
+                yield f"reads vulnerability, which is {figure(value)} in zone {zone}", fix, ()
+
+    def _empty_scope(self, rule: Rule) -> Iterator[Fault]:
+        present = self.groups_in(rule.zones)
+        if not self.inhabited(rule.zones).any():
+            fix = "widen zones, or remove the rule"
+            if len(
+                ratings := self.zones.vulnerability.floats[
+                    self.inhabited(_without_range(rule.zones))
+                ]
+            ):
+                fix += (
+                    f"; vulnerability runs from {figure(ratings.min())} to {figure(ratings.max())}"
+                )
+            yield "picks no zone that has demand", fix, ("zones",)
+        elif absent := [name for name in _compared(rule).values() if name not in present]:
+            fix = "choose other groups or zones, or remove the rule"
+            yield f"compares {listed(absent)}, with no demand in its zones", fix, ()
+        elif rule.groups and present.isdisjoint(rule.groups):
+            problem = f"picks {listed(rule.groups)}, with no demand in its zones"
+            yield problem, "choose other groups or zones", ("groups",)
 
 
-def _chosen_zones(entry: WrittenRule, found: ReadZones) -> Mask:
-    selector, ratings = entry.rule.zones, found.zones.vulnerability
-    chosen = _listed_zones(entry, found)
-    if isinstance(selector, ZoneFilter) and (ends := selector.vulnerability):
-        if ends.min is not None:
-            chosen = chosen & (ratings.scaled(1, -ends.min).signs >= 0)
-        if ends.max is not None:
-            chosen = chosen & (ratings.scaled(1, -ends.max).signs <= 0)
-    return chosen
+def _compared(rule: Rule) -> dict[str, str]:
+    """The two groups of which one must lead, by their keys."""
+    lead = rule.promise.lead if isinstance(rule, Limit) else None
+    return {"group": lead.group, "over": lead.over} if lead else {}
 
 
-def _groups_in(chosen: Mask, found: ReadZones) -> list[str]:
-    return [name for name, part in found.zones.group_demand.items() if part.signs[chosen].any()]
-
-
-def _empty_scope(entry: WrittenRule, found: ReadZones) -> Iterator[Mistake]:
-    rule, chosen = entry.rule, _chosen_zones(entry, found)
-    if not chosen.any():
-        fix = "widen zones, or remove the rule"
-        if len(ratings := found.zones.vulnerability.floats[_listed_zones(entry, found)]):
-            fix += f"; vulnerability runs from {figure(ratings.min())} to {figure(ratings.max())}"
-        yield _fault(entry, "picks no zone that has demand", fix, "zones")
-        return
-    present = _groups_in(chosen, found)
-    needed = [rule.group, rule.over] if isinstance(rule, Priority) else []
-    if absent := [name for name in needed if name not in present]:
-        problem = f"compares {listed(absent)}, with no demand in its zones"
-        yield _fault(entry, problem, "choose other groups or zones, or remove the rule")
-    elif rule.groups and not set(rule.groups) & set(present):
-        problem = f"picks {listed(rule.groups)}, with no demand in its zones"
-        yield _fault(entry, problem, "choose other groups or zones", "groups")
+def _without_range(selector: Selector) -> Selector:
+    return ZoneFilter(tag=selector.tag) if isinstance(selector, ZoneFilter) else selector

@@ -9,16 +9,21 @@ from ecp_audit.load.document import Tree
 from ecp_audit.load.facilities import listed_facilities, roster_of, tabled_facilities
 from ecp_audit.load.ids import Roster, is_total, likely_reason, natural_order
 from ecp_audit.load.matrix.joining import arranged, check_join, sources_of
-from ecp_audit.load.matrix.plausibility import check_unit, check_values
+from ecp_audit.load.matrix.plausibility import check_marker, check_unit, check_zeros
 from ecp_audit.load.matrix.reading import read_matrix
-from ecp_audit.load.matrix.request import Request
 from ecp_audit.load.matrix.waypoints import check_order
-from ecp_audit.load.matrix.written import Axis, Written, conversion, enforce_size
+from ecp_audit.load.matrix.written import (
+    MatrixContext,
+    MatrixIds,
+    Written,
+    conversion,
+    enforce_size,
+)
 from ecp_audit.load.notes import Notes, counted, listed, refusal
 from ecp_audit.load.tables.shelf import Shelf
 from ecp_audit.load.zones import ReadZones, ZoneList, ZoneRecords
 from ecp_audit.schema.city import Facility
-from ecp_audit.schema.column import Indices
+from ecp_audit.schema.column import Indices, Mask
 from ecp_audit.schema.instance import FacilityTable, InstanceFile, MatrixTable, ZoneTable
 from ecp_audit.schema.times import TravelTimes
 
@@ -44,8 +49,9 @@ def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
         result.facilities = tuple(sorted(facilities, key=lambda each: each.id)) or None
     if source is None:
         return result
+    context = _context(spec, tree, source, facilities, notes)
     with notes.gathering():
-        written = _matrix(spec, tree, shelf, source, facilities)
+        written = read_matrix(spec.travel_times, context, shelf)
     rows = sources_of(written.zones, source.roster, "zone", notes) if written else None
     order = _kept_zones(spec, source.roster, written, rows, notes)
     result.left_out = frozenset(np.delete(np.array(source.roster.ids, object), order))
@@ -56,11 +62,8 @@ def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
         result.facilities = tuple(sorted(facilities, key=lambda each: each.id))
         with notes.gathering():
             demand = result.zones.zones.demand.signs if result.zones else np.ones(len(order))
-            inhabited = np.zeros(len(rows), np.bool_)
-            inhabited[order] = demand > 0
-            join = _Join(spec, tree, notes, written, source.roster, roster_of(facilities, tree))
-            result.travel = join.travel(rows, order, inhabited)
-        _check_waypoints(written, result.zones, order, facilities, tree, notes)
+            result.travel = _travel(spec, context, written, rows, order, demand > 0)
+        _check_waypoints(written, result.zones, order, facilities, context)
     return result
 
 
@@ -96,21 +99,19 @@ def _facilities(spec: InstanceFile, tree: Tree, shelf: Shelf) -> list[Facility]:
     return facilities
 
 
-def _matrix(
+def _context(
     spec: InstanceFile,
     tree: Tree,
-    shelf: Shelf,
     source: ZoneList | ZoneRecords,
     facilities: list[Facility] | None,
-) -> Written:
+    notes: Notes,
+) -> MatrixContext:
     times, shared = spec.travel_times, []
     if isinstance(source, ZoneRecords) and isinstance(times, MatrixTable):
         same_table = (source.spec.file, source.spec.sheet) == (times.file, times.sheet)
         shared = source.columns if same_table else []
     known = roster_of(facilities, tree) if facilities else None
-    part = tree.part("travel_times")
-    request = Request(source.roster, known, spec.unit, part, shelf.notes, shared)
-    return read_matrix(times, request, shelf)
+    return MatrixContext(source.roster, known, spec.unit, tree.part("travel_times"), notes, shared)
 
 
 def _kept_zones(
@@ -123,18 +124,16 @@ def _kept_zones(
     absent = order[rows[order] < 0].tolist()
     dropped = [row for row in absent if is_total(zones.ids[row])]
     if dropped:
-        notes.notice(f"Skipped the zones' summary row {listed([zones.ids[r] for r in dropped])}.")
+        notes.notice(f"Skipped the zones' summary row {listed(zones.at(dropped))}.")
     names = [zones.ids[row] for row in absent if row not in dropped]
-    if spec.zones.only_in_matrix and names and len(absent) < len(order):
-        strays = [
-            written.zones.roster.ids[i] for i in np.flatnonzero(written.zones.found < 0).tolist()
-        ]
-        if not likely_reason(strays, names):
-            dropped = absent
-            notes.notice(
-                f"Left out {counted(len(names), 'zone')} with no times in {written.label}: "
-                f"{listed(names)}."
-            )
+    strays = written.zones.roster.at(written.zones.found < 0)
+    may_drop = spec.zones.only_in_matrix and names and len(absent) < len(order)
+    if may_drop and not likely_reason(strays, names):
+        dropped = absent
+        notes.notice(
+            f"Left out {counted(len(names), 'zone')} with no times in {written.label}: "
+            f"{listed(names)}."
+        )
     return order[~np.isin(order, dropped)]
 
 
@@ -142,7 +141,7 @@ def _zones(source: ZoneList | ZoneRecords, order: Indices, tree: Tree, notes: No
     if not len(order):
         raise refusal("there are no zones", tree.place("zones"), "list at least one")
     found = source.read(order)
-    empty = [found.zones.ids[row] for row in np.flatnonzero(found.zones.demand.signs == 0)]
+    empty = found.roster.at(found.zones.demand.signs == 0)
     if len(empty) == len(order):
         raise refusal("no zone has any demand", tree.place("zones"), "check the demand column")
     if empty:
@@ -162,7 +161,7 @@ def _named_by(written: Written, spec: InstanceFile, notes: Notes) -> list[Facili
             f"{listed(sorted(roster.ids))}."
         )
     # Finding each one's first row in a long table would take a pass over it.
-    shared = roster.place(0) if written.sparse and roster.ids else None
+    shared = roster.place(0) if written.pairs and roster.ids else None
     return [Facility(name, place=shared or roster.place(i)) for i, name in enumerate(roster.ids)]
 
 
@@ -171,11 +170,10 @@ def _check_waypoints(
     found: ReadZones | None,
     order: Indices,
     facilities: list[Facility],
-    tree: Tree,
-    notes: Notes,
+    context: MatrixContext,
 ) -> None:
     of_zones, of_facilities = written.waypoints
-    place = tree.place("travel_times")
+    place, notes = context.tree.place(), context.notes
     if found and of_zones is not None and len(of_zones) == len(order):
         own = np.column_stack([found.zones.lon, found.zones.lat])
         check_order(of_zones[order], own, list(found.zones.ids), written.label, place, notes)
@@ -185,36 +183,33 @@ def _check_waypoints(
         check_order(of_facilities, own, ids, written.label, place, notes)
 
 
-@dataclass(frozen=True, eq=False)
-class _Join:
-    spec: InstanceFile
-    tree: Tree
-    notes: Notes
-    written: Written
-    zones: Roster
-    facilities: Roster
-
-    def travel(self, rows: Indices, order: Indices, inhabited: np.ndarray) -> TravelTimes:
-        """`rows` and `inhabited` are by zone as written; `order` picks and sorts the zones."""
-        written, notes, ids = self.written, self.notes, self.facilities.ids
-        place = self.tree.place("travel_times")
-        if not ids:
-            fix = "give the times of at least one; in a table, check the delimiter"
-            raise refusal("the travel times name no facility", place, fix)
-        limits.enforce(len(ids), limits.FACILITIES, "facilities", place, "drop the distant ones")
-        enforce_size(len(order), len(ids), place)
-        axis = written.facilities
-        if self.spec.facilities is None:
-            axis = Axis(axis.roster, np.arange(len(ids)))
-        columns = sources_of(axis, self.facilities, "facility", notes)
-        table = self.spec.travel_times if isinstance(self.spec.travel_times, MatrixTable) else None
-        check_join(written, "zone", self.zones, inhabited & (rows < 0), table, notes)
-        check_join(written, "facility", self.facilities, columns < 0, table, notes)
-        found = written.zones.found
-        check_values(written, inhabited[found] | (found < 0), notes)
-        scale = conversion(written.unit, self.spec.unit, self.tree.place("travel_times", "unit"))
-        by_id = sorted(range(len(ids)), key=ids.__getitem__)
-        travel = arranged(written, rows[order], columns[by_id], scale)
-        if table:
-            check_unit(travel, inhabited[order], written.unit, notes)
-        return travel
+def _travel(
+    spec: InstanceFile,
+    context: MatrixContext,
+    written: Written,
+    rows: Indices,
+    order: Indices,
+    inhabited: Mask,
+) -> TravelTimes:
+    """`order` picks and sorts the zones. `rows` is in written order, `inhabited` in sorted."""
+    notes, place, axis = context.notes, context.tree.place(), written.facilities
+    facilities = context.facilities or axis.roster
+    if not (ids := facilities.ids):
+        fix = "give the times of at least one; in a table, check the delimiter"
+        raise refusal("the travel times name no facility", place, fix)
+    limits.enforce(len(ids), limits.FACILITIES, "facilities", place, "drop the distant ones")
+    if written.pairs is None:
+        enforce_size(len(order) * len(ids), place)
+    axis = axis if context.facilities else MatrixIds.joining(facilities)
+    rows, columns = rows[order], sources_of(axis, facilities, "facility", notes)
+    table = spec.travel_times if isinstance(spec.travel_times, MatrixTable) else None
+    check_join(written, "zone", context.zones, np.sort(order[inhabited & (rows < 0)]), table, notes)
+    check_join(written, "facility", facilities, np.flatnonzero(columns < 0), table, notes)
+    scale = conversion(written.unit, spec.unit, context.tree.place("unit"))
+    columns = columns[sorted(range(len(ids)), key=ids.__getitem__)]
+    travel = arranged(written, rows, columns, scale)
+    check_zeros(travel, written, rows, columns, inhabited, notes)
+    check_marker(travel.values, written.label, notes)
+    if table:
+        check_unit(travel, inhabited, written.unit, notes)
+    return travel

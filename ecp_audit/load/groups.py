@@ -10,12 +10,10 @@ import numpy as np
 from ecp_audit.errors import Place
 from ecp_audit.load import limits
 from ecp_audit.load.ids import Roster, natural_order
-from ecp_audit.load.notes import Notes, counted, figure, listed, quoted, refusal
+from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, figure, listed, quoted, refusal
 from ecp_audit.load.tables.spelling import MISSING
 from ecp_audit.load.tables.table import folded
 from ecp_audit.schema.column import Column, Mask
-
-_MOST_SHOWN = 5
 
 
 def enforce_group_limit(count: int, place: Place) -> None:
@@ -52,24 +50,17 @@ def from_counts(
     """As `from_shares`, for shares of count / total."""
     inhabited = demand.signs > 0
     if len(lost := np.flatnonzero((total.signs == 0) & inhabited)):
-        names = [zones.ids[row] for row in lost.tolist()]
+        names = zones.at(lost)
         message = f"the group counts are out of 0 in {counted(len(lost), 'zone')} with demand"
         fix = f"give counts for {quoted(names[0])}, such as its neighbours', or a demand of 0"
         raise refusal(f"{message}: {listed(names)}", zones.place(int(lost[0])), fix)
     together = reduce(add, counts.values())
-    _check_sum(_quotient(together, total), len(counts), rest, inhabited, zones, notes)
+    _check_sum(together.over(total), len(counts), rest, inhabited, zones, notes)
     if rest:
         left = total + together.scaled(-1)
         counts = {**counts, rest: left.where(left.signs > 0)}
-    weight = Column.of(_quotient(demand, total).fractions())
+    weight = demand.over(total)
     return {group: weight * count for group, count in counts.items()}
-
-
-def _quotient(above: Column, below: Column) -> Column:
-    """Entry by entry, and 0 where `below` is 0."""
-    empty = below.signs == 0
-    numerators = np.where(empty, 0, above.numerators * below.denominators)
-    return Column(numerators, np.where(empty, 1, below.numerators * above.denominators))
 
 
 def _check_sum(
@@ -87,13 +78,13 @@ def _check_sum(
         notes.notice(
             f"The group shares of {counted(len(rounded), 'zone')} miss 1 by rounding, at most "
             f"by {np.abs(excess.floats[rounded]).max():.2g}, and are used as written: "
-            f"{listed([zones.ids[row] for row in rounded.tolist()])}."
+            f"{listed(zones.at(rounded))}."
         )
 
 
 def _note_misses(total: Column, wrong: Mask, zones: Roster, notes: Notes) -> None:
     rows = np.flatnonzero(wrong).tolist()
-    for row in rows[:_MOST_SHOWN]:
+    for row in rows[:MOST_SHOWN]:
         if total[row] < 1:
             fix = "add the missing group; a table can give the remainder a name, as in rest: Other"
             if 0 < total[row] < Fraction(11, 1000):
@@ -105,8 +96,8 @@ def _note_misses(total: Column, wrong: Mask, zones: Roster, notes: Notes) -> Non
         message = (
             f"the group shares of zone {quoted(zones.ids[row])} add up to {figure(total[row])}"
         )
-        if row == rows[:_MOST_SHOWN][-1] and len(rows) > _MOST_SHOWN:
-            message += f", and those of {len(rows) - _MOST_SHOWN:,} more zones also miss 1"
+        if row == rows[:MOST_SHOWN][-1] and len(rows) > MOST_SHOWN:
+            message += f", and those of {len(rows) - MOST_SHOWN:,} more zones also miss 1"
         notes.mistake(message, zones.place(row), fix)
 
 
@@ -117,7 +108,7 @@ def from_categories(
     inhabited = (demand.signs > 0).tolist()
     names = [(rest or "") if _is_missing(text) else text for text in texts]
     if lost := [row for row, name in enumerate(names) if inhabited[row] and not name]:
-        ids = listed([zones.ids[row] for row in lost])
+        ids = listed(zones.at(lost))
         fix = "fill it in, or name a group for such zones, as in rest: Unknown"
         message = f"the group column is empty for {counted(len(lost), 'zone')} with demand: {ids}"
         notes.mistake(message, zones.place(lost[0]), fix)

@@ -10,14 +10,13 @@ import numpy as np
 
 from ecp_audit.errors import Place
 from ecp_audit.load import limits
-from ecp_audit.load.notes import Notes, closest, quoted
+from ecp_audit.load.notes import MOST_SHOWN, Notes, closest, quoted
 from ecp_audit.load.tables.table import folded
-from ecp_audit.schema.column import Indices
+from ecp_audit.schema.column import Indices, Mask
 
 _DIGITS = re.compile("([0-9]+)")
 _TOTAL = re.compile(r"(grand |overall )?(totals?|sum|average|mean)|all|gesamt|summe", re.IGNORECASE)
 _ROUNDED = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+", re.IGNORECASE)
-_MOST_REPEATS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +29,12 @@ class Roster:
     @cached_property
     def positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.ids)}
+
+    def at(self, which: Indices | Mask | list[int]) -> list[str]:
+        return [self.ids[position] for position in np.arange(len(self.ids))[which].tolist()]
+
+    def take(self, which: Indices | list[int]) -> "Roster":
+        return Roster(self.at(which), lambda position: self.place(int(which[position])))
 
     def locate(self, names: Sequence[str], loosely: bool = False) -> Indices:
         """Each name's position, or -1. `loosely` overlooks case and spacing, as in a header."""
@@ -68,13 +73,15 @@ class Roster:
             else:
                 continue
             notes.mistake(message, self.place(position), fix)
-            if (count := count + 1) == _MOST_REPEATS:
+            if (count := count + 1) == MOST_SHOWN:
                 break
         return False
 
 
 def natural_order(ids: Sequence[str]) -> Indices:
     """The positions of the ids in natural order: z2 before z10."""
+    if len(set(map(len, ids))) == 1 and _DIGITS.fullmatch("".join(ids)):  # As in a census.
+        return np.argsort(np.array(ids, np.bytes_), kind="stable")
 
     def key(position: int) -> tuple[list[str | int], str]:
         parts: list[str | int] = _DIGITS.split(ids[position])
@@ -146,7 +153,7 @@ def unknown_id_fix(name: str, known: Collection[str], otherwise: str) -> str:
 
 def closest_pair(strays: Sequence[str], lost: Sequence[str]) -> str | None:
     """A likely misspelling, where a few ids are left over on each side."""
-    for name in strays if len(strays) <= _MOST_REPEATS else ():
+    for name in strays if len(strays) <= MOST_SHOWN else ():
         if close := closest(name, lost):
             return f"did you mean {quoted(close)} for {quoted(name)}?"
     return None

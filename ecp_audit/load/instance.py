@@ -3,16 +3,15 @@
 from pathlib import Path
 
 from ecp_audit.load.document import Tree, read_tree
-from ecp_audit.load.fit import check_names, check_scope
-from ecp_audit.load.geography import Geography, read_geography
+from ecp_audit.load.fit import ScopeCheck, check_names, check_today
+from ecp_audit.load.geography import read_geography
 from ecp_audit.load.kinds import kind_of
-from ecp_audit.load.notes import Notes, quoted, refusal
+from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.operations import read_policies, read_states
 from ecp_audit.load.rules import WrittenRule, rule_set, written_rules
 from ecp_audit.load.tables.shelf import Shelf
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.schema.instance import InstanceFile
-from ecp_audit.schema.rules import NoHarm
 
 
 def read_city(path: Path, rules: Path | None = None) -> City:
@@ -38,9 +37,12 @@ def read_city(path: Path, rules: Path | None = None) -> City:
     geography = read_geography(spec, tree, shelf)
     states = read_states(spec, tree, geography, notes)
     policies = read_policies(spec, tree, geography, shelf)
+    scopes = ScopeCheck(geography.zones, notes) if geography.zones else None
     for entry in written:
         check_names(entry, states, policies, notes)
-        _check_fit(entry, geography, notes)
+        if scopes and not notes.full:
+            scopes.check(entry)
+        check_today(entry, geography.facilities, notes)
     notes.stop_if_mistaken()
     assert geography.zones and geography.facilities and geography.travel  # noqa: PT018
     inputs += [InputFile("table", shelf.relative(p), s.sha256) for p, s in shelf.sources.items()]
@@ -76,12 +78,3 @@ def _rules(
     own = read_tree(path, shelf.notes, None if override else tree.place("rules"))
     inputs.append(InputFile("rules", shelf.relative(path), own.sha256))
     return written_rules(own, shelf.notes, _unit(tree))
-
-
-def _check_fit(entry: WrittenRule, geography: Geography, notes: Notes) -> None:
-    if geography.zones and not notes.full:
-        check_scope(entry, geography.zones, notes)
-    facilities = geography.facilities
-    if isinstance(entry.rule, NoHarm) and facilities and all(f.candidate for f in facilities):
-        message = f"rule {quoted(entry.rule.id)} compares with existing facilities; there are none"
-        notes.mistake(message, entry.place(), "remove the rule, or add the existing facilities")

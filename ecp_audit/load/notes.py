@@ -6,10 +6,12 @@ from difflib import get_close_matches
 from fractions import Fraction
 from itertools import islice
 
+from ecp_audit import wording
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.load import limits
 
-_MOST_COMPARED = 5_000
+MOST_SHOWN = 5  # Of one kind of mistake: enough to see the pattern, and to leave room for others.
+_MOST_COMPARED = 5_000  # difflib takes a fraction of a second over this many names.
 
 
 class Notes:
@@ -53,14 +55,13 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def listed(names: Collection[str], most: int = 5) -> str:
+def listed(names: Collection[str], most: int = MOST_SHOWN) -> str:
     shown = ", ".join(map(quoted, islice(names, most)))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
 def counted(count: int, noun: str) -> str:
-    plural = noun[:-1] + "ies" if noun.endswith("ty") else noun + "s"
-    return f"{count:,} {noun if count == 1 else plural}"
+    return wording.count(count, noun, "facilities" if noun == "facility" else None)
 
 
 def figure(number: Fraction | float) -> str:

@@ -10,14 +10,7 @@ from ecp_audit.load.document import Tree, read_tree
 from ecp_audit.load.kinds import kind_of
 from ecp_audit.load.notes import Notes, quoted, refusal, suggestion
 from ecp_audit.schema.city import InputFile
-from ecp_audit.schema.rules import (
-    CoverageParity,
-    DemographicParity,
-    HardRule,
-    RuleFile,
-    RuleSet,
-    SoftRule,
-)
+from ecp_audit.schema.rules import HardRule, RuleFile, RuleSet, SoftRule
 from ecp_audit.schema.traits import Limit, ZoneFilter
 
 
@@ -92,7 +85,7 @@ def _selector_faults(rule: HardRule | SoftRule) -> Iterator[tuple[str, str, str]
         yield "groups", "has an empty groups", "list some groups, or remove the key to mean all"
     elif len(set(rule.groups)) < len(rule.groups):
         yield "groups", "lists a group twice", "list each group once"
-    elif len(rule.groups) == 1 and isinstance(rule, DemographicParity | CoverageParity):
+    elif len(rule.groups) == 1 and isinstance(rule, Limit) and rule.compares_groups:
         yield "groups", f"compares only {quoted(rule.groups[0])}", "list at least two groups"
 
 

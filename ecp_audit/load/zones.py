@@ -37,6 +37,7 @@ class ReadZones:
     zones: Zones
     rated: Mask
     groups: Sequence[str]
+    roster: Roster
 
 
 class ZoneList:
@@ -47,8 +48,7 @@ class ZoneList:
     def read(self, rows: Indices) -> ReadZones:
         """These zones, in this order."""
         entries = [self.entries[row] for row in rows]
-        places = [self.roster.place(row) for row in rows.tolist()]
-        roster = Roster([entry.id for entry in entries], places.__getitem__)
+        roster = self.roster.take(rows)
         demand = Column.of(entry.demand for entry in entries)
         names = list(dict.fromkeys(name for entry in entries for name in entry.groups))
         groups.enforce_group_limit(len(names), self.tree.place())
@@ -62,9 +62,10 @@ class ZoneList:
             [frozenset(entry.tags) for entry in entries],
             [entry.name for entry in entries],
             *inline_locations(entries, self.notes),
-            places=places,
+            places=[self.roster.place(row) for row in rows.tolist()],
         )
-        return ReadZones(zones, np.array([e.vulnerability is not None for e in entries]), names)
+        rated = np.array([entry.vulnerability is not None for entry in entries])
+        return ReadZones(zones, rated, names, roster)
 
 
 class ZoneRecords:
@@ -97,7 +98,9 @@ class ZoneRecords:
         records.demand_values(values["demand"], np.ones(count, np.bool_), fix)
         demand = values["demand"].exact
         parts = self._group_demand(values, demand)
-        rating = values.get("vulnerability", Values(Column.of([0] * count), np.zeros(count, bool)))
+        rating = values.get(
+            "vulnerability", Values(Column.of_decimals(np.zeros(count)), np.zeros(count, bool))
+        )
         names = records.field(spec.name, "name").texts() if spec.name else [""] * count
         zones = Zones(
             tuple(records.roster.ids),
@@ -109,7 +112,7 @@ class ZoneRecords:
             *table_locations(records, spec),
             places=records.tables[0].places(),
         )
-        return ReadZones(zones, rating.given, list(parts))
+        return ReadZones(zones, rating.given, list(parts), records.roster)
 
     def _require_columns(self) -> None:
         """Look every column up first, so that all misnamed ones show at once."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
-from math import lcm
+from math import gcd, lcm
 from typing import Any, Self
 
 import numpy as np
@@ -30,12 +30,16 @@ class Column:
     @classmethod
     def of(cls, values: Iterable[Fraction | Decimal | int]) -> Self:
         ratios = [value.as_integer_ratio() for value in values]
+        return cls._of_ratios(_objects([n for n, _ in ratios]), _objects([d for _, d in ratios]))
+
+    @classmethod
+    def _of_ratios(cls, above: Integers, below: Integers) -> Self:
         shared = 1
-        for denominator in {d for _, d in ratios}:
+        for denominator in set(below.tolist()):
             shared = lcm(shared, denominator)
             if shared.bit_length() > _LONGEST_SHARED_BITS:
-                return cls(_objects([n for n, _ in ratios]), _objects([d for _, d in ratios]))
-        return cls(_objects([n * (shared // d) for n, d in ratios]), shared)
+                return cls(above, below)
+        return cls(above if shared == 1 else above * (shared // below), shared)
 
     @classmethod
     def of_decimals(cls, values: Floats) -> Self:
@@ -65,6 +69,14 @@ class Column:
 
     def __mul__(self, other: "Column") -> "Column":
         return Column(self.numerators * other.numerators, self.denominators * other.denominators)
+
+    def over(self, other: "Column") -> "Column":
+        """Entry by entry, and 0 where `other` is 0. No entry of `other` may be negative."""
+        empty = other.signs == 0
+        above = np.where(empty, 0, self.numerators * other.denominators)
+        below = np.where(empty, 1, other.numerators * self.denominators)
+        common = np.frompyfunc(gcd, 2, 1)(above, below)
+        return self._of_ratios(above // common, below // common)
 
     def scaled(self, factor: Fraction | int, plus: Fraction | int = 0) -> "Column":
         """Every entry times `factor`, plus `plus`."""

@@ -68,14 +68,32 @@ class TravelTimes:
 
     @classmethod
     def of_matrix(
-        cls, values: Floats, scale: Fraction = Fraction(1), long_text: Texts | None = None
+        cls,
+        values: Floats,
+        scale: Fraction = Fraction(1),
+        long_text: Texts | None = None,
+        overwrite: bool = False,
     ) -> Self:
-        """From zones by facilities, with infinity where a pair is unreachable."""
-        reachable, width = np.isfinite(values), values.shape[1]
-        columns = np.broadcast_to(np.arange(width, dtype=_index_type(width)), values.shape)
-        starts = np.append(0, np.cumsum(np.count_nonzero(reachable, axis=1)))
-        texts = None if long_text is None else long_text[reachable]
-        return cls(starts, columns[reachable], values[reachable], width, scale, texts)._sorted()
+        """From zones by facilities, with infinity where a pair is unreachable.
+
+        With `overwrite` the result takes over the memory of `values`, which is then spoilt.
+        """
+        count, width = values.shape
+        sizes = np.count_nonzero(np.isfinite(values), axis=1)
+        starts = np.append(0, np.cumsum(sizes))
+        times = values.ravel()[: starts[-1]] if overwrite else np.empty(starts[-1])
+        columns = np.empty(len(times), _index_type(width))
+        texts = None if long_text is None else np.empty(len(times), long_text.dtype)
+        step = max(1, _BLOCK_CELLS // max(1, width))
+        for first in range(0, count, step):
+            rows = slice(first, min(count, first + step))
+            pairs = slice(starts[first], starts[rows.stop])
+            order, ranked = _stable_order(values[rows])
+            reached = np.isfinite(ranked)
+            times[pairs], columns[pairs] = ranked[reached], order[reached]
+            if texts is not None and long_text is not None:
+                texts[pairs] = np.take_along_axis(long_text[rows], order, axis=1)[reached]
+        return cls(starts, columns, times, width, scale, texts)._with_ties_sorted()
 
     @classmethod
     def of_pairs(
@@ -88,12 +106,11 @@ class TravelTimes:
         long_text: Texts | None = None,
     ) -> Self:
         """From distinct pairs in any order. Those with an infinite value are left out."""
-        order = np.flatnonzero(np.isfinite(values))
-        starts = np.append(0, np.cumsum(np.bincount(zones[order], minlength=shape[0])))
-        order = order[
-            np.argsort(zones[order] * np.intp(shape[1]) + facilities[order], kind="stable")
-        ]
-        columns = facilities[order].astype(_index_type(shape[1]))
+        order = _argsort(zones * np.int64(shape[1]) + facilities)
+        if not (reached := np.isfinite(values)).all():
+            order, zones = order[reached[order]], zones[reached]
+        starts = np.append(0, np.cumsum(np.bincount(zones, minlength=shape[0])))
+        columns = facilities.astype(_index_type(shape[1]))[order]
         texts = None if long_text is None else long_text[order]
         return cls(starts, columns, values[order], shape[1], scale, texts)._sorted()
 
@@ -215,18 +232,22 @@ class TravelTimes:
         """Sort in place each zone's pairs, which come by rising facility."""
         arrays = [a for a in (self.values, self.facilities, self.long_text) if a is not None]
         for window in self.windows(self.starts[:-1], self.starts[1:]):
-            order = _stable_order(np.where(window.inside, window.of(self.values) + 0.0, np.inf))
+            order, _ = _stable_order(np.where(window.inside, window.of(self.values), np.inf))
             filled = np.arange(order.shape[1]) < np.count_nonzero(window.inside, axis=1)[:, None]
             source, target = (order + window.start[:, None])[filled], window.pairs[window.inside]
             for array in arrays:
                 array[target] = array[source]
+        return self._with_ties_sorted()
+
+    def _with_ties_sorted(self) -> Self:
+        """Sort in place the pairs whose floats are equal though their exact times are not."""
         if self.long_text is not None:
             values, texts = self.values, self.long_text
             ties = np.flatnonzero((values[1:] == values[:-1]) & (texts[1:] != texts[:-1]))
             for zone in np.unique(self.zones_of(ties)).tolist():
                 pairs = np.arange(self.starts[zone], self.starts[zone + 1])
                 order = np.argsort(np.array(self.exact(pairs).fractions()), kind="stable")
-                for array in arrays:
+                for array in (values, self.facilities, texts):
                     array[pairs] = array[pairs[order]]
         return self
 
@@ -269,17 +290,31 @@ def _index_type(count: int) -> type[np.unsignedinteger[Any]]:
     return np.uint16 if count <= 1 << 16 else np.uint32
 
 
-def _stable_order(values: Floats) -> Indices:
-    """A stable argsort of each row of values that are not negative, at the speed of a plain sort.
+def _argsort(keys: NDArray[np.int64]) -> Indices:
+    """Overwrites the keys: with their positions as the last bits, a plain sort does the work."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    keys <<= bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    keys &= (1 << bits) - 1
+    return keys
 
-    Such floats sort as their bits do, and the last few bits make room for the column. A row in
-    which those bits mattered is sorted again in full.
+
+def _stable_order(values: Floats) -> tuple[Indices, Floats]:
+    """A stable argsort of each row, and the sorted rows, at the speed of a plain sort.
+
+    Floats that are not negative sort as their bits do, and the last few bits make room for the
+    column. A row in which those bits mattered is sorted again in full.
     """
-    low = (1 << values.shape[1].bit_length()) - 1
-    keys = values.view(np.int64) & ~low | np.arange(values.shape[1])
-    keys.sort(axis=1)
-    order: Indices = keys & low
-    ranked = np.take_along_axis(values, order, axis=1)
-    wrong = (ranked[:, 1:] < ranked[:, :-1]).any(axis=1)
-    order[wrong] = np.argsort(values[wrong], axis=1, kind="stable")
-    return order
+    count, width = values.shape
+    low, values = (1 << width.bit_length()) - 1, np.add(values, 0.0, order="C")  # No -0.0.
+    order: Indices = values.view(np.int64) & ~low | np.arange(width)
+    order.sort(axis=1)
+    order &= low
+    ranked = values.take(order + width * np.arange(count)[:, None])
+    if (wrong := (ranked[:, 1:] < ranked[:, :-1]).any(axis=1)).any():
+        order[wrong] = np.argsort(values[wrong], axis=1, kind="stable")
+        ranked[wrong] = np.sort(values[wrong], axis=1)
+    return order, ranked

@@ -9,9 +9,9 @@ from ecp_audit.schema.rules import Coverage
 
 
 def test_the_seed_alone_decides_the_geography():
-    plain = synthetic_city(60, 6, seed=1).travel.dense.values
-    assert np.array_equal(plain, synthetic_city(60, 6, seed=1, capacity=1.1).travel.dense.values)
-    assert not np.array_equal(plain, synthetic_city(60, 6, seed=2).travel.dense.values)
+    plain = synthetic_city(60, 6, seed=1).travel.matrix()
+    assert np.array_equal(plain, synthetic_city(60, 6, seed=1, capacity=1.1).travel.matrix())
+    assert not np.array_equal(plain, synthetic_city(60, 6, seed=2).travel.matrix())
 
 
 def test_capacities_total_the_share_of_demand_asked_for():
@@ -30,7 +30,7 @@ def test_a_saved_city_loads_as_it_was(tmp_path):
             city.zones.ids,
             {name: people.fractions() for name, people in city.zones.group_demand.items()},
             [(f.id, f.capacity, f.candidate, f.cost, f.lon) for f in city.facilities],
-            city.travel.dense.values.tolist(),
+            city.travel.matrix().tolist(),
             city.rules.hard,
         )
 

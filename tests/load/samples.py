@@ -54,9 +54,8 @@ def times_of(city):
     """Each zone's exact times by facility, with None for no route."""
 
     def time(zone, facility):
-        if np.isinf(city.travel.dense.values[zone, facility]):
-            return None
-        return city.travel.dense.exact(np.array([zone]), np.array([facility]))[0]
+        pair = city.travel.find(np.array([zone]), np.array([facility]))
+        return None if pair[0] < 0 else city.travel.exact(pair)[0]
 
     columns = range(len(city.facilities))
     return {name: [time(z, f) for f in columns] for z, name in enumerate(city.zones.ids)}

@@ -4,6 +4,7 @@ import gzip
 import re
 from fractions import Fraction as F
 
+import numpy as np
 import pytest
 import yaml
 
@@ -137,7 +138,7 @@ def test_durations_stay_exact_beside_plain_minutes(tmp_path):
     expected = {**MEANING["times"], "06001400100": [F("8.5"), F(25, 3)]}
     assert times_of(city) == expected
     assert has_notice(city, "'8:20'", "minutes and seconds", "durations: hh:mm")
-    assert city.travel.dense.at_most(F(25, 3)).sum() == 4
+    assert city.travel.at_most(np.arange(len(city.travel.values)), F(25, 3)).sum() == 4
 
 
 def test_durations_can_be_hours_and_minutes(tmp_path):
@@ -202,7 +203,7 @@ def test_more_digits_than_a_float_keeps(tmp_path):
     city = read_city(save(tmp_path, {"times.csv": times}))
     assert times_of(city)["06001400100"][0] == 8 + F(1, 10**20)
     assert times_of(city)["NO"][0] == F("0.1000000000000000056")
-    assert city.travel.dense.at_most(F(8)).sum() == 3
+    assert city.travel.at_most(np.arange(len(city.travel.values)), F(8)).sum() == 3
 
 
 @pytest.mark.parametrize(

@@ -86,8 +86,8 @@ def test_reading(tmp_path, case):
             city, found = None, error.mistakes
         assert all(mistake.fix for mistake in found)
         if city:
-            assert city.travel.dense.values.shape == (len(city.zones.ids), len(city.facilities))
-            assert np.all(city.travel.dense.values >= 0)
+            assert city.travel.matrix().shape == (len(city.zones.ids), len(city.facilities))
+            assert np.all(city.travel.matrix() >= 0)
             assert city.zones.demand.signs.min() >= 0
 
 

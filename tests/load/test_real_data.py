@@ -95,7 +95,7 @@ def test_the_raw_austin_grid_has_its_zeros_and_negatives_reported(real_data, wri
     assert result.exit_code == 2
     assert "is negative" in result.stderr
     assert "1,252 zones at 0 from every facility" in result.stderr
-    values = read_city(write(city % (grid, ", unreachable: [0, -1]"))).travel.dense.values
+    values = read_city(write(city % (grid, ", unreachable: [0, -1]"))).travel.matrix()
     assert values.shape == (3233, 51)
     assert values.min() > 0
 
@@ -119,5 +119,5 @@ def test_a_draft_from_a_real_citys_tables_gives_its_known_mean(
     assert run("init", *tables, "-o", tmp_path).exit_code == 0
     city = read_city(tmp_path / "city.yaml")
     existing = [not each.candidate for each in city.facilities]
-    nearest = city.travel.dense.values[:, existing].min(axis=1) * float(city.travel.scale)
+    nearest = city.travel.matrix()[:, existing].min(axis=1) * float(city.travel.scale)
     assert np.average(nearest, weights=city.zones.demand.floats) == pytest.approx(mean, abs=1e-6)

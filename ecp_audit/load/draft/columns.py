@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecp_audit.load.draft.profile import Profile, first_named
-from ecp_audit.load.draft.writing import Guess, Section, Value
+from ecp_audit.load.draft.writing import DraftSection, Guess, Value
 from ecp_audit.load.facilities import NO, YES
 from ecp_audit.load.groups import rounding_allowance
 
@@ -61,8 +61,8 @@ class _Picker:
         ]
         yield from self.named("name", texts, "^name$", "name")
 
-    def section(self, key: str, guesses: list[Guess]) -> Section:
-        return Section(key, guesses, [column.title for column in self.free])
+    def section(self, key: str, guesses: list[Guess]) -> DraftSection:
+        return DraftSection(key, guesses, [column.title for column in self.free])
 
 
 def _files(keys: list[Profile], reason: str) -> list[Guess]:
@@ -75,7 +75,7 @@ def _files(keys: list[Profile], reason: str) -> list[Guess]:
     return [*guesses, Guess("join", joined)] if joined else guesses
 
 
-def zone_section(keys: list[Profile], reason: str) -> Section:
+def zone_section(keys: list[Profile], reason: str) -> DraftSection:
     """`keys` has each table's id column."""
     picker, guesses = _Picker.of(keys), _files(keys, reason)
     later = list(picker.place())
@@ -156,7 +156,7 @@ def _group_name(title: str) -> str:
     return name[:1].upper() + name[1:] or title
 
 
-def facility_section(keys: list[Profile], reason: str) -> Section:
+def facility_section(keys: list[Profile], reason: str) -> DraftSection:
     picker, guesses = _Picker.of(keys), _files(keys, reason)
     guesses += picker.place()
     guesses += picker.named("capacity", picker.numeric(0), "capacity")

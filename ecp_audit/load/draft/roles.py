@@ -8,7 +8,7 @@ from ecp_audit.errors import InputError, Place
 from ecp_audit.load.draft.columns import DEMAND, facility_section, zone_section
 from ecp_audit.load.draft.profile import Profile, Sheet, first_named
 from ecp_audit.load.draft.times import Matrix, as_matrix, likeness, time_guesses
-from ecp_audit.load.draft.writing import Section
+from ecp_audit.load.draft.writing import DraftSection
 from ecp_audit.load.matrix.written import SECONDS
 from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.tables.shelf import Shelf, is_json
@@ -21,7 +21,7 @@ _SAY_WHICH = "say which is which with --zones, --facilities and --travel-times"
 
 def draft_sections(
     tables: Sequence[tuple[Path, str | None]], folder: Path, unit: Unit | None, notes: Notes
-) -> tuple[list[Section], Unit]:
+) -> tuple[list[DraftSection], Unit]:
     """The sections and the city's unit. Each table comes with its role, if the user gave one."""
     sheets = [
         sheet for path, role in dict(tables).items() for sheet in _open(path, role, folder, notes)
@@ -40,7 +40,7 @@ def draft_sections(
     sections = [zone_section(zones, reason)]
     sections += [facility_section(facilities, reason)] if facilities else []
     guesses, unit = time_guesses(matrix, side, unit)
-    return [*sections, Section("travel_times", guesses)], "min" if unit in SECONDS else unit
+    return [*sections, DraftSection("travel_times", guesses)], "min" if unit in SECONDS else unit
 
 
 def _open(path: Path, role: str | None, folder: Path, notes: Notes) -> Iterator[Sheet]:

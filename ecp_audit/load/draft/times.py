@@ -8,7 +8,7 @@ import numpy as np
 
 from ecp_audit.load.draft.profile import Profile, Sheet, first_named, loose, words
 from ecp_audit.load.draft.writing import Guess
-from ecp_audit.load.matrix.plausibility import looks_like_marker
+from ecp_audit.load.matrix.plausibility import looks_like_marker, stands_apart
 from ecp_audit.load.tables.numbers import Style, scan
 from ecp_audit.schema.city import Unit
 from ecp_audit.schema.column import Floats
@@ -23,7 +23,7 @@ _UNITS: dict[Unit, str] = {
     "mi": "miles?|mi",
     "m": "met(re|er)s?",
 }
-_WIDEST_LONG_TABLE = 12
+_WIDEST_LONG_TABLE = 12  # A GIS adds a few columns; each two of them are tried as the key.
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +132,8 @@ def _markers(values: Floats) -> list[float]:
     known = values[~np.isnan(values)]
     negative: list[float] = np.unique(known[known < 0]).tolist()
     largest = float(known.max(initial=0))
-    apart = largest > 1.5 * known.max(initial=0, where=known < largest)
-    return negative * (len(negative) < 3) + [largest] * bool(apart and looks_like_marker(largest))
+    is_marker = looks_like_marker(largest) and stands_apart(known, largest)
+    return negative * (len(negative) < 3) + [largest] * is_marker
 
 
 def _usual_trip(matrix: Matrix, zones: int, values: Floats) -> float:

@@ -25,7 +25,7 @@ class Guess:
 
 
 @dataclass(frozen=True)
-class Section:
+class DraftSection:
     """A top-level key of city.yaml. `unused` are the columns that no guess took."""
 
     key: str
@@ -55,7 +55,7 @@ def _comment(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=start)
 
 
-def city_text(name: str, unit: Unit, sections: Sequence[Section]) -> str:
+def city_text(name: str, unit: Unit, sections: Sequence[DraftSection]) -> str:
     lines = [
         *_comment("Drafted by `ecp-audit init`. Each column below is a guess: check them all."),
         "version: 1",
@@ -87,7 +87,7 @@ def city_text(name: str, unit: Unit, sections: Sequence[Section]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _section(section: Section) -> Iterator[str]:
+def _section(section: DraftSection) -> Iterator[str]:
     yield f"{section.key}:"
     for guess in section.guesses:
         line = f"  {guess.key}: {as_yaml(guess.value)}"

@@ -3,22 +3,21 @@
 import numpy as np
 
 from ecp_audit.load.ids import Roster, unknown_id_fix
-from ecp_audit.load.matrix.request import Request
-from ecp_audit.load.matrix.written import SECONDS, Axis, Written, enforce_size
+from ecp_audit.load.matrix.written import SECONDS, MatrixContext, MatrixIds, Written, enforce_size
 from ecp_audit.load.notes import counted, quoted
 from ecp_audit.load.tables.numbers import Style, report_faults, scan
 from ecp_audit.load.tables.table import Cells, Row, Table
 from ecp_audit.schema.instance import InlineTimes
 
 
-def read_inline(times: InlineTimes, request: Request) -> Written:
-    zones, tree, notes = request.zones, request.tree, request.notes
+def read_inline(times: InlineTimes, context: MatrixContext) -> Written:
+    zones, tree, notes = context.zones, context.tree, context.notes
     names = list(times)
-    enforce_size(len(zones.ids), len(names), tree.place())
-    rows = [row for name in names for row in _cells(name, times, request)]
+    enforce_size(len(zones.ids) * len(names), tree.place())
+    rows = [row for name in names for row in _cells(name, times, context)]
     table = Table(tree.file, "travel_times", [""], 1, Cells.pack(rows, 1, tree.place()))
     style = Style(
-        unit_seconds=SECONDS.get(request.unit),
+        unit_seconds=SECONDS.get(context.unit),
         markers=("null", "inf", ".inf"),
         negative_fix="write a time, or null for no route",
     )
@@ -31,18 +30,20 @@ def read_inline(times: InlineTimes, request: Request) -> Written:
     shape = len(names), len(zones.ids)
     return Written(
         "travel_times",
-        Axis(zones, np.arange(len(zones.ids))),
-        Axis.joining(Roster(names, lambda index: tree.place(names[index])), request.facilities),
+        MatrixIds.joining(zones),
+        MatrixIds.joining(
+            Roster(names, lambda index: tree.place(names[index])), context.facilities
+        ),
         np.nan_to_num(numbers.values, nan=-1, posinf=np.inf).reshape(shape).T,
         None if numbers.long_text is None else numbers.long_text.reshape(shape).T,
-        "s" if numbers.in_seconds else request.unit,
+        "s" if numbers.in_seconds else context.unit,
     )
 
 
-def _cells(facility: str, times: InlineTimes, request: Request) -> list[Row]:
+def _cells(facility: str, times: InlineTimes, context: MatrixContext) -> list[Row]:
     """One facility's times in the order of the zones, each with its line."""
-    zones, notes, written = request.zones, request.notes, times[facility]
-    tree = request.tree.part(facility)
+    zones, notes, written = context.zones, context.notes, times[facility]
+    tree = context.tree.part(facility)
     line_of = tree.root.line_of
     if isinstance(written, dict):
         for name in [name for name in written if name not in zones.positions][:5]:

@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_audit.load.ids import Roster, closest_pair, likely_reason
-from ecp_audit.load.matrix.written import Axis, Written, note_ignored
+from ecp_audit.load.matrix.written import MatrixIds, Written, note_ignored
 from ecp_audit.load.notes import Notes, counted, listed, quoted
-from ecp_audit.schema.column import Indices, Mask
+from ecp_audit.load.tables.table import BLOCK_CELLS, Positions
+from ecp_audit.schema.column import Indices
 from ecp_audit.schema.instance import MatrixTable
 from ecp_audit.schema.times import TravelTimes
 
-_BLOCK_CELLS = 1 << 16
 
-
-def sources_of(axis: Axis, known: Roster, noun: str, notes: Notes) -> Indices:
+def sources_of(axis: MatrixIds, known: Roster, noun: str, notes: Notes) -> Indices:
     """For each known id, its row or column in the matrix, or -1."""
     sources = np.full(len(known.ids), -1, np.intp)
     joined = np.flatnonzero(axis.found >= 0)
@@ -32,15 +31,14 @@ def check_join(
     written: Written,
     noun: str,
     known: Roster,
-    lacking: Mask,
+    lacking: Indices,
     spec: MatrixTable | None,
     notes: Notes,
 ) -> None:
-    """Note the ids on one side only. `lacking` marks known ids that need times and have none."""
+    """Note the ids on one side only. `lacking` are known ids that need times and have none."""
     axis = written.zones if noun == "zone" else written.facilities
     strays = np.flatnonzero(axis.found < 0).tolist()
-    extra = [axis.roster.ids[index] for index in strays]
-    lost = [known.ids[index] for index in np.flatnonzero(lacking).tolist()]
+    extra, lost = axis.roster.at(strays), known.at(lacking)
     reason = extra and (likely_reason(extra, lost or known.ids) or closest_pair(extra, lost))
     if extra and spec and spec.ignore_extra and not likely_reason(extra, lost):
         note_ignored(written.label, extra, notes)
@@ -55,29 +53,43 @@ def check_join(
     if not lost:
         return
     message = f"{written.label} has no times for {counted(len(lost), noun)}"
-    if written.sparse and len(lost) < len(known.ids):
+    if written.pairs and len(lost) < len(known.ids):
         notes.notice(f"{message}, so no route is open to {listed(sorted(lost))}.")
         return
     fix = "add their times"
     if noun == "zone" and spec:
         fix += " or, to leave these zones out, add only_in_matrix: true to a table of zones"
-    place = known.place(int(lacking.argmax()))
-    notes.mistake(f"{message}: {listed(lost)}", place, reason or fix)
+    notes.mistake(f"{message}: {listed(lost)}", known.place(int(lacking[0])), reason or fix)
 
 
 def arranged(written: Written, rows: Indices, columns: Indices, scale: Fraction) -> TravelTimes:
-    """The matrix with these rows and columns. An index of -1 gives one that reaches nothing."""
-    values = _gathered(written.values, rows, columns, np.inf)
-    if written.long_text is None:
-        return TravelTimes.of_matrix(values, scale)
-    return TravelTimes.of_matrix(values, scale, _gathered(written.long_text, rows, columns, b""))
+    """The times of these rows and columns, of which -1 reaches nothing. Spoils `written.values`."""
+    values, texts = written.values, written.long_text
+    if written.pairs is None:
+        texts = None if texts is None else _gathered(texts, rows, columns, b"")
+        values = _gathered(values, rows, columns, np.inf)
+        return TravelTimes.of_matrix(values, scale, texts, overwrite=True)
+    zones = _positions(rows, written.zones)[written.pairs[0]]
+    facilities = _positions(columns, written.facilities)[written.pairs[1]]
+    strays = (zones < 0) | (facilities < 0)
+    kept = np.flatnonzero(~strays) if strays.any() else slice(None)
+    texts = None if texts is None else texts[kept, 0]
+    shape = len(rows), len(columns)
+    return TravelTimes.of_pairs(shape, zones[kept], facilities[kept], values[kept, 0], scale, texts)
+
+
+def _positions(chosen: Indices, axis: MatrixIds) -> Positions:
+    """Where each row or column of the matrix stands among the chosen ones, or -1."""
+    positions = np.full(len(axis.found), -1, np.int32)
+    positions[chosen[chosen >= 0]] = np.flatnonzero(chosen >= 0)
+    return positions
 
 
 def _gathered(matrix: NDArray[Any], rows: Indices, columns: Indices, fill: Any) -> NDArray[Any]:
     shape = len(rows), len(columns)
     if not matrix.size:
         return np.full(shape, fill, matrix.dtype)
-    step = max(1, _BLOCK_CELLS // max(matrix.shape[1], shape[1]))
+    step = max(1, BLOCK_CELLS // max(matrix.shape[1], shape[1]))
     # With the rows in order already, the columns can be moved without a second matrix.
     in_place = matrix.shape == shape and matrix.flags.c_contiguous
     in_place = in_place and np.array_equal(rows, np.arange(len(rows)))

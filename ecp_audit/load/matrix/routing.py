@@ -3,13 +3,11 @@
 It holds no ids: rows and columns are the zones and facilities in the order they were written.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ecp_audit.load.matrix.request import Request
-from ecp_audit.load.matrix.written import SECONDS, Axis, Written, read_times
+from ecp_audit.load.matrix.written import SECONDS, MatrixContext, MatrixIds, Written, read_times
 from ecp_audit.load.notes import counted, quoted, refusal
 from ecp_audit.load.source import Source
 from ecp_audit.load.tables.jsontext import cell_text, parse_json
@@ -18,16 +16,19 @@ from ecp_audit.schema.column import Floats
 from ecp_audit.schema.instance import MatrixTable
 
 
-def read_response(source: Source, text: bytes, spec: MatrixTable, request: Request) -> Written:
+def read_response(
+    source: Source, text: bytes, spec: MatrixTable, context: MatrixContext
+) -> Written:
     content = parse_json(source, text)
-    key = "durations" if request.unit in SECONDS else "distances"
+    key = "durations" if context.unit in SECONDS else "distances"
     rows = _rows(content, key, source)
-    zones, facilities = request.zones, request.facilities
+    zones, facilities = context.zones, context.facilities
     if facilities is None:
         fix = "list the facilities, in the order that they were sent to the routing engine"
-        raise refusal(f"{source.label} holds no facility ids", request.tree.place("file"), fix)
-    zones_down = _zones_are_rows((len(rows), len(rows[0])), spec, request, source)
-    header = list((facilities if zones_down else zones).ids)
+        raise refusal(f"{source.label} holds no facility ids", context.tree.place("file"), fix)
+    zones_down = _zones_are_rows((len(rows), len(rows[0])), spec, context, source)
+    down, across = (zones, facilities) if zones_down else (facilities, zones)
+    header = list(across.ids)
     line = text.count(b"\n", 0, max(0, text.find(key.encode()))) + 1
     texts = ((line, [cell_text(value) or "null" for value in row]) for row in rows)
     table = Table(
@@ -35,20 +36,18 @@ def read_response(source: Source, text: bytes, spec: MatrixTable, request: Reque
     )
     unit = spec.unit or ("s" if key == "durations" else "m")
     spec = spec.model_copy(update={"unreachable": (*spec.unreachable, "null"), "unit": unit})
-    numbers, unit = read_times(table, range(len(header)), spec, request.unit, request.notes)
-    request.notes.notice(
+    numbers, unit = read_times(table, range(len(header)), spec, context.unit, context.notes)
+    context.notes.notice(
         f"{source.label} holds no ids, so its {'rows' if zones_down else 'columns'} were taken "
         "to be the zones, and the others the facilities, in the order they are listed."
     )
-    sources, destinations = _waypoints(content, "sources"), _waypoints(content, "destinations")
-    axes = (Axis(roster, np.arange(len(roster.ids))) for roster in (zones, facilities))
-    written = Written(source.label, next(axes), next(axes), numbers.values, numbers.long_text, unit)
-    if zones_down:
-        return replace(written, waypoints=(sources, destinations))
-    long_text = None if numbers.long_text is None else numbers.long_text.T
-    return replace(
-        written, values=numbers.values.T, long_text=long_text, waypoints=(destinations, sources)
+    waypoints = _waypoints(content, "sources"), _waypoints(content, "destinations")
+    axes, cells = (
+        (MatrixIds.joining(down), MatrixIds.joining(across)),
+        (numbers.values, numbers.long_text),
     )
+    written = Written(source.label, *axes, *cells, unit, waypoints=waypoints)
+    return written if zones_down else written.transposed()
 
 
 def _rows(content: Any, key: str, source: Source) -> list[list[Any]]:
@@ -68,14 +67,14 @@ def _rows(content: Any, key: str, source: Source) -> list[list[Any]]:
 
 
 def _zones_are_rows(
-    shape: tuple[int, int], spec: MatrixTable, request: Request, source: Source
+    shape: tuple[int, int], spec: MatrixTable, context: MatrixContext, source: Source
 ) -> bool:
-    wanted = len(request.zones.ids), len(request.facilities.ids if request.facilities else ())
+    wanted = len(context.zones.ids), len(context.facilities.ids if context.facilities else ())
     down = shape == wanted and spec.rows != "facilities"
     across = shape == wanted[::-1] and spec.rows != "zones"
     if down and across and shape != (1, 1):
         message = f"{source.label} is square, so its sources could be the zones or the facilities"
-        raise refusal(message, request.tree.place(), "add rows: zones or rows: facilities")
+        raise refusal(message, context.tree.place(), "add rows: zones or rows: facilities")
     if not down and not across:
         message = (
             f"has {counted(shape[0], 'source')} and {counted(shape[1], 'destination')}, for "

@@ -1,14 +1,19 @@
 """A wide table: zones down the side and facilities across the top, or the other way round."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from ecp_audit.load import limits
 from ecp_audit.load.ids import Roster, is_total, likely_reason
-from ecp_audit.load.matrix.request import Request
-from ecp_audit.load.matrix.written import Axis, Written, enforce_size, note_ignored, read_times
+from ecp_audit.load.matrix.written import (
+    MatrixContext,
+    MatrixIds,
+    Written,
+    enforce_size,
+    note_ignored,
+    read_times,
+)
 from ecp_audit.load.notes import Notes, listed, refusal
 from ecp_audit.load.tables.spelling import MISSING
 from ecp_audit.load.tables.table import Cells, Table, folded
@@ -23,42 +28,39 @@ _ID_TITLE = re.compile(
     r"(^| |geo)id$|^(zone|tract|area|cell|code|origin|from|facility|station|site)$"
 )
 _WORDS = re.compile(r"[^\W\d]")
-_SAMPLE = 200
+_SAMPLE = 200  # Enough rows, or columns, to tell where the ids are.
 
 
-def read_wide(table: Table, spec: MatrixTable, request: Request) -> Written:
-    notes = request.notes
+def read_wide(table: Table, spec: MatrixTable, context: MatrixContext) -> Written:
+    notes = context.notes
     limits.enforce(len(table.cells), limits.ZONES, "rows in a wide table", table.at(), _LONG_FIX)
-    key = _id_column(table, spec, request)
-    columns = _time_columns(table, key, spec, request)
+    key = _id_column(table, spec, context)
+    columns = _time_columns(table, key, spec, context)
     side = Roster(table.cells.column(key), table.at)
     top = Roster([table.header[column] for column in columns], lambda _: table.at())
-    zones_down = _zones_are_rows(side, top, spec, request)
-    known = (request.zones, request.facilities)
+    zones_down = _zones_are_rows(side, top, spec, context)
+    known = (context.zones, context.facilities)
     nouns = ("zone", "facility") if zones_down else ("facility", "zone")
-    down = Axis.joining(side, known[not zones_down])
-    across = Axis.joining(top, known[zones_down], loosely=True)
+    down = MatrixIds.joining(side, known[not zones_down])
+    across = MatrixIds.joining(top, known[zones_down], loosely=True)
     rows = _wanted(down, known[not zones_down], table, spec, notes)
     kept = _wanted(across, known[zones_down], table, spec, notes)
     down, across = down.take(rows), across.take(kept)
     if not down.roster.check(nouns[0], notes, _LONG_FIX) & across.roster.check(nouns[1], notes):
         notes.stop_if_mistaken()
-    enforce_size(len(rows), len(kept), table.at())
-    if len(rows) < len(table.cells):
-        table = replace(table, cells=table.cells.take(rows))
-    numbers, unit = read_times(table, [columns[index] for index in kept], spec, request.unit, notes)
-    if zones_down:
-        return Written(table.label, down, across, numbers.values, numbers.long_text, unit)
-    long_text = None if numbers.long_text is None else numbers.long_text.T
-    return Written(table.label, across, down, numbers.values.T, long_text, unit)
+    enforce_size(len(rows) * len(kept), table.at())
+    table = table.take(rows) if len(rows) < len(table.cells) else table
+    numbers, unit = read_times(table, [columns[index] for index in kept], spec, context.unit, notes)
+    written = Written(table.label, down, across, numbers.values, numbers.long_text, unit)
+    return written if zones_down else written.transposed()
 
 
-def _id_column(table: Table, spec: MatrixTable, request: Request) -> int:
+def _id_column(table: Table, spec: MatrixTable, context: MatrixContext) -> int:
     """The named column, or else the first, unless another plainly holds the ids."""
     for key in ("zone", "facility"):
         if name := getattr(spec, key):
-            return table.require(name, request.tree.place(key))
-    known = {*request.zones.ids, *(request.facilities.ids if request.facilities else ())}
+            return table.require(name, context.tree.place(key))
+    known = {*context.zones.ids, *(context.facilities.ids if context.facilities else ())}
     sample = table.cells.take(slice(_SAMPLE))
 
     def holds_ids(column: int) -> bool:
@@ -94,9 +96,9 @@ def _is_row_number(table: Table, column: int) -> bool:
     return not table.header[column] and texts in counts
 
 
-def _time_columns(table: Table, key: int, spec: MatrixTable, request: Request) -> list[int]:
+def _time_columns(table: Table, key: int, spec: MatrixTable, context: MatrixContext) -> list[int]:
     """All but the ids, the zones' own columns, unnamed filler and columns of plain text."""
-    described = set(map(folded, request.zone_columns))
+    described = set(map(folded, context.zone_columns))
     columns = [
         column
         for column, title in enumerate(table.header)
@@ -110,7 +112,7 @@ def _time_columns(table: Table, key: int, spec: MatrixTable, request: Request) -
     def is_text(cell: str) -> bool:
         return cell.casefold() not in markers and _WORDS.match(cell) is not None
 
-    known = [request.zones, *filter(None, [request.facilities])]
+    known = [context.zones, *filter(None, [context.facilities])]
     skipped = {
         column
         for column in columns
@@ -121,30 +123,30 @@ def _time_columns(table: Table, key: int, spec: MatrixTable, request: Request) -
     }
     if skipped:
         titles = [table.header[column] for column in sorted(skipped)]
-        request.notes.notice(f"{table.label}: skipped the text in {listed(titles)}.")
+        context.notes.notice(f"{table.label}: skipped the text in {listed(titles)}.")
     return [column for column in columns if column not in skipped]
 
 
-def _zones_are_rows(side: Roster, top: Roster, spec: MatrixTable, request: Request) -> bool:
+def _zones_are_rows(side: Roster, top: Roster, spec: MatrixTable, context: MatrixContext) -> bool:
     if spec.rows or spec.zone or spec.facility:
         return spec.rows == "zones" if spec.rows else bool(spec.zone)
 
     def matches(zones: Roster, facilities: Roster) -> int:
-        pairs = ((zones, request.zones), (facilities, request.facilities))
+        pairs = ((zones, context.zones), (facilities, context.facilities))
         return sum(len(k.positions.keys() & named.positions.keys()) for named, k in pairs if k)
 
     down, across = matches(side, top), matches(top, side)
     if down == across == 0:
-        return likely_reason(top.ids, request.zones.ids) is None
+        return likely_reason(top.ids, context.zones.ids) is None
     if down == across:
         message = "the matrix's ids fit either way round, so its rows could be zones or facilities"
         fix = "add rows: zones or rows: facilities"
-        raise refusal(message, request.tree.place(), fix)
+        raise refusal(message, context.tree.place(), fix)
     return down > across
 
 
 def _wanted(
-    axis: Axis, known: Roster | None, table: Table, spec: MatrixTable, notes: Notes
+    axis: MatrixIds, known: Roster | None, table: Table, spec: MatrixTable, notes: Notes
 ) -> Indices:
     """The rows or columns to read: not a pivot table's totals, nor extras that are ignored."""
     ids = axis.roster.ids

@@ -1,8 +1,8 @@
 """A matrix as its file has it, before it is joined to the zones and facilities."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from ecp_audit.errors import Place
 from ecp_audit.load import limits
+from ecp_audit.load.document import Tree
 from ecp_audit.load.ids import Roster
 from ecp_audit.load.notes import Notes, counted, listed, quoted, refusal
 from ecp_audit.load.tables.marks import settled
 from ecp_audit.load.tables.numbers import Numbers, Style, scan
-from ecp_audit.load.tables.table import Table
+from ecp_audit.load.tables.table import Positions, Table
 from ecp_audit.schema.city import Unit
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.schema.instance import MatrixTable
 
+_SAMPLE_CELLS = 5_000  # One program wrote the table, so its first cells show its habits.
 _DAY_LONG = re.compile(r"(2[4-9]|[3-9][0-9]|[0-9]{3}):[0-5][0-9]:00")
 
 SECONDS = {"min": 60, "s": 1}
@@ -26,43 +28,66 @@ METRES = {"km": Fraction(1000), "mi": Fraction("1609.344"), "m": Fraction(1)}
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class MatrixContext:
+    """What is known before a matrix is read. `tree` is the travel_times key.
+
+    `facilities` is None where they are left to the matrix. `zone_columns` are
+    columns that describe the zones, if they share the matrix's table.
+    """
+
+    zones: Roster
+    facilities: Roster | None
+    unit: Unit
+    tree: Tree
+    notes: Notes
+    zone_columns: Collection[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixIds:
     """The zones or facilities that a matrix names. `found` is each one's position, or -1."""
 
     roster: Roster
     found: Indices
 
     @classmethod
-    def joining(cls, roster: Roster, known: Roster | None, loosely: bool = False) -> "Axis":
+    def joining(
+        cls, roster: Roster, known: Roster | None = None, loosely: bool = False
+    ) -> "MatrixIds":
         found = known.locate(roster.ids, loosely) if known else np.arange(len(roster.ids))
         return cls(roster, found)
 
-    def take(self, which: Indices) -> "Axis":
-        ids = [self.roster.ids[index] for index in which.tolist()]
-        return Axis(Roster(ids, lambda i: self.roster.place(int(which[i]))), self.found[which])
+    def take(self, which: Indices) -> "MatrixIds":
+        return MatrixIds(self.roster.take(which), self.found[which])
 
 
 @dataclass(frozen=True, eq=False)
 class Written:
     """Rows are `zones` and columns `facilities`. Infinity is unreachable, and -1 a noted mistake.
 
-    In a `sparse` matrix, a zone or facility that is not named reaches nothing. `waypoints` are
-    the zones' and the facilities' locations according to a routing engine.
+    A long table has `pairs`, the row and the column of each of its numbers; there, a zone or
+    facility that is not named reaches nothing. `waypoints` are the zones' and the facilities'
+    locations according to a routing engine.
     """
 
     label: str
-    zones: Axis
-    facilities: Axis
+    zones: MatrixIds
+    facilities: MatrixIds
     values: Floats
     long_text: NDArray[np.bytes_] | None
     unit: Unit
-    sparse: bool = False
+    pairs: tuple[Positions, Positions] | None = None
     waypoints: tuple[Floats | None, Floats | None] = (None, None)
 
+    def transposed(self) -> "Written":
+        texts = None if self.long_text is None else self.long_text.T
+        axes, waypoints = (self.facilities, self.zones), self.waypoints[::-1]
+        return Written(self.label, *axes, self.values.T, texts, self.unit, None, waypoints)
 
-def enforce_size(zones: int, facilities: int, place: Place) -> None:
-    fix = "audit one region at a time, or merge small zones"
-    limits.enforce(zones * facilities, limits.MATRIX_CELLS, "zone-facility pairs", place, fix)
+
+def enforce_size(pairs: int, place: Place) -> None:
+    fix = "list only each zone's nearer facilities, in a long table, or audit one region at a time"
+    limits.enforce(pairs, limits.MATRIX_CELLS, "zone-facility pairs", place, fix)
 
 
 def conversion(written: Unit, wanted: Unit, place: Place) -> Fraction:
@@ -103,8 +128,8 @@ def read_times(
 
 
 def _check_durations(table: Table, columns: Sequence[int], notes: Notes) -> None:
-    sample = replace(table, cells=table.cells.take(slice(max(1, 5000 // len(columns)))))
-    texts = [text for column in columns for text in sample.cells.column(column)]
+    sample = table.cells.take(slice(max(1, _SAMPLE_CELLS // len(columns))))
+    texts = [text for column in columns for text in sample.column(column)]
     short = [text for text in texts if text.count(":") == 1]
     full = [text for text in texts if text.count(":") == 2]
     # Typed into Excel, 8:30 stays as it looks but 25:30 becomes 25:30:00.

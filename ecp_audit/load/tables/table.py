@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, Literal
@@ -14,14 +14,15 @@ from numpy.typing import NDArray
 from ecp_audit.errors import Place
 from ecp_audit.load import limits
 from ecp_audit.load.notes import quoted, refusal, suggestion
+from ecp_audit.load.tables.numbering import Numbering
 from ecp_audit.schema.column import Indices
 
 Positions = NDArray[np.int32]
 Row = tuple[int, list[str]]
 """A line number and the cells on it."""
 
+# Passes go block by block, so that their temporaries stay in the cache.
 BLOCK_CELLS = 1 << 15
-WINDOW = 64
 
 _INVISIBLE = " \t\n\r\f\v\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u2060\u3000\ufeff"
 
@@ -91,7 +92,7 @@ class Cells:
         return [data[start:end].decode().strip(_INVISIBLE) for start, end in spans]
 
     def windows(self, starts: NDArray[Any], lengths: NDArray[Any]) -> NDArray[np.uint8]:
-        """A row of bytes for each cell, filled out with zeros. None may be longer than WINDOW."""
+        """A row of bytes for each cell, filled out with zeros. None may be over 255 bytes long."""
         width = max(1, int(lengths.max(initial=0)))
         found: Any
         if starts.max() + width <= len(self.codes):
@@ -104,31 +105,15 @@ class Cells:
 
     def categories(self, column: int) -> tuple[list[str], Positions]:
         """The different texts of a column in order of appearance, and each row's among them."""
-        codes = np.empty(len(self), np.int32)
-        seen = _Numbering()
+        codes, numbering = (
+            np.empty(len(self), np.int32),
+            Numbering(self.data, len(self), self.between),
+        )
         for first in range(0, len(self), BLOCK_CELLS):
-            edges = self.edges[first : first + BLOCK_CELLS]
-            starts, ends = edges[:, column] + 1, edges[:, column + 1]
-            if (ends - starts).max() > WINDOW:
-                found = np.array([seen[text.encode()] for text in self.between(starts, ends)])
-            else:
-                windows = self.windows(starts, ends - starts)
-                texts = windows.view(f"S{windows.shape[1]}").ravel()
-                # Long tables repeat an id for many rows on end.
-                runs = np.flatnonzero(np.r_[True, texts[1:] != texts[:-1]])
-                heads = np.fromiter(map(seen.__getitem__, texts[runs].tolist()), np.int32)
-                found = np.repeat(heads, np.diff(runs, append=len(texts)))
-            codes[first : first + BLOCK_CELLS] = found
-        return list(seen.texts), codes
-
-
-class _Numbering(dict[bytes, int]):
-    def __init__(self) -> None:
-        self.texts: dict[str, int] = {}
-
-    def __missing__(self, raw: bytes) -> int:
-        self[raw] = self.texts.setdefault(trimmed(raw.decode()), len(self.texts))
-        return self[raw]
+            rows = slice(first, first + BLOCK_CELLS)
+            before, ends = (self.edges[rows, at].astype(np.intp) for at in (column, column + 1))
+            codes[rows] = numbering.codes(before + 1, ends - before - 1)
+        return list(numbering.texts), codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +141,9 @@ class Table:
 
     def places(self) -> list[Place]:
         return [Place(self.path, line) for line in self.cells.lines.tolist()]
+
+    def take(self, rows: Indices | slice) -> "Table":
+        return replace(self, cells=self.cells.take(rows))
 
     def find(self, name: str) -> int | None:
         """The column with this name, or else the one that differs only in case and spacing."""

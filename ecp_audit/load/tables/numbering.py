@@ -1,0 +1,62 @@
+"""Numbering a column's texts as they appear. A direct-mapped cache spares most cells the dict."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecp_audit.schema.column import Indices
+
+_CACHE_BITS = 21  # Twice as many slots as there can be zones.
+_CACHED_BYTES = 64  # Longer ids are rare.
+# Multiplicative hashing, by the powers of 2**64 over the golden ratio (Knuth, TAOCP 6.4).
+_FACTORS = np.cumprod(np.full(_CACHED_BYTES // 8, 0x9E3779B97F4A7C15, np.uint64))
+_LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
+
+
+class Numbering:
+    def __init__(self, data: bytes, count: int, read: Callable[[Any, Any], list[str]]) -> None:
+        """`count` cells will come from `data`, and `read` decodes those between starts and ends."""
+        self.read, data = read, data.ljust(8)
+        self.texts: dict[str, int] = {}
+        self.words: Any = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
+        self.bits = min(count.bit_length(), _CACHE_BITS)
+        self.cached_words = np.zeros((_CACHED_BYTES // 8, 1 << self.bits), np.uint64)
+        self.cached_lengths = np.full(1 << self.bits, -1, np.int8)
+        self.cached_codes = np.zeros(1 << self.bits, np.int32)
+
+    def codes(self, starts: Indices, lengths: Indices) -> NDArray[np.int32]:
+        offsets = range(0, min(max(1, lengths.max()), _CACHED_BYTES), 8)
+        words = [self._word(starts + offset, lengths - offset) for offset in offsets]
+        hashes: Any = sum(word * factor for word, factor in zip(words, _FACTORS, strict=False))
+        slots = (hashes >> np.uint64(64 - self.bits)).view(np.intp)
+        found: NDArray[np.int32] = self.cached_codes[slots]
+        missed = self.cached_lengths[slots] != lengths
+        for word, cached in zip(words, self.cached_words, strict=False):
+            missed |= cached[slots] != word
+        # Of the misses in one slot, the first stands for those that are the same.
+        rows = np.flatnonzero(missed)
+        self.cached_codes[slots[rows[::-1]]] = rows[::-1]
+        firsts = self.cached_codes[slots[rows]]
+        differs = [word[rows] != word[firsts] for word in (lengths, *words)]
+        own = np.any([firsts == rows, lengths[rows] > _CACHED_BYTES, *differs], axis=0)
+        new, kept = rows[own], rows[firsts == rows]
+        texts = self.read(starts[new], starts[new] + lengths[new])
+        found[new] = [self.texts.setdefault(text, len(self.texts)) for text in texts]
+        found[rows[~own]] = found[firsts[~own]]
+        self.cached_codes[slots[kept]] = found[kept]
+        self.cached_lengths[slots[kept]] = np.where(
+            lengths[kept] > _CACHED_BYTES, -1, lengths[kept]
+        )
+        self.cached_words[: len(words), slots[kept]] = [word[kept] for word in words]
+        return found
+
+    def _word(self, starts: Indices, lengths: Indices) -> Any:
+        """Eight bytes from each start, with zeros after the cell's end."""
+        if starts.max() < len(self.words):
+            words = self.words[starts]
+        else:
+            within = np.minimum(starts, len(self.words) - 1)
+            words = self.words[within] >> (8 * (starts - within)).astype(np.uint64)
+        return words & _LOW_BYTES.take(lengths, mode="clip")
