@@ -116,7 +116,7 @@ def _listings(active: Active, budget: Budget) -> dict[str | None, Listing]:
     distinct = {keys[state]: rules for state, rules in active.items()}
     if len(distinct) > 1:
         together = {rule.id: rule for rules in distinct.values() for rule in rules}
-        if list_contradictions([*together.values()], budget.share(0)) == Listing([], True):
+        if list_contradictions([*together.values()], budget) == Listing([], True):
             return dict.fromkeys(active, Listing([], True))
     lists = {key: list_contradictions(rules, budget) for key, rules in distinct.items()}
     return {state: lists[key] for state, key in keys.items()}
