@@ -16,9 +16,8 @@ from benchmarks.harness import ROOT, Bench, Timing, run_peer
 from ecp_audit.budget import DEFAULT_TIME_LIMIT, Budget
 from ecp_audit.schema.city import City
 from ecp_audit.schema.rules import MinimumService, RuleSet
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.judge import Judge
-from ecp_audit.solve.siting.planner import Found, Planner
+from ecp_audit.solve.siting.planner import BoundedPlan, Planner
+from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
 
 def run(bench: Bench) -> None:
@@ -35,16 +34,16 @@ def run(bench: Bench) -> None:
         _every_cell(bench, ecp_audit.load_city(path))
 
 
-def solve(city: City, model: str, within: int, sites: int, limit: float) -> Found:
+def solve(city: City, model: str, within: int, sites: int, limit: float) -> BoundedPlan:
     rules = () if model == "p-median" else (MinimumService(id="reach", max=within),)
     city = replace(city, rules=RuleSet(hard=rules))
-    planner, effort = Planner(Judge(city, city.state())), Effort(Budget.start(limit, gap=0))
+    planner, budget = Planner(BendersSubproblem(city, city.state())), Budget.start(limit, gap=0)
     if model == "LSCP":
-        return planner.cheapest(effort)
+        return planner.cheapest(budget)
     if model == "MCLP":
-        return planner.widest(Fraction(sites), effort)
-    start = planner.any_within(Fraction(sites), effort).opened
-    return planner.lowest_mean(Fraction(sites), start, effort)
+        return planner.maximal_cover(Fraction(sites), budget)
+    start = planner.any_within(Fraction(sites), budget).opened
+    return planner.lowest_mean(Fraction(sites), start, budget)
 
 
 def _race(

@@ -8,15 +8,16 @@ from typing import Literal
 from ecp_audit.budget import Budget
 from ecp_audit.results.document import Verdict
 from ecp_audit.schema.column import Mask
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.judge import Judge
 from ecp_audit.solve.siting.planner import Planner
+from ecp_audit.solve.siting.subproblem import BendersSubproblem
 from ecp_audit.wording import number
 
 ALTERNATIVES = 3
 CURVE_STEPS = 10
 
-# In the rough seconds of `Effort`. Small cases need far less, and so are settled exactly.
+# The rest of the time is for ties, figures and today's findings.
+_SHARE_FOR_ANSWER = 0.65
+# Work, in rough seconds. Small cases need far less, and so are settled exactly.
 _FOR_TIES = 6.0
 _FOR_AN_EXTRA = 0.6
 
@@ -43,10 +44,10 @@ def cheapest(planner: Planner, budget: Budget) -> Pick:
         return Pick("infeasible" if found.impossible else "undecided")
     if not found.opened.any():
         return Pick("feasible", found.opened, "cost", 0.0, 0.0)
-    judge, effort = planner.judge, _ties(budget)
-    tied = planner.lowest_mean(judge.cost(found.opened), found.opened, effort)
-    opened = planner.without_waste(tied, effort)
-    gap = found.at(float(judge.cost(opened))).gap
+    subproblem, ties = planner.subproblem, _ties(budget)
+    tied = planner.lowest_mean(subproblem.cost(found.opened), found.opened, ties)
+    opened = planner.without_waste(tied, ties)
+    gap = found.at(float(subproblem.cost(opened))).gap
     return Pick("feasible", opened, "cost", gap, tied.gap)
 
 
@@ -55,15 +56,15 @@ def within(planner: Planner, spend: Fraction, budget: Budget, start: Pick | None
 
     `start` is the answer for a smaller budget.
     """
-    effort = _main(budget)
+    main = _main(budget)
     opened = start.opened if start and start.verdict == "feasible" else None
     if opened is None:
-        first = planner.any_within(spend, effort)
+        first = planner.any_within(spend, main)
         if first.opened is None:
             verdict: Verdict = "infeasible" if first.impossible else "undecided"
-            return _widest(planner, spend, budget, verdict, start.opened if start else None)
+            return _maximal_cover(planner, spend, budget, verdict, start.opened if start else None)
         opened = first.opened
-    found = planner.lowest_mean(spend, opened, effort)
+    found = planner.lowest_mean(spend, opened, main)
     return Pick("feasible", planner.as_good_for_less(found, _ties(budget)), "mean", found.gap)
 
 
@@ -86,7 +87,7 @@ def next_best(planner: Planner, best: Mask, spend: Fraction | None, budget: Budg
 def curve(planner: Planner, spend: Fraction, budget: Budget) -> Iterator[tuple[Fraction, Pick]]:
     """The answer for each of some budgets below `spend`, from nothing up."""
     pick = None
-    for smaller in _smaller_budgets(planner.judge, spend):
+    for smaller in _smaller_budgets(planner.subproblem, spend):
         if budget.expired:
             return
         budget.progress(f"Finding what a budget of {number(smaller)} buys")
@@ -94,30 +95,32 @@ def curve(planner: Planner, spend: Fraction, budget: Budget) -> Iterator[tuple[F
         yield smaller, pick
 
 
-def _widest(
+def _maximal_cover(
     planner: Planner, spend: Fraction, budget: Budget, verdict: Verdict, start: Mask | None
 ) -> Pick:
     if planner.excluded:
         return Pick(verdict)
-    found = planner.widest(spend, _main(budget), planner.judge.none if start is None else start)
+    found = planner.maximal_cover(
+        spend, _main(budget), planner.subproblem.none if start is None else start
+    )
     assert found.opened is not None
-    opened, tie_gap = planner.widest_ties(spend, found.opened, _ties(budget))
+    opened, tie_gap = planner.maximal_cover_ties(spend, found.opened, _ties(budget))
     # Where the search was cut short, this plan may itself settle the question.
-    if verdict == "undecided" and planner.judge.trial(opened, _ties(budget)).complies:
+    if verdict == "undecided" and planner.subproblem.solve(opened, _ties(budget)).complies:
         return within(planner, spend, budget.quick(), Pick("feasible", opened))
     return Pick(verdict, opened, "uncovered", found.gap, tie_gap)
 
 
-def _smaller_budgets(judge: Judge, spend: Fraction) -> list[Fraction]:
+def _smaller_budgets(subproblem: BendersSubproblem, spend: Fraction) -> list[Fraction]:
     """Every amount that can be spent if there are few, or else even steps."""
-    top = min(spend, sum(judge.prices, Fraction())) // judge.step
+    top = min(spend, sum(subproblem.prices, Fraction())) // subproblem.step
     stride = max(1, -(-top // CURVE_STEPS))
-    return [steps * judge.step for steps in range(0, top, stride)]
+    return [steps * subproblem.step for steps in range(0, top, stride)]
 
 
-def _main(budget: Budget) -> Effort:
-    return Effort(budget.share(0.65)) if budget.patient else Effort(budget, _FOR_AN_EXTRA)
+def _main(budget: Budget) -> Budget:
+    return budget.share(_SHARE_FOR_ANSWER) if budget.patient else budget.allowing(_FOR_AN_EXTRA)
 
 
-def _ties(budget: Budget) -> Effort:
-    return Effort(budget.share(0.5), _FOR_TIES if budget.patient else _FOR_AN_EXTRA)
+def _ties(budget: Budget) -> Budget:
+    return budget.share(0.5).allowing(_FOR_TIES if budget.patient else _FOR_AN_EXTRA)

@@ -15,18 +15,17 @@ from ecp_audit.model.problem import Problem
 from ecp_audit.results.investment import Corners, Plan
 from ecp_audit.schema.column import Mask
 from ecp_audit.solve.outcome import Feasible, Outcome, Undecided
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.judge import Judge
+from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
 
 @dataclass(frozen=True)
 class Figures:
-    judge: Judge
+    subproblem: BendersSubproblem
     budget: Budget
 
     def plan(self, pick: Pick, spend: Fraction | None = None, found: Outcome | None = None) -> Plan:
         """`found` is the plan's allocation, if that is already known."""
-        judge, opened = self.judge, pick.opened
+        subproblem, opened = self.subproblem, pick.opened
         assert opened is not None
         found = found or self.allocation(pick, self.budget.quick())
         assignment = (
@@ -34,41 +33,43 @@ class Figures:
             if isinstance(found, Feasible) and found.assignment.facilities.size
             else None
         )
-        uncovered = judge.outlooks[0].uncovered_by(opened)
+        uncovered = subproblem.relaxations[0].uncovered_by(opened)
         return Plan(
-            sites=judge.named(opened),
-            cost=float(judge.cost(opened)),
+            sites=subproblem.named(opened),
+            cost=float(subproblem.cost(opened)),
             compliant=pick.verdict == "feasible",
             mean=float(exact_mean(assignment)) if assignment else None,
             max_gap=float(max_gap(assignment)) if assignment else None,
             uncovered=float(uncovered),
-            covered=float(judge.city.zones.demand.total * judge.audited.demand_factor - uncovered),
+            covered=float(
+                subproblem.city.zones.demand.total * subproblem.audited.demand_factor - uncovered
+            ),
             budget=None if spend is None else float(spend),
             proven=pick.proven(self.budget),
         )
 
     def allocation(self, pick: Pick, budget: Budget) -> Outcome:
         """The lowest-mean allocation of a compliant plan, or the baseline of any other."""
-        judge, opened = self.judge, pick.opened
+        subproblem, opened = self.subproblem, pick.opened
         assert opened is not None
         if pick.verdict != "feasible":
             return self.baseline(opened, budget)
-        ruling = judge.on_mean(opened, Effort(budget))
-        found = Feasible(judge.witness(opened, judge.audited), ruling.bound)
+        evaluation = subproblem.minimise(opened, budget)
+        found = Feasible(subproblem.witness(opened, subproblem.audited), evaluation.bound)
         if budget.patient and found.assignment.scenario.is_small:
             settled = lowest_mean(Problem.of(found.assignment.scenario), budget, found.assignment)
             return settled if isinstance(settled, Feasible) else found
         return found
 
     def baseline(self, opened: Mask, budget: Budget) -> Outcome:
-        scenario = self.judge.scenario(opened)
+        scenario = self.subproblem.scenario(opened)
         return find_baseline(Problem.of(scenario), budget) if len(scenario.zones) else Undecided()
 
     def after(self, pick: Pick, found: Outcome, before: Assignment | None) -> dict[str, Any]:
         """The fields of an `Investment` that describe the city once the plan is built."""
         if not isinstance(found, Feasible) or pick.opened is None:
             return {}
-        judge, problem = self.judge, Problem.of(found.assignment.scenario)
+        subproblem, problem = self.subproblem, Problem.of(found.assignment.scenario)
         summariser = Summariser(problem, before)
         fields = {
             "count_after": count_compliant(problem),
@@ -82,5 +83,7 @@ class Figures:
             efficient=summariser.allocation(found.assignment, found.gap),
             fairest=summariser.allocation(fair.assignment, fair.gap),
         )
-        witnesses = {s.name: judge.witness(pick.opened, s).by_id() for s in judge.city.states}
+        witnesses = {
+            s.name: subproblem.witness(pick.opened, s).by_id() for s in subproblem.city.states
+        }
         return fields | {"corners": corners, "witnesses": witnesses}

@@ -18,9 +18,8 @@ from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Estimate, Investment, Plan, Requirement
 from ecp_audit.schema.city import City, NearestPolicy
 from ecp_audit.solve.outcome import Feasible
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.judge import Judge
 from ecp_audit.solve.siting.planner import Planner
+from ecp_audit.solve.siting.subproblem import BendersSubproblem
 from ecp_audit.wording import number
 
 _BUILDING = ("reduce_travel_time", "add_capacity")
@@ -35,30 +34,34 @@ def plan_investment(
 ) -> Investment:
     """`spend` is the money, and `budget` the time. `estimate` adds its sites to the candidates."""
     audited = city.state(state)
-    judge = Judge(city if estimate is None else with_sites(city, estimate), audited)
-    today = Problem.of(judge.scenario(judge.none))
-    planner, figures = Planner(judge), Figures(judge, budget)
+    subproblem = BendersSubproblem(
+        city if estimate is None else with_sites(city, estimate), audited
+    )
+    today = Problem.of(subproblem.scenario(subproblem.none))
+    planner, figures = Planner(subproblem), Figures(subproblem, budget)
     budget.progress("Choosing sites")
     pick = _answer(planner, spend, budget)
     found = None if pick.opened is None else figures.allocation(pick, budget.share(0.3))
     plan = figures.plan(pick, found=found) if found else None
 
-    baseline = figures.baseline(judge.none, budget.share(0.3).quick())
+    baseline = figures.baseline(subproblem.none, budget.share(0.3).quick())
     before = baseline.assignment if isinstance(baseline, Feasible) else None
-    verdict_before, findings = _audit_today(city, judge, budget)
-    fields: dict[str, Any] = {"corners": None, **_remaining(judge, pick, findings, budget)}
+    verdict_before, findings = _audit_today(city, subproblem, budget)
+    fields: dict[str, Any] = {"corners": None, **_remaining(subproblem, pick, findings, budget)}
     fields |= figures.after(pick, found, before) if found else {}
-    notices = [*_left_out(judge, pick), *_cautions(city, estimate)]
+    notices = [*_left_out(subproblem, pick), *_cautions(city, estimate)]
     fields |= _extras(planner, figures, pick, plan, spend, notices)
     named = _sites_named(plan, fields)
     return Investment(
-        verdict=verdict_before if not judge.ids and pick.verdict == "undecided" else pick.verdict,
+        verdict=verdict_before
+        if not subproblem.ids and pick.verdict == "undecided"
+        else pick.verdict,
         requirements=requirements(findings),
         sites=plan.sites if plan else [],
         cost=plan.cost if plan else None,
         plan=plan,
         budget=None if spend is None else float(spend),
-        candidates=len(judge.ids),
+        candidates=len(subproblem.ids),
         objective=pick.objective,
         optimality_gap=pick.gap,
         tie_gap=pick.tie_gap,
@@ -87,40 +90,48 @@ def requirements(findings: list[Finding]) -> list[Requirement]:
 
 
 def _answer(planner: Planner, spend: Fraction | None, budget: Budget) -> Pick:
-    judge = planner.judge
-    if spend is not None and judge.ids:
+    subproblem = planner.subproblem
+    if spend is not None and subproblem.ids:
         return choosing.within(planner, spend, budget)
-    complies = judge.trial(judge.none, Effort(budget)).complies
+    complies = subproblem.solve(subproblem.none, budget).complies
     if complies:
-        return Pick("feasible", judge.none, "cost", 0.0, 0.0)
-    if not judge.ids:
+        return Pick("feasible", subproblem.none, "cost", 0.0, 0.0)
+    if not subproblem.ids:
         return Pick("undecided" if complies is None else "infeasible")
     return choosing.cheapest(planner, budget)
 
 
-def _audit_today(city: City, judge: Judge, budget: Budget) -> tuple[Verdict, list[Finding]]:
-    complies = judge.known(judge.none)
+def _audit_today(
+    city: City, subproblem: BendersSubproblem, budget: Budget
+) -> tuple[Verdict, list[Finding]]:
+    complies = subproblem.known(subproblem.none)
     if complies:
         return "feasible", []
     # With no candidates, the findings and their requirements are the answer.
-    budget = budget.share(0.5).quick() if judge.ids else budget
-    audits = audit_states(city, judge.audited, budget).values()
+    budget = budget.share(0.5).quick() if subproblem.ids else budget
+    audits = audit_states(city, subproblem.audited, budget).values()
     verdict = "infeasible" if complies is False else overall(audit.verdict for audit in audits)
     return verdict, [finding for audit in audits for finding in audit.findings]
 
 
-def _remaining(judge: Judge, pick: Pick, today: list[Finding], budget: Budget) -> dict[str, Any]:
+def _remaining(
+    subproblem: BendersSubproblem, pick: Pick, today: list[Finding], budget: Budget
+) -> dict[str, Any]:
     """Why no plan complies, and what is left when the most has been built."""
     if pick.verdict != "infeasible":
         return {}
-    sites = judge.ids if pick.opened is None else judge.named(pick.opened)
+    sites = subproblem.ids if pick.opened is None else subproblem.named(pick.opened)
     findings = today
     if sites:
-        audits = audit_states(judge.city, judge.audited, budget.share(0.5).quick(), set(sites))
+        audits = audit_states(
+            subproblem.city, subproblem.audited, budget.share(0.5).quick(), set(sites)
+        )
         findings = [finding for audit in audits.values() for finding in audit.findings]
-    shifting = {policy.id for policy in judge.city.policies if isinstance(policy, NearestPolicy)}
+    shifting = {
+        policy.id for policy in subproblem.city.policies if isinstance(policy, NearestPolicy)
+    }
     lasting = any(shifting.isdisjoint(finding.policies) for finding in findings)
-    proof = "all_open" if lasting and len(sites) == len(judge.ids) else "search"
+    proof = "all_open" if lasting and len(sites) == len(subproblem.ids) else "search"
     return {"proof": proof, "remaining": findings, "remaining_with": sites}
 
 
@@ -133,7 +144,7 @@ def _extras(
     notices: list[str],
 ) -> dict[str, Any]:
     """The curve, the next-best plans and, if the budget is too small, what would be enough."""
-    if pick.opened is None or plan is None or not planner.judge.ids:
+    if pick.opened is None or plan is None or not planner.subproblem.ids:
         return {}
     budget, fields = figures.budget.share(0.8).quick(), {}
     if spend is not None:
@@ -163,12 +174,12 @@ def _sites_named(plan: Plan | None, fields: dict[str, Any]) -> set[str]:
     return {site for each in plans if each for site in each.sites}
 
 
-def _left_out(judge: Judge, pick: Pick) -> list[str]:
+def _left_out(subproblem: BendersSubproblem, pick: Pick) -> list[str]:
     """Who is missing from the figures. A city that serves nobody has no figures."""
-    plans = {"As the city is": judge.none}
+    plans = {"As the city is": subproblem.none}
     if pick.opened is not None and pick.opened.any():
         plans["With the plan built"] = pick.opened
-    scenarios = {when: judge.scenario(opened) for when, opened in plans.items()}
+    scenarios = {when: subproblem.scenario(opened) for when, opened in plans.items()}
     return [
         f"{when}: {notice}"
         for when, scenario in scenarios.items()

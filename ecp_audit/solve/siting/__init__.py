@@ -1,5 +1,5 @@
-"""Choosing which candidates to open.
+"""Which candidates to open, by logic-based Benders decomposition (Hooker and Ottosson, 2003).
 
-A master problem over the sites alone gives bounds and proposes sets. The engine judges each
-proposal exactly, in every state, and what it finds wrong goes back to the master as a cut.
+A master problem over the sites alone gives bounds and proposes plans. The subproblem tests each
+exactly, in every state, and what it finds wrong goes back to the master as a cut.
 """

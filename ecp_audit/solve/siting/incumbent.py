@@ -1,4 +1,4 @@
-"""The best set of sites so far, and what is known of all the others."""
+"""The incumbent: the best plan so far, and what is known of all the others."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,50 +6,50 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecp_audit.schema.column import Floats, Mask
-from ecp_audit.solve.siting.master import Master
-from ecp_audit.solve.siting.score import MARGIN, Limit, Score
+from ecp_audit.solve.siting.master import BendersMaster
+from ecp_audit.solve.siting.set_function import MARGIN, SetFunction, SiteConstraint
 
 # Values closer than this share of each other are not told apart.
 RESOLUTION = 1e-9
 
 
 @dataclass(frozen=True)
-class Ruling:
-    """A set reaches `value` and cannot go below `bound`. Both are infinite if it is refused.
+class Evaluation:
+    """A set reaches `value` and cannot go below `bound`. Both are infinite if it is rejected.
 
-    If only `value` is, the set is undecided. Every acceptable set meets `limits`, and scores no
-    more on `floors` than its true value.
+    If only `value` is, the set is undecided. Every acceptable set meets `constraints`, and none
+    of `optimality_cuts` is above its true value.
     """
 
     value: float
     bound: float
-    limits: tuple[Limit, ...] = ()
-    floors: tuple[Score, ...] = ()
+    constraints: tuple[SiteConstraint, ...] = ()
+    optimality_cuts: tuple[SetFunction, ...] = ()
 
 
-REFUSED = Ruling(np.inf, np.inf)
+REJECTED = Evaluation(np.inf, np.inf)
 
-Referee = Callable[[Mask], Ruling]
+LazyCallback = Callable[[Mask], Evaluation]
 
 
 @dataclass
-class Incumbent:
-    """Only a set that scores below `value` is wanted. `opened` reaches it, if any does.
+class BestPlan:
+    """Only a set whose value is below `value` is wanted. `opened` reaches it, if any does.
 
     `passed_over` is the lowest bound of anything that was dropped as not good enough.
     """
 
-    master: Master
+    master: BendersMaster
     gap: float
     opened: Mask | None = None
     value: float = np.inf
     passed_over: float = np.inf
-    rulings: dict[bytes, Ruling] = field(default_factory=dict)
+    evaluations: dict[bytes, Evaluation] = field(default_factory=dict)
 
-    def record(self, opened: Mask, ruling: Ruling) -> None:
-        self.rulings[opened.tobytes()] = ruling
-        if ruling.value < self.value:
-            self.opened, self.value = opened, ruling.value
+    def record(self, opened: Mask, evaluation: Evaluation) -> None:
+        self.evaluations[opened.tobytes()] = evaluation
+        if evaluation.value < self.value:
+            self.opened, self.value = opened, evaluation.value
 
     def lifted(self, bounds: Floats) -> Floats:
         """Bounds raised to the next value that the objective can take."""
@@ -72,16 +72,18 @@ class Incumbent:
         return bool(self.discards(np.array([bound]))[0])
 
     def doubts(self) -> list[Mask]:
-        """The sets that were ruled on, and might yet be better than they were found to be."""
-        rulings = sorted(self.rulings.items(), key=lambda entry: entry[1].bound)
-        beaten = self.beats(np.array([ruling.bound for _, ruling in rulings]))
-        doubted = [key for (key, _), out in zip(rulings, beaten, strict=True) if not out]
+        """The sets that were evaluated, and might yet be better than they were found to be."""
+        evaluations = sorted(self.evaluations.items(), key=lambda entry: entry[1].bound)
+        beaten = self.beats(np.array([evaluation.bound for _, evaluation in evaluations]))
+        doubted = [key for (key, _), out in zip(evaluations, beaten, strict=True) if not out]
         return [np.frombuffer(key, dtype=bool) for key in doubted]
 
     def bound(self, unexplored: float) -> float:
         """What no set goes below, given a bound on those that were never reached."""
-        judged = min((ruling.bound for ruling in self.rulings.values()), default=np.inf)
-        bound = float(self.lifted(np.array(min(unexplored, self.passed_over, judged))))
+        evaluated = min(
+            (evaluation.bound for evaluation in self.evaluations.values()), default=np.inf
+        )
+        bound = float(self.lifted(np.array(min(unexplored, self.passed_over, evaluated))))
         if self.value < np.inf and bound >= self.value - self.blur:
             return self.value
         return bound

@@ -1,8 +1,7 @@
-"""A quick bound for a budgeted objective, which rules most sites out before any LP is built.
+"""The Lagrangian bound for p-median (Cornuéjols, Fisher and Nemhauser, 1977), by subgradient.
 
-Hold each zone's saving at some level. No set of sites saves more than those levels plus what
-each of its sites adds above them, so a knapsack over the sites gives a bound, whatever the
-levels. Subgradient steps look for the levels with the highest bound.
+It rules most sites out before any LP is built. Give each zone a multiplier. No plan saves more than
+the multipliers plus what each of its sites saves above them, so a knapsack gives a bound.
 """
 
 from collections.abc import Iterator
@@ -10,21 +9,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Floats, Mask
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.master import Master
-from ecp_audit.solve.siting.score import MARGIN
+from ecp_audit.solve.siting.master import BendersMaster
+from ecp_audit.solve.siting.set_function import MARGIN
 
+# Between rounds, sites are eliminated and the incumbent improved, which makes later steps cheaper.
 _STEPS_PER_ROUND = 20
+# The step is halved after this many that do not raise the bound.
 _PATIENCE = 5
-_MEMORY = 0.5
+# This much of the last direction is kept, which damps the zigzag of plain subgradients.
+_DEFLECTION = 0.5
 
 
 @dataclass(frozen=True)
-class Levels:
+class LagrangianBound:
     """No set within the budget goes below `bound`, nor below `if_open` with that site.
 
-    `chosen` is the set that the levels favour.
+    `chosen` is the set that the multipliers favour.
     """
 
     bound: float
@@ -32,13 +34,13 @@ class Levels:
     chosen: Mask
 
 
-class Ascent:
-    def __init__(self, master: Master, start: Mask, effort: Effort) -> None:
-        self._master, self._effort = master, effort
+class Subgradient:
+    def __init__(self, master: BendersMaster, start: Mask, budget: Budget) -> None:
+        self._master, self._budget = master, budget
         self._costs, self._savings = master.costs, master.objective.savings
         self._bonus = -master.objective.linear
-        self._held = master.objective.best(start)
-        self._direction = np.zeros_like(self._held)
+        self._multipliers = master.objective.best(start)
+        self._direction = np.zeros_like(self._multipliers)
         self._length, self._best, self._stalled = 1.0, -np.inf, 0
 
     def keep(self, kept: Mask) -> None:
@@ -47,25 +49,29 @@ class Ascent:
             self._costs, self._savings = self._costs[kept], self._savings[kept]
             self._bonus = self._bonus[kept]
 
-    def climb(self, target: float) -> Levels:
-        """The best levels of one round of steps towards a bound of `target`."""
-        return max(self._steps(target), key=lambda levels: levels.bound)
+    def climb(self, target: float) -> LagrangianBound:
+        """The best bound of one round of steps towards a bound of `target`."""
+        return max(self._steps(target), key=lambda dual: dual.bound)
 
-    def _steps(self, target: float) -> Iterator[Levels]:
-        master, score, savings = self._master, self._master.objective, self._savings
+    def _steps(self, target: float) -> Iterator[LagrangianBound]:
+        master, function, savings = self._master, self._master.objective, self._savings
         costs, scratch = self._costs, np.empty_like(savings)
         for _ in range(_STEPS_PER_ROUND):
-            held = self._held
-            self._effort.sweep(savings.size)
-            gains = np.maximum(savings, held, out=scratch).sum(axis=1) - held.sum() + self._bonus
+            multipliers = self._multipliers
+            self._budget.sweep(savings.size)
+            gains = (
+                np.maximum(savings, multipliers, out=scratch).sum(axis=1)
+                - multipliers.sum()
+                + self._bonus
+            )
             shares, price = _knapsack(gains, costs, master.allowance)
             net = gains - price * costs
-            saved = held.sum() + price * master.allowance + np.maximum(net, 0).sum()
-            bound = score.constant - saved - MARGIN * score.size
-            yield Levels(bound, bound + np.maximum(-net, 0), shares == 1)
+            saved = multipliers.sum() + price * master.allowance + np.maximum(net, 0).sum()
+            bound = function.constant - saved - MARGIN * function.size
+            yield LagrangianBound(bound, bound + np.maximum(-net, 0), shares == 1)
             taken = np.flatnonzero(shares)
-            slope = shares[taken] @ (savings[taken] > held) - 1
-            slope[(held <= 0) & (slope < 0)] = 0
+            slope = shares[taken] @ (savings[taken] > multipliers) - 1
+            slope[(multipliers <= 0) & (slope < 0)] = 0
             if bound >= target or not slope.any():
                 return
             self._step(slope, bound, target)
@@ -77,11 +83,11 @@ class Ascent:
             self._length, self._stalled = self._length / 2, 0
         # Zones differ in demand by orders of magnitude, so each moves in proportion to its own.
         most = self._master.objective.most
-        self._direction = slope + _MEMORY * self._direction
+        self._direction = slope + _DEFLECTION * self._direction
         scaled = most * self._direction
         if norm := float(scaled @ self._direction):
-            moved = self._held + self._length * (target - bound) / norm * scaled
-            self._held = np.clip(moved, 0, most)
+            moved = self._multipliers + self._length * (target - bound) / norm * scaled
+            self._multipliers = np.clip(moved, 0, most)
 
 
 def _knapsack(gains: Floats, costs: Floats, spend: float) -> tuple[Floats, float]:

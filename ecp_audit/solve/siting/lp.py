@@ -1,13 +1,16 @@
-"""A linear programme whose rows come and go, with bounds that do not rest on the LP solver."""
+"""An LP whose rows come and go, with safe bounds (Neumaier and Shcherbina, 2004).
+
+A bound is recomputed from the duals, so that no proof rests on the LP solver's tolerances.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Floats, Indices
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.score import MARGIN
+from ecp_audit.solve.siting.set_function import MARGIN
 
 # Presolve and scaling would each throw away the basis between solves.
 _PARAMETERS = """
@@ -15,13 +18,16 @@ use_preprocessing: false use_scaling: false use_dual_simplex: true
 primal_feasibility_tolerance: 1e-10 dual_feasibility_tolerance: 1e-10
 change_status_to_imprecise: false max_number_of_iterations: 1500
 """
+# Ten times the solver's tolerance, so that a row just added is not found broken again.
 VIOLATION = 1e-9
+# Rows and the objective are scaled to about 1, so breaking a row never pays.
 _PENALTY = 1e4
+# A row that has been idle for this many solves belongs to another part of the tree.
 PATIENCE = 25
 
 
 @dataclass(frozen=True)
-class Solution:
+class LpSolution:
     """Within the variables' bounds, no point that meets every row has an objective below `bound`.
 
     Moving a variable off the bound that its reduced cost favours adds that much for each unit.
@@ -33,25 +39,25 @@ class Solution:
 
 
 @dataclass
-class _Row:
+class _LpRow:
     constraint: Any
     columns: Indices
     coefficients: Floats
     least: float
 
 
-class Programme:
+class CuttingPlaneLp:
     """Minimises one variable. Rows are Σ coefficients × variables ≥ least."""
 
-    def __init__(self, effort: Effort) -> None:
+    def __init__(self, budget: Budget) -> None:
         from ortools.linear_solver import pywraplp
 
-        self._effort = effort
+        self._budget = budget
         self._solver = pywraplp.Solver("sites", pywraplp.Solver.GLOP_LINEAR_PROGRAMMING)
         self._solver.SetSolverSpecificParametersAsString(_PARAMETERS)
         self._variables: list[Any] = []
         self._lower, self._upper = np.zeros(0), np.zeros(0)
-        self._rows: list[_Row] = []
+        self._rows: list[_LpRow] = []
         self._patience: list[float] = []
         self._last_used: list[int] = []
         self._spare: list[int] = []
@@ -90,12 +96,12 @@ class Programme:
             place = self._spare.pop()
             constraint = self._rows[place].constraint
             constraint.SetLb(least)
-            self._rows[place] = _Row(constraint, columns, coefficients, least)
+            self._rows[place] = _LpRow(constraint, columns, coefficients, least)
         else:
             place, constraint = len(self._rows), self._solver.Constraint(least, np.inf)
             self._patience.append(0)
             self._last_used.append(0)
-            self._rows.append(_Row(constraint, columns, coefficients, least))
+            self._rows.append(_LpRow(constraint, columns, coefficients, least))
         self._patience[place], self._last_used[place] = patience, self._solves
         variables, put = self._variables, constraint.SetCoefficient
         for column, coefficient in zip(columns.tolist(), coefficients.tolist(), strict=True):
@@ -103,10 +109,10 @@ class Programme:
         if breakable:
             put(self._breach, 1)
         self._entries += len(columns)
-        self._effort.spend(1e-5 + 1e-6 * len(columns))
+        self._budget.spend(1e-5 + 1e-6 * len(columns))
 
-    def solve(self) -> Solution | None:
-        """None if the solver failed or the effort ran out."""
+    def solve(self) -> LpSolution | None:
+        """None if the solver failed or the budget ran out."""
         from ortools.linear_solver import linear_solver_pb2
 
         solver = self._solver
@@ -114,7 +120,7 @@ class Programme:
         # The limit on iterations keeps each call short, as Ctrl-C is seen only between calls.
         for _ in range(20):
             status = solver.Solve()
-            self._effort.spend(3e-4 + entries * (2e-7 + 4e-9 * solver.iterations()))
+            self._budget.spend(3e-4 + entries * (2e-7 + 4e-9 * solver.iterations()))
             if status == solver.OPTIMAL:
                 response = linear_solver_pb2.MPSolutionResponse()
                 solver.FillSolutionResponseProto(response)
@@ -122,7 +128,7 @@ class Programme:
                 duals = np.maximum(np.array(response.dual_value), 0)
                 self._retire(duals)
                 return self._checked(values, duals)
-            if self._effort.spent or not solver.iterations():
+            if self._budget.spent or not solver.iterations():
                 break
         return None
 
@@ -138,7 +144,7 @@ class Programme:
             self._entries -= len(row.columns)
             self._spare.append(place)
 
-    def _checked(self, values: Floats, duals: Floats) -> Solution:
+    def _checked(self, values: Floats, duals: Floats) -> LpSolution:
         """Any duals that are not negative give a true bound, however they were found."""
         reduced, size = np.zeros(len(values)), np.zeros(len(values))
         reduced[self._goal], bound, total = 1, 0.0, 0.0
@@ -153,4 +159,4 @@ class Programme:
             bound, total = float(weights @ least), float(weights @ np.abs(least))
         bound += float(np.minimum(reduced * self._lower, reduced * self._upper).sum())
         total += float(size @ np.maximum(np.abs(self._lower), np.abs(self._upper)))
-        return Solution(values, bound - MARGIN / 10 * total, reduced)
+        return LpSolution(values, bound - MARGIN / 10 * total, reduced)

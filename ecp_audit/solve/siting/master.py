@@ -1,4 +1,4 @@
-"""The master problem: conditions on the sites alone, which every acceptable plan meets."""
+"""The Benders master problem: constraints on the sites alone, which every compliant plan meets."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,24 +6,24 @@ from functools import cached_property
 import numpy as np
 
 from ecp_audit.schema.column import Floats, Indices, Mask
-from ecp_audit.solve.siting.score import MARGIN, Limit, Score, distinct_rows
+from ecp_audit.solve.siting.set_function import MARGIN, SetFunction, SiteConstraint, distinct_rows
 
 # Comparing every two rows takes the square of this in memory.
 _MOST_COMPARED = 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Master:
+class BendersMaster:
     """Minimise `objective`, which is never above a plan's true value, spending at most `spend`.
 
     Each row of `covers` needs one of its sites open. If `step` is not 0, the objective is the
     cost and every cost is a multiple of it.
     """
 
-    objective: Score
+    objective: SetFunction
     costs: Floats
     covers: Mask
-    limits: tuple[Limit, ...] = ()
+    constraints: tuple[SiteConstraint, ...] = ()
     spend: float = float("inf")
     step: float = 0.0
 
@@ -33,19 +33,19 @@ class Master:
         return self.spend * (1 + MARGIN)
 
     @cached_property
-    def conditions(self) -> tuple[Limit, ...]:
-        """The limits, with the covers as one more."""
+    def conditions(self) -> tuple[SiteConstraint, ...]:
+        """The constraints, with the covers as one more."""
         if not len(self.covers):
-            return self.limits
+            return self.constraints
         savings = np.ascontiguousarray(self.covers.T, dtype=np.float64)
-        missed = Score(len(self.covers), np.zeros(len(self.costs)), savings)
-        return (*self.limits, Limit(missed, 0))
+        missed = SetFunction(len(self.covers), np.zeros(len(self.costs)), savings)
+        return (*self.constraints, SiteConstraint(missed, 0))
 
     def admits(self, opened: Mask) -> bool:
         affordable = self.costs[opened].sum() <= self.allowance
-        return bool(affordable) and all(limit.holds(opened) for limit in self.conditions)
+        return bool(affordable) and all(constraint.holds(opened) for constraint in self.conditions)
 
-    def among(self, sites: Indices) -> "Master":
+    def among(self, sites: Indices) -> "BendersMaster":
         """The problem when no other site may open."""
         if len(sites) == len(self.costs):
             return self
@@ -54,22 +54,26 @@ class Master:
             objective=self.objective.among(sites),
             costs=self.costs[sites],
             covers=essential(self.covers[:, sites]),
-            limits=tuple(limit.among(sites) for limit in self.limits),
+            constraints=tuple(constraint.among(sites) for constraint in self.constraints),
         )
 
     def undominated(self) -> Indices:
         """The sites worth trying in the master problem itself.
 
         A site is left out if another costs no more and does all that it does. That holds only if
-        each score counts misses, with every saving of a zone the same; if not, all are kept.
-        The judge may yet prefer a site that was left out.
+        each function counts misses, with every saving of a zone the same; if not, all are kept.
+        The subproblem may yet prefer a site that was left out.
         """
-        scores = [limit.score for limit in self.conditions]
-        scores += [] if self.step else [self.objective]
+        functions = [constraint.function for constraint in self.conditions]
+        functions += [] if self.step else [self.objective]
         kept = np.arange(len(self.costs))
-        if not scores or len(kept) > _MOST_COMPARED or not all(s.counts_misses for s in scores):
+        if (
+            not functions
+            or len(kept) > _MOST_COMPARED
+            or not all(s.counts_misses for s in functions)
+        ):
             return kept
-        reach = np.hstack([score.savings > 0 for score in scores])
+        reach = np.hstack([function.savings > 0 for function in functions])
         beaten = _contained(reach) & (self.costs[:, None] >= self.costs)
         twins = beaten & beaten.T
         beaten &= ~twins | (kept[:, None] > kept)

@@ -1,4 +1,4 @@
-"""The three questions of siting: the least cost, the lowest mean, the least demand left out."""
+"""Set cover, p-median and maximal cover: the least cost, mean, or demand left out."""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -9,23 +9,30 @@ from functools import cached_property
 import numpy as np
 
 from ecp_audit.budget import Budget
-from ecp_audit.schema.column import Mask
+from ecp_audit.schema.column import Floats, Mask
+from ecp_audit.solve.deletion import deletion_filter
+from ecp_audit.solve.siting.branch_and_cut import branch_and_cut
 from ecp_audit.solve.siting.cuts import enough_capacity
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.incumbent import REFUSED, RESOLUTION, Incumbent, Referee, Ruling
-from ecp_audit.solve.siting.judge import Judge
-from ecp_audit.solve.siting.master import Master, essential
-from ecp_audit.solve.siting.pricing import MeanReferee
-from ecp_audit.solve.siting.score import Limit, Score, not_all
-from ecp_audit.solve.siting.search import search
+from ecp_audit.solve.siting.incumbent import (
+    REJECTED,
+    RESOLUTION,
+    BestPlan,
+    Evaluation,
+    LazyCallback,
+)
+from ecp_audit.solve.siting.master import BendersMaster, essential
+from ecp_audit.solve.siting.optimality_cuts import MeanCallback
+from ecp_audit.solve.siting.set_function import SetFunction, SiteConstraint, not_all
+from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
-# With this few candidates the gap that was asked for is not used.
+# With this few candidates the optimum is quick to prove, so the gap that was asked for is not used.
 _EXACT_SITES = 20
-_ANY = float("inf")
+# The master alone may take this share of the time. The rest is for testing what it proposes.
+_SHARE_FOR_MASTER = 0.7
 
 
 @dataclass(frozen=True)
-class Found:
+class BoundedPlan:
     """`opened` reaches `value`, and no plan goes below `bound`. It is None if none was found."""
 
     opened: Mask | None
@@ -36,7 +43,7 @@ class Found:
     def impossible(self) -> bool:
         return self.bound == np.inf
 
-    def at(self, value: float) -> "Found":
+    def at(self, value: float) -> "BoundedPlan":
         """The same bound, for a plan with another value."""
         return replace(self, value=value)
 
@@ -51,193 +58,217 @@ class Found:
 class Planner:
     """Chooses among the plans that contain none of `excluded`."""
 
-    def __init__(self, judge: Judge) -> None:
-        self.judge = judge
+    def __init__(self, subproblem: BendersSubproblem) -> None:
+        self.subproblem = subproblem
         self.excluded: tuple[Mask, ...] = ()
 
     def without(self, plan: Mask) -> "Planner":
-        """The copy shares the scores that have been built so far."""
+        """The copy shares the functions that have been built so far."""
         planner = copy(self)
         planner.excluded += (plan,)
         return planner
 
-    def cheapest(self, effort: Effort) -> Found:
+    def cheapest(self, budget: Budget) -> BoundedPlan:
         """The compliant plan of least cost."""
-        return self._cheapest(self._on_cost(None), effort, self._gap(effort))
+        return self._cheapest(self._on_cost(None), budget, self._gap(budget))
 
-    def any_within(self, spend: Fraction, effort: Effort) -> Found:
+    def any_within(self, spend: Fraction, budget: Budget) -> BoundedPlan:
         """Some compliant plan that costs at most `spend`."""
-        return self._cheapest(self._on_cost(spend), effort, _ANY, spend)
+        return self._cheapest(self._on_cost(spend), budget, np.inf, spend)
 
-    def lowest_mean(self, spend: Fraction, start: Mask, effort: Effort) -> Found:
+    def lowest_mean(self, spend: Fraction, start: Mask, budget: Budget) -> BoundedPlan:
         """The compliant plan of lowest mean within `spend`, of which `start` is one."""
-        best = Incumbent(self._on_mean(spend), self._gap(effort))
-        best.opened, best.value = start, self.judge.on_mean(start, effort, minimise=False).value
-        return self._lowest_mean(best, spend, [start], effort)
+        best = BestPlan(self._on_mean(spend), self._gap(budget))
+        best.opened, best.value = start, self.subproblem.on_mean(start, budget).value
+        return self._lowest_mean(best, spend, [start], budget)
 
-    def without_waste(self, found: Found, effort: Effort) -> Mask:
+    def without_waste(self, found: BoundedPlan, budget: Budget) -> Mask:
         """The plan of lowest mean, less any site that is of no use to it."""
         assert found.opened is not None
-        master = self._on_mean(self.judge.cost(found.opened))
-        ceiling = Limit(self._mean, found.value * (1 + RESOLUTION))
+        master = self._on_mean(self.subproblem.cost(found.opened))
+        ceiling = SiteConstraint(self._mean, found.value * (1 + RESOLUTION))
 
         def as_good(plan: Mask) -> bool:
             if not ceiling.holds(plan) or not master.admits(plan):
                 return False
-            referee = MeanReferee(self.judge, _to_match(master, found.value), effort)
-            return referee(plan).value <= ceiling.at_most
+            callback = MeanCallback(self.subproblem, _to_match(master, found.value), budget)
+            return callback(plan).value <= ceiling.at_most
 
-        return _thinned(found.opened, self.judge, as_good, effort.budget)
+        return _thinned(found.opened, self.subproblem.costs, as_good, budget)
 
-    def as_good_for_less(self, found: Found, effort: Effort) -> Mask:
+    def as_good_for_less(self, found: BoundedPlan, budget: Budget) -> Mask:
         """The cheapest plan that is found with a mean no higher."""
-        judge, opened = self.judge, self.without_waste(found, effort)
+        subproblem, opened = self.subproblem, self.without_waste(found, budget)
         # Where sites cost the same, a cheaper plan as good is a whole site smaller, which is rare.
-        worth_trying = len(opened) <= _EXACT_SITES or len(set(judge.prices)) > 1
-        while worth_trying and judge.cost(opened) > 0:
-            spend = judge.cost(opened) - judge.step
+        worth_trying = len(opened) <= _EXACT_SITES or len(set(subproblem.prices)) > 1
+        while worth_trying and subproblem.cost(opened) > 0:
+            spend = subproblem.cost(opened) - subproblem.step
             best = _to_match(self._on_mean(spend), found.value)
-            cheaper = self._lowest_mean(best, spend, [], effort)
+            cheaper = self._lowest_mean(best, spend, [], budget)
             if cheaper.opened is None or cheaper.value > found.value * (1 + RESOLUTION):
                 break
-            opened = self.without_waste(cheaper, effort)
+            opened = self.without_waste(cheaper, budget)
         return opened
 
-    def widest(self, spend: Fraction, effort: Effort, start: Mask | None = None) -> Found:
+    def maximal_cover(
+        self, spend: Fraction, budget: Budget, start: Mask | None = None
+    ) -> BoundedPlan:
         """The plan within `spend` that leaves the least demand uncovered in the audited state."""
-        master = self._unjudged(self._uncovered[0], spend)
-        referee = self._within(spend, _by_score(master.objective))
-        return _reduced(master, referee, effort, self._gap(effort), start)
+        master = self._unconstrained(self._uncovered[0], spend)
+        callback = self._within(spend, _by_value(master.objective))
+        return _reduced(master, callback, budget, self._gap(budget), start)
 
-    def widest_ties(self, spend: Fraction, opened: Mask, effort: Effort) -> tuple[Mask, float]:
-        """Of the plans as wide: the widest in the other states, then the one of lowest mean.
+    def maximal_cover_ties(
+        self, spend: Fraction, opened: Mask, budget: Budget
+    ) -> tuple[Mask, float]:
+        """Of the plans that cover as much: the best in the other states, then in the mean.
 
         Returns the plan, and the gap on its mean.
         """
         first, *others = self._uncovered
-        limits = [Limit(first, first.value(opened))]
-        goals = [Score.total(others)] if others else []
-        for score in (*goals, self._nearest_mean):
-            master = replace(self._unjudged(score, spend), limits=tuple(limits))
-            best = Incumbent(master, self._gap(effort), opened, score.value(opened))
-            referee = self._within(spend, _by_score(score))
-            found = _found(best, search(best, referee, effort, [opened], 0.0))
+        constraints = [SiteConstraint(first, first.value(opened))]
+        goals = [SetFunction.total(others)] if others else []
+        for function in (*goals, self._nearest_mean):
+            master = replace(self._unconstrained(function, spend), constraints=tuple(constraints))
+            best = BestPlan(master, self._gap(budget), opened, function.value(opened))
+            callback = self._within(spend, _by_value(function))
+            found = _found(best, branch_and_cut(best, callback, budget, [opened], 0.0))
             opened = opened if found.opened is None else found.opened
-            limits.append(Limit(score, found.value))
+            constraints.append(SiteConstraint(function, found.value))
 
         def as_good(plan: Mask) -> bool:
-            return all(limit.holds(plan) for limit in limits)
+            return all(constraint.holds(plan) for constraint in constraints)
 
-        return _thinned(opened, self.judge, as_good, effort.budget), found.gap
+        return _thinned(opened, self.subproblem.costs, as_good, budget), found.gap
 
     def _lowest_mean(
-        self, best: Incumbent, spend: Fraction, starts: list[Mask], effort: Effort
-    ) -> Found:
-        referee = self._within(spend, MeanReferee(self.judge, best, effort))
-        unexplored = search(best, referee, effort, starts, 0.0)
+        self, best: BestPlan, spend: Fraction, starts: list[Mask], budget: Budget
+    ) -> BoundedPlan:
+        callback = self._within(spend, MeanCallback(self.subproblem, best, budget))
+        unexplored = branch_and_cut(best, callback, budget, starts, 0.0)
         for opened in best.doubts():
-            bound = best.rulings[opened.tobytes()].bound
-            if not effort.spent and not best.beats(np.array(bound)):
-                ruling = self.judge.on_mean(opened, effort)
-                best.record(opened, replace(ruling, bound=max(bound, ruling.bound)))
+            bound = best.evaluations[opened.tobytes()].bound
+            if not budget.spent and not best.beats(np.array(bound)):
+                evaluation = self.subproblem.minimise(opened, budget)
+                best.record(opened, replace(evaluation, bound=max(bound, evaluation.bound)))
         return _found(best, unexplored)
 
     def _cheapest(
-        self, master: Master, effort: Effort, gap: float, spend: Fraction | None = None
-    ) -> Found:
+        self, master: BendersMaster, budget: Budget, gap: float, spend: Fraction | None = None
+    ) -> BoundedPlan:
         """The master's own optimum usually complies, and is far quicker to find by itself."""
-        judge = self.judge
-        first = replace(effort, budget=effort.budget.share(0.7))
-        relaxed = _reduced(master, _by_score(master.objective), first, gap)
-        effort.left = first.left
+        subproblem = self.subproblem
+        relaxed = _reduced(
+            master, _by_value(master.objective), budget.share(_SHARE_FOR_MASTER), gap
+        )
         if relaxed.impossible:
             return relaxed
-        best = Incumbent(master, gap)
-        referee = self._within(spend, lambda opened: judge.on_cost(opened, effort))
+        best = BestPlan(master, gap)
+        callback = self._within(spend, lambda opened: subproblem.on_cost(opened, budget))
         starts = [] if relaxed.opened is None else [relaxed.opened]
         for start in starts:
-            best.record(start, referee(start))
+            best.record(start, callback(start))
         if best.opened is None:
-            if judge.hopeless(effort):
-                return Found(None, np.inf, np.inf)
-            if starts and len(judge.ids) > _EXACT_SITES:
-                self._grow(best, referee, starts[0], effort)
-        return _found(best, search(best, referee, effort, starts, max(0.0, relaxed.bound)))
+            if subproblem.fails_with_all_open(budget):
+                return BoundedPlan(None, np.inf, np.inf)
+            if starts and len(subproblem.ids) > _EXACT_SITES:
+                self._grow(best, callback, starts[0], budget)
+        return _found(best, branch_and_cut(best, callback, budget, starts, max(0.0, relaxed.bound)))
 
-    def _grow(self, best: Incumbent, referee: Referee, start: Mask, effort: Effort) -> None:
+    def _grow(self, best: BestPlan, callback: LazyCallback, start: Mask, budget: Budget) -> None:
         """Get a first plan by opening more and more useful sites, then closing what can be."""
 
         def passes(plan: Mask) -> bool:
             if not best.master.admits(plan):
                 return False
-            best.record(plan, ruling := referee(plan))
-            return ruling.value < np.inf
+            best.record(plan, evaluation := callback(plan))
+            return evaluation.value < np.inf
 
         opened, batch = start.copy(), 1
-        while not opened.all() and not effort.spent:
+        while not opened.all() and not budget.spent:
             for _ in range(batch):
                 gains = self._mean.gains(self._mean.best(opened))
                 opened[np.where(opened, -1, gains).argmax()] = True
-                effort.sweep(self._mean.savings.size)
+                budget.sweep(self._mean.savings.size)
             if passes(opened.copy()):
-                _thinned(opened, self.judge, passes, effort.budget)
+                _thinned(opened, self.subproblem.costs, passes, budget)
                 return
             batch *= 2
 
-    def _within(self, spend: Fraction | None, referee: Referee) -> Referee:
+    def _within(self, spend: Fraction | None, callback: LazyCallback) -> LazyCallback:
         """The master tests the cost in floats, so the last word on it is here."""
         if spend is None:
-            return referee
-        return lambda opened: referee(opened) if self.judge.cost(opened) <= spend else REFUSED
+            return callback
+        return lambda opened: (
+            callback(opened) if self.subproblem.cost(opened) <= spend else REJECTED
+        )
 
-    def _gap(self, effort: Effort) -> float:
-        return 0.0 if len(self.judge.ids) <= _EXACT_SITES else effort.budget.gap
+    def _gap(self, budget: Budget) -> float:
+        return 0.0 if len(self.subproblem.ids) <= _EXACT_SITES else budget.gap
 
     def _affordable(self, spend: Fraction | None) -> float:
         if spend is None:
             return np.inf
-        return float(min(spend // self.judge.step * self.judge.step, sum(self.judge.prices)))
+        return float(
+            min(spend // self.subproblem.step * self.subproblem.step, sum(self.subproblem.prices))
+        )
 
-    def _on_cost(self, spend: Fraction | None) -> Master:
-        limits = (*self._conditions.limits, *map(not_all, self.excluded))
-        return replace(self._conditions, limits=limits, spend=self._affordable(spend))
+    def _on_cost(self, spend: Fraction | None) -> BendersMaster:
+        constraints = (*self._conditions.constraints, *map(not_all, self.excluded))
+        return replace(self._conditions, constraints=constraints, spend=self._affordable(spend))
 
-    def _on_mean(self, spend: Fraction) -> Master:
+    def _on_mean(self, spend: Fraction) -> BendersMaster:
         return replace(self._on_cost(spend), objective=self._mean, step=0.0)
 
-    def _unjudged(self, objective: Score, spend: Fraction) -> Master:
-        no_covers = np.zeros((0, len(self.judge.ids)), dtype=bool)
-        return Master(objective, self.judge.costs, no_covers, spend=self._affordable(spend))
+    def _unconstrained(self, objective: SetFunction, spend: Fraction) -> BendersMaster:
+        no_covers = np.zeros((0, len(self.subproblem.ids)), dtype=bool)
+        return BendersMaster(
+            objective, self.subproblem.costs, no_covers, spend=self._affordable(spend)
+        )
 
     @cached_property
-    def _conditions(self) -> Master:
-        judge = self.judge
-        covers = essential(np.vstack([outlook.covers() for outlook in judge.outlooks]))
-        limits = [limit for outlook in judge.outlooks for limit in outlook.limits()]
-        for outlook in judge.outlooks:
-            if outlook.problem.capacities:
-                limits.append(enough_capacity(outlook, outlook.scenario.every_zone))
-        binding = tuple(limit for limit in limits if limit.score.highest > limit.loose)
-        objective = Score.of_linear(judge.costs)
-        return Master(objective, judge.costs, covers, binding, step=float(judge.step))
+    def _conditions(self) -> BendersMaster:
+        subproblem = self.subproblem
+        covers = essential(np.vstack([all_open.covers() for all_open in subproblem.relaxations]))
+        constraints = [
+            constraint
+            for all_open in subproblem.relaxations
+            for constraint in all_open.constraints()
+        ]
+        for all_open in subproblem.relaxations:
+            if all_open.problem.capacities:
+                constraints.append(enough_capacity(all_open, all_open.scenario.every_zone))
+        binding = tuple(
+            constraint
+            for constraint in constraints
+            if constraint.function.highest > constraint.loose
+        )
+        objective = SetFunction.of_linear(subproblem.costs)
+        return BendersMaster(
+            objective, subproblem.costs, covers, binding, step=float(subproblem.step)
+        )
 
     @cached_property
-    def _mean(self) -> Score:
-        return self.judge.outlooks[0].mean()
+    def _mean(self) -> SetFunction:
+        return self.subproblem.relaxations[0].mean()
 
     @cached_property
-    def _nearest_mean(self) -> Score:
-        return self.judge.outlooks[0].mean(compliant=False)
+    def _nearest_mean(self) -> SetFunction:
+        return self.subproblem.relaxations[0].mean(compliant=False)
 
     @cached_property
-    def _uncovered(self) -> Sequence[Score]:
-        return [outlook.uncovered() for outlook in self.judge.outlooks]
+    def _uncovered(self) -> Sequence[SetFunction]:
+        return [all_open.uncovered() for all_open in self.subproblem.relaxations]
 
 
 def _reduced(
-    master: Master, referee: Referee, effort: Effort, gap: float, start: Mask | None = None
-) -> Found:
-    """Search among the undominated sites. `referee` must ask no more than the master does."""
+    master: BendersMaster,
+    callback: LazyCallback,
+    budget: Budget,
+    gap: float,
+    start: Mask | None = None,
+) -> BoundedPlan:
+    """Search among the undominated sites. `callback` must ask no more than the master does."""
     sites = master.undominated()
 
     def spread(opened: Mask) -> Mask:
@@ -245,39 +276,36 @@ def _reduced(
         whole[sites[opened]] = True
         return whole
 
-    best = Incumbent(master.among(sites), gap)
+    best = BestPlan(master.among(sites), gap)
     starts = [] if start is None else [start[sites]]
-    found = _found(best, search(best, lambda o: referee(spread(o)), effort, starts, 0.0))
-    if start is not None and referee(start).value < found.value:
-        return replace(found, opened=start, value=referee(start).value)
+    found = _found(best, branch_and_cut(best, lambda o: callback(spread(o)), budget, starts, 0.0))
+    if start is not None and callback(start).value < found.value:
+        return replace(found, opened=start, value=callback(start).value)
     return found if found.opened is None else replace(found, opened=spread(found.opened))
 
 
-def _to_match(master: Master, value: float) -> Incumbent:
+def _to_match(master: BendersMaster, value: float) -> BestPlan:
     """No set in hand, and any wanted that does as well as this value."""
-    best = Incumbent(master, 0.0, value=value * (1 + RESOLUTION))
+    best = BestPlan(master, 0.0, value=value * (1 + RESOLUTION))
     best.value += 2 * best.blur
     return best
 
 
-def _by_score(score: Score) -> Referee:
-    def referee(opened: Mask) -> Ruling:
-        value = max(0.0, score.value(opened))
-        return Ruling(value, value)
+def _by_value(function: SetFunction) -> LazyCallback:
+    def callback(opened: Mask) -> Evaluation:
+        value = max(0.0, function.value(opened))
+        return Evaluation(value, value)
 
-    return referee
-
-
-def _found(best: Incumbent, unexplored: float) -> Found:
-    return Found(best.opened, best.value, best.bound(unexplored))
+    return callback
 
 
-def _thinned(opened: Mask, judge: Judge, passes: Callable[[Mask], bool], budget: Budget) -> Mask:
+def _found(best: BestPlan, unexplored: float) -> BoundedPlan:
+    return BoundedPlan(best.opened, best.value, best.bound(unexplored))
+
+
+def _thinned(opened: Mask, costs: Floats, passes: Callable[[Mask], bool], budget: Budget) -> Mask:
     """Close each site that a plan can do without, the dearest and then the last first."""
-    sites = np.flatnonzero(opened)[::-1]
-    for site in sites[np.argsort(-judge.costs[sites], kind="stable")].tolist():
-        fewer = opened.copy()
-        fewer[site] = False
-        if not budget.expired and passes(fewer):
-            opened = fewer
-    return opened
+    every, sites = np.arange(len(opened)), np.flatnonzero(opened)[::-1]
+    order = sites[np.argsort(-costs[sites], kind="stable")].tolist()
+    kept, _ = deletion_filter(order, lambda fewer: passes(np.isin(every, fewer)), budget)
+    return np.isin(every, kept)

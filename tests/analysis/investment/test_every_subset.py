@@ -10,8 +10,8 @@ from ecp_audit.analysis.investment import choosing
 from ecp_audit.analysis.investment.planning import plan_investment
 from ecp_audit.budget import Budget
 from ecp_audit.schema.city import NearestPolicy
-from ecp_audit.solve.siting.judge import Judge as SiteJudge
 from ecp_audit.solve.siting.planner import Planner
+from ecp_audit.solve.siting.subproblem import BendersSubproblem
 from tests.oracle import Judge, complies, random_city
 
 SEEDS = int(os.environ.get("ECP_AUDIT_SITING_SEEDS", "48"))
@@ -91,7 +91,7 @@ def test_the_cheapest_plan_and_those_that_come_next(seed):
 @pytest.mark.parametrize("seed", range(SEEDS, 2 * SEEDS))
 def test_the_best_plan_for_each_budget(seed):
     subsets = Subsets(seed)
-    judge = SiteJudge(subsets.city, subsets.city.state())
+    judge = BendersSubproblem(subsets.city, subsets.city.state())
     planner, budget = Planner(judge), Budget.start(engine="decomposed" if seed % 5 else "auto")
 
     for spend in map(Fraction, ["0", "1.9", "2.5", "4", "99"]):

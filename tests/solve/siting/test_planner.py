@@ -13,18 +13,17 @@ from ecp_audit.model.assignment import Assignment
 from ecp_audit.schema.city import NearestPolicy
 from ecp_audit.schema.rules import Coverage, MinimumService, Priority, RuleSet
 from ecp_audit.schema.times import TravelTimes
-from ecp_audit.solve.siting import search
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.judge import Judge
+from ecp_audit.solve.siting.interchange import Interchange
 from ecp_audit.solve.siting.planner import Planner
+from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
 
 @pytest.fixture(params=["with local search", "by bounds alone"])
-def effort(request, monkeypatch):
+def budget(request, monkeypatch):
     """Local search usually finds the optimum, which would hide a bound that cuts it off."""
     if request.param == "by bounds alone":
-        monkeypatch.setattr(search.Swaps, "improve", lambda self, start: None)
-    return Effort(Budget.start(gap=0))
+        monkeypatch.setattr(Interchange, "improve", lambda self, start: None)
+    return Budget.start(gap=0)
 
 
 class Plans:
@@ -46,22 +45,22 @@ class Plans:
 
     def planner(self, *rules, **changes):
         city = replace(self.city, rules=RuleSet(hard=rules), **changes)
-        return Planner(Judge(city, city.state()))
+        return Planner(BendersSubproblem(city, city.state()))
 
-    def check(self, planner, complies, effort):
+    def check(self, planner, complies, budget):
         """No site costs under 1, so these plans include all that cost at most 4."""
         complies = complies & (self.costs <= 4)
-        start = planner.any_within(Fraction(4), effort)
+        start = planner.any_within(Fraction(4), budget)
         assert start.impossible == (not complies.any())
         if complies.any():
-            cheapest = planner.cheapest(effort)
+            cheapest = planner.cheapest(budget)
             assert (cheapest.value, cheapest.gap) == (self.costs[complies].min(), 0)
-            best = planner.lowest_mean(Fraction(4), start.opened, effort)
+            best = planner.lowest_mean(Fraction(4), start.opened, budget)
             assert (best.value, best.gap) == (pytest.approx(self.means[complies].min()), 0)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_service_rules(seed, effort):
+def test_service_rules(seed, budget):
     plans = Plans(seed, costs=seed % 2 == 1)
     worst = plans.times.max(axis=1)
     limit = np.sort(worst[plans.costs <= 4])[30]
@@ -69,24 +68,24 @@ def test_service_rules(seed, effort):
     share = round(np.quantile(shares[(worst <= limit) & (plans.costs <= 4)], 0.8), 3)
     rules = MinimumService(id="all", max=limit), Coverage(id="most", within=4, share=share)
 
-    plans.check(plans.planner(*rules), (worst <= limit) & (shares >= share), effort)
+    plans.check(plans.planner(*rules), (worst <= limit) & (shares >= share), budget)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_least_demand_uncovered(seed, effort):
+def test_the_least_demand_uncovered(seed, budget):
     plans = Plans(seed, existing=0, costs=seed == 1)
     planner = plans.planner(MinimumService(id="all", max=5))
     uncovered = np.where(plans.costs <= 4, (plans.times > 5) @ plans.demand, np.inf)
 
-    found = planner.widest(Fraction(4), effort)
-    opened, gap = planner.widest_ties(Fraction(4), found.opened, effort)
+    found = planner.maximal_cover(Fraction(4), budget)
+    opened, gap = planner.maximal_cover_ties(Fraction(4), found.opened, budget)
 
     assert (found.value, found.gap, gap) == (uncovered.min(), 0, 0)
     mean = np.average(plans.city.travel.dense.values[:, opened].min(axis=1), weights=plans.demand)
     assert mean == pytest.approx(plans.means[uncovered == uncovered.min()].min())
 
 
-def test_capacities_under_nearest_dispatch(effort):
+def test_capacities_under_nearest_dispatch(budget):
     plans = Plans(0, capacity=0.3)
     # With no ties, nearest dispatch leaves each plan exactly one allocation.
     values = plans.city.travel.dense.values + np.arange(23) / 10_000
@@ -95,17 +94,17 @@ def test_capacities_under_nearest_dispatch(effort):
     travel = TravelTimes.of_matrix(values.round(4))
     plans.means += plans.nearest @ plans.demand / plans.demand.sum() / 10_000
 
-    plans.check(plans.planner(policies=(NearestPolicy("near"),), travel=travel), complies, effort)
+    plans.check(plans.planner(policies=(NearestPolicy("near"),), travel=travel), complies, budget)
 
 
 def test_a_search_cut_short_is_repeatable_and_its_bound_is_true():
     city = synthetic_city(300, 0, candidates=60, rules=[MinimumService(id="all", max=5)])
 
-    def widest(work):
-        planner = Planner(Judge(city, city.state()))
-        return planner.widest(Fraction(12), Effort(Budget.start(gap=0), work))
+    def maximal_cover(work):
+        planner = Planner(BendersSubproblem(city, city.state()))
+        return planner.maximal_cover(Fraction(12), Budget.start(gap=0).allowing(work))
 
-    first, again, whole = widest(0.01), widest(0.01), widest(float("inf"))
+    first, again, whole = maximal_cover(0.01), maximal_cover(0.01), maximal_cover(float("inf"))
 
     assert first.gap > 0 == whole.gap
     assert first.bound <= whole.value <= first.value
@@ -115,14 +114,14 @@ def test_a_search_cut_short_is_repeatable_and_its_bound_is_true():
 def test_a_binding_rule_is_priced_so_that_few_plans_are_solved():
     rule = Priority(id="first", group="Minority A", over="Majority", by=2)
     city = synthetic_city(200, 4, candidates=22, rules=[rule])
-    judge, effort = Judge(city, city.state()), Effort(Budget.start(gap=0.003))
-    planner = Planner(judge)
+    subproblem, budget = BendersSubproblem(city, city.state()), Budget.start(gap=0.003)
+    planner = Planner(subproblem)
 
-    start = planner.any_within(Fraction(2), effort).opened
-    found = planner.lowest_mean(Fraction(2), start, effort)
+    start = planner.any_within(Fraction(2), budget).opened
+    found = planner.lowest_mean(Fraction(2), start, budget)
 
-    nearest = Assignment(scenario := judge.scenario(found.opened), scenario.nearest)
+    nearest = Assignment(scenario := subproblem.scenario(found.opened), scenario.nearest)
     assert nearest.mean * 1.01 < found.value
     assert found.gap <= 0.003
     pairs = [np.isin(range(22), pair) for pair in combinations(range(22), 2)]
-    assert sum(judge.known(pair) is not None for pair in pairs) < 20
+    assert sum(subproblem.known(pair) is not None for pair in pairs) < 20

@@ -1,4 +1,4 @@
-"""One state with every candidate open, from which conditions on the sites are read."""
+"""The subproblem relaxation: a state with every candidate open gives constraints on the sites."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,13 +19,13 @@ from ecp_audit.model.statistic import Covered
 from ecp_audit.schema.city import City, ListedPolicy, State
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
 from ecp_audit.schema.rules import Coverage, MinimumService
-from ecp_audit.solve.siting.score import Limit, Score
+from ecp_audit.solve.siting.set_function import SetFunction, SiteConstraint
 
 Cell = TypeVar("Cell", np.float64, np.bool_)
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class AllOpen:
     """`sites` has the city's index of each candidate. Tables have a column per open facility.
 
     A compliant plan strands nobody, so its rows are those of this scenario. Its allocation is
@@ -95,7 +95,7 @@ class Outlook:
             return np.zeros((1, len(self.sites)), dtype=bool)
         return self._left_to_sites(self.options)[1]
 
-    def limits(self) -> Iterator[Limit]:
+    def constraints(self) -> Iterator[SiteConstraint]:
         """What each rule on a single mean or share asks of the sites, taken by itself."""
         for row in self.problem.rows:
             if len(row.terms) > 1:
@@ -104,13 +104,15 @@ class Outlook:
             if isinstance(statistic.measure, Covered) and factor < 0:
                 weights = -float(factor) * statistic.shares
                 covered = self.options & self.scenario.within(statistic.measure.within)
-                limit = Limit(self.misses(covered, weights), float(row.limit) + weights.sum(), 1.0)
+                limit = SiteConstraint(
+                    self.misses(covered, weights), float(row.limit) + weights.sum(), 1.0
+                )
             else:
-                limit = Limit(self.least(self.table(row), self.options), float(row.limit))
-            if limit.score.highest > limit.at_most:
+                limit = SiteConstraint(self.least(self.table(row), self.options), float(row.limit))
+            if limit.function.highest > limit.at_most:
                 yield limit
 
-    def mean(self, compliant: bool = True) -> Score:
+    def mean(self, compliant: bool = True) -> SetFunction:
         """The mean with each zone at its nearest option, or at the nearest that policy permits."""
         return self.least(self.mean_table(), self.options if compliant else self._permitted)
 
@@ -130,7 +132,7 @@ class Outlook:
                 table += weights * self._times
         return table
 
-    def least(self, table: Floats, options: Mask) -> Score:
+    def least(self, table: Floats, options: Mask) -> SetFunction:
         """The total of a table when each zone takes its least open option.
 
         A zone with none open is counted at its greatest.
@@ -141,19 +143,19 @@ class Outlook:
         base = np.where(np.isfinite(greatest), np.minimum(today, greatest), 0)
         savings = self.by_site(np.maximum(base[:, None] - values, 0))
         savings = np.ascontiguousarray(savings[savings.any(axis=1)].T)
-        return Score(float(base.sum()), np.zeros(len(self.sites)), savings)
+        return SetFunction(float(base.sum()), np.zeros(len(self.sites)), savings)
 
-    def misses(self, covered: Mask, weights: Floats) -> Score:
+    def misses(self, covered: Mask, weights: Floats) -> SetFunction:
         """The weight of the zones for which no open facility is marked in `covered`."""
         left, covers = self._left_to_sites(covered)
-        return Score.of_misses(covers, weights[left])
+        return SetFunction.of_misses(covers, weights[left])
 
-    def uncovered(self) -> Score:
+    def uncovered(self) -> SetFunction:
         """The demand outside the service standards, before the state's demand factor."""
         zones, served = self.city.zones, self.scenario.zones
         parts = [self.misses(covered, d.floats[served]) for d, covered in self._standards]
         never = float(zones.demand.floats[self.scenario.stranded].sum())
-        return Score.total(parts, never)
+        return SetFunction.total(parts, never)
 
     def uncovered_by(self, opened: Mask) -> Fraction:
         """The same for one plan, exactly and with the state's demand."""

@@ -1,4 +1,4 @@
-"""Quantities that depend on which sites are open."""
+"""Supermodular functions of the set of open sites, and constraints on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ import numpy as np
 
 from ecp_audit.schema.column import Floats, Indices, Mask
 
-# Scores are float sums. They are trusted only to this share of the size of their terms, which
+# Values are float sums. They are trusted only to this share of the size of their terms, which
 # is far more than rounding can cost.
 MARGIN = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class SetFunction:
     """constant + Σ linear over open sites − Σ over zones of the best saving from an open site.
 
     `savings` has a row for each site and a column for each zone, and no negative entry. A mean
@@ -40,7 +40,7 @@ class Score:
         return cls(float(weights.sum()), np.zeros(covers.shape[1]), savings)
 
     @classmethod
-    def total(cls, parts: Sequence["Score"], plus: float = 0.0) -> Self:
+    def total(cls, parts: Sequence["SetFunction"], plus: float = 0.0) -> Self:
         constant = plus + sum(part.constant for part in parts)
         linear = np.sum([part.linear for part in parts], axis=0)
         return cls(constant, linear, np.hstack([part.savings for part in parts]))
@@ -58,19 +58,23 @@ class Score:
         gains: Floats = np.maximum(self.savings, held).sum(axis=1) - held.sum()
         return gains
 
-    def tangent(self, opened: Mask) -> "Score":
-        """A linear score that equals this one at this set, and is never above it."""
+    def tangent(self, opened: Mask) -> "SetFunction":
+        """A linear function that equals this one at this set, and is never above it."""
         held = self.best(opened)
-        return Score.of_linear(self.linear - self.gains(held), self.constant - float(held.sum()))
+        return SetFunction.of_linear(
+            self.linear - self.gains(held), self.constant - float(held.sum())
+        )
 
     def helpers(self, opened: Mask) -> Mask:
-        """Any set that scores less than this one, and is not within it, has one of these sites."""
+        """Any set that has a lower value, and is not within this one, has one of these sites."""
         return ~opened & ((self.savings > self.best(opened)).any(axis=1) | (self.linear < 0))
 
-    def among(self, sites: Indices) -> "Score":
-        """The score when no other site may open."""
+    def among(self, sites: Indices) -> "SetFunction":
+        """The function when no other site may open."""
         savings = self.savings[sites]
-        return Score(self.constant, self.linear[sites], savings.compress(savings.any(axis=0), 1))
+        return SetFunction(
+            self.constant, self.linear[sites], savings.compress(savings.any(axis=0), 1)
+        )
 
     @cached_property
     def most(self) -> Floats:
@@ -98,33 +102,33 @@ class Score:
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
-    """A score that must not exceed `at_most`. `size` is that of any terms summed into it."""
+class SiteConstraint:
+    """A function that must not exceed `at_most`. `size` is that of any terms summed into it."""
 
-    score: Score
+    function: SetFunction
     at_most: float
     size: float = 0.0
 
     @cached_property
     def loose(self) -> float:
         """The limit with room for rounding, so that no set is ruled out by a float."""
-        return self.at_most + MARGIN * (self.score.size + abs(self.at_most) + self.size)
+        return self.at_most + MARGIN * (self.function.size + abs(self.at_most) + self.size)
 
     def holds(self, opened: Mask) -> bool:
-        return self.score.value(opened) <= self.loose
+        return self.function.value(opened) <= self.loose
 
-    def among(self, sites: Indices) -> "Limit":
-        return Limit(self.score.among(sites), self.at_most, self.size)
+    def among(self, sites: Indices) -> "SiteConstraint":
+        return SiteConstraint(self.function.among(sites), self.at_most, self.size)
 
 
-def one_of(sites: Mask) -> Limit:
+def one_of(sites: Mask) -> SiteConstraint:
     """At least one of these sites is open."""
-    return Limit(Score.of_linear(-sites.astype(np.float64)), -1)
+    return SiteConstraint(SetFunction.of_linear(-sites.astype(np.float64)), -1)
 
 
-def not_all(sites: Mask) -> Limit:
+def not_all(sites: Mask) -> SiteConstraint:
     """At least one of these sites is closed."""
-    return Limit(Score.of_linear(sites.astype(np.float64)), float(sites.sum()) - 1)
+    return SiteConstraint(SetFunction.of_linear(sites.astype(np.float64)), float(sites.sum()) - 1)
 
 
 def distinct_rows(mask: Mask) -> tuple[Indices, Indices]:

@@ -1,33 +1,38 @@
-"""Good sets of sites by local search. Nothing here proves anything."""
+"""Greedy adding and dropping, then vertex interchange (Teitz and Bart, 1968).
+
+It finds the good plans that let bounds prune. Nothing here proves anything.
+"""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Floats, Mask
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.master import Master
-from ecp_audit.solve.siting.score import MARGIN, Limit, Score
+from ecp_audit.solve.siting.master import BendersMaster
+from ecp_audit.solve.siting.set_function import MARGIN, SetFunction, SiteConstraint
 
 # Costs are divided by, and a site may be free.
 _TINY = 1e-12
 
-Moves = Callable[[Score, Mask], Floats]
-"""The score after each move of one kind. The last entry on each axis is for doing nothing."""
+Moves = Callable[[SetFunction, Mask], Floats]
+"""The value after each move of one kind. The last entry on each axis is for doing nothing."""
 
 
-class Swaps:
-    """Moves go first for meeting the limits, and then for the objective."""
+class Interchange:
+    """Moves go first for meeting the constraints, and then for the objective."""
 
-    def __init__(self, master: Master, effort: Effort, extra: Sequence[Limit] = ()) -> None:
-        self._master, self._effort = master, effort
-        self._limits = (*master.conditions, *extra)
+    def __init__(
+        self, master: BendersMaster, budget: Budget, extra: Sequence[SiteConstraint] = ()
+    ) -> None:
+        self._master, self._budget = master, budget
+        self._constraints = (*master.conditions, *extra)
 
     def improve(self, start: Mask) -> Mask | None:
-        """A local optimum reached from `start`; None if it breaks a limit."""
+        """A local optimum reached from `start`; None if it breaks a constraint."""
         master = self._master
         best = self._descend(start, master.allowance)
-        while best is not None and master.step and best.any() and not self._effort.spent:
+        while best is not None and master.step and best.any() and not self._budget.spent:
             cheaper = self._descend(best, master.costs[best].sum() - master.step / 2)
             if cheaper is None:
                 break
@@ -38,9 +43,9 @@ class Swaps:
         if spend < 0:
             return None
         opened = self._fill(self._trim(start.copy(), spend), spend)
-        while not self._effort.spent and self._swap(opened, spend):
+        while not self._budget.spent and self._swap(opened, spend):
             pass
-        return opened if all(limit.holds(opened) for limit in self._limits) else None
+        return opened if all(constraint.holds(opened) for constraint in self._constraints) else None
 
     def _trim(self, opened: Mask, spend: float) -> Mask:
         """Close the sites that do least for their cost, until the rest can be paid for."""
@@ -57,7 +62,7 @@ class Swaps:
     def _fill(self, opened: Mask, spend: float) -> Mask:
         """Open the sites that do most for their cost, while any does something."""
         costs, objective = self._master.costs, self._master.objective
-        while not self._effort.budget.expired:
+        while not self._budget.expired:
             affordable = ~opened & (costs <= spend - costs[opened].sum())
             if not affordable.any():
                 break
@@ -90,46 +95,46 @@ class Swaps:
         return bool(helps)
 
     def _excess(self, opened: Mask, moves: Moves) -> Floats:
-        """How far the limits are from being met after each move."""
-        total = moves(Score.of_linear(np.zeros(len(opened))), opened)
-        for limit in self._limits:
-            after = self._after(limit.score, opened, moves)
-            total += np.maximum(after - limit.loose, 0) / limit.score.size
+        """How far the constraints are from being met after each move."""
+        total = moves(SetFunction.of_linear(np.zeros(len(opened))), opened)
+        for constraint in self._constraints:
+            after = self._after(constraint.function, opened, moves)
+            total += np.maximum(after - constraint.loose, 0) / constraint.function.size
         return total
 
-    def _after(self, score: Score, opened: Mask, moves: Moves) -> Floats:
-        self._effort.sweep(score.savings.size * (3 if moves is _swaps else 1))
-        return moves(score, opened)
+    def _after(self, function: SetFunction, opened: Mask, moves: Moves) -> Floats:
+        self._budget.sweep(function.savings.size * (3 if moves is _swaps else 1))
+        return moves(function, opened)
 
 
-def _adds(score: Score, opened: Mask) -> Floats:
-    change: Floats = np.append(score.linear - score.gains(score.best(opened)), 0)
-    return score.value(opened) + change
+def _adds(function: SetFunction, opened: Mask) -> Floats:
+    change: Floats = np.append(function.linear - function.gains(function.best(opened)), 0)
+    return function.value(opened) + change
 
 
-def _drops(score: Score, opened: Mask) -> Floats:
-    holds, first, second = _holders(score, opened)
-    change: Floats = np.append(holds @ (first - second) - score.linear[opened], 0)
-    return score.value(opened) + change
+def _drops(function: SetFunction, opened: Mask) -> Floats:
+    holds, first, second = _holders(function, opened)
+    change: Floats = np.append(holds @ (first - second) - function.linear[opened], 0)
+    return function.value(opened) + change
 
 
-def _swaps(score: Score, opened: Mask) -> Floats:
+def _swaps(function: SetFunction, opened: Mask) -> Floats:
     """A row for each site closed, and a column for each site opened."""
-    change: Floats = np.append(score.linear, 0) - np.append(score.linear[opened], 0)[:, None]
-    if score.savings.size:
-        holds, first, second = _holders(score, opened)
+    change: Floats = np.append(function.linear, 0) - np.append(function.linear[opened], 0)[:, None]
+    if function.savings.size:
+        holds, first, second = _holders(function, opened)
         # Opening a site wins back part of what the zones of a closed one lose.
-        regained = np.minimum(score.savings, first)
-        change[:, :-1] -= score.savings.sum(axis=1) - regained.sum(axis=1)
+        regained = np.minimum(function.savings, first)
+        change[:, :-1] -= function.savings.sum(axis=1) - regained.sum(axis=1)
         np.maximum(regained, second, out=regained)
         change[:-1, :-1] += (holds @ first)[:, None] - holds @ regained.T
         change[:-1, -1] += holds @ (first - second)
-    return score.value(opened) + change
+    return function.value(opened) + change
 
 
-def _holders(score: Score, opened: Mask) -> tuple[Floats, Floats, Floats]:
+def _holders(function: SetFunction, opened: Mask) -> tuple[Floats, Floats, Floats]:
     """Which open site gives each zone its best saving, that saving, and the next best."""
-    savings = score.savings[opened]
+    savings = function.savings[opened]
     holds, first = np.zeros_like(savings), savings.max(axis=0, initial=0)
     if savings.size:
         best = savings.argmax(axis=0), np.arange(savings.shape[1])

@@ -1,4 +1,7 @@
-"""Branch and bound over the sites. A set counts only once the referee has accepted it."""
+"""Branch and cut over the sites, as branch-and-check (Thorsteinsson, 2001).
+
+One tree serves the whole decomposition: a plan counts only once a lazy callback has accepted it.
+"""
 
 import heapq
 from collections.abc import Sequence
@@ -7,27 +10,33 @@ from itertools import count
 
 import numpy as np
 
+from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Floats, Indices, Mask
-from ecp_audit.solve.siting.effort import Effort
-from ecp_audit.solve.siting.incumbent import Incumbent, Referee
-from ecp_audit.solve.siting.lagrangian import Ascent
-from ecp_audit.solve.siting.master import Master
-from ecp_audit.solve.siting.relaxation import Point, Relaxation
-from ecp_audit.solve.siting.score import Limit, Score, one_of
-from ecp_audit.solve.siting.swaps import Swaps
+from ecp_audit.solve.siting.incumbent import BestPlan, LazyCallback
+from ecp_audit.solve.siting.interchange import Interchange
+from ecp_audit.solve.siting.lagrangian import Subgradient
+from ecp_audit.solve.siting.master import BendersMaster
+from ecp_audit.solve.siting.master_lp import FractionalPlan, MasterLp
+from ecp_audit.solve.siting.set_function import SetFunction, SiteConstraint, one_of
 
+# A share this close to 0 or 1 is whole: the usual integrality tolerance.
 _WHOLE = 1e-6
+# Cutting has tailed off, and branching does more, once a round closes less of the gap than this.
 _TAILING = 0.01
-_ASCENT_ROUNDS = 25
+# The same for a subgradient round, which costs more than a round of cuts.
+_STALLED = 0.05
+# With this few sites left the LP is quicker than more subgradient rounds.
 _FEW_SITES = 20
-_ROOT_ROUNDS = 60
-_NODE_ROUNDS = 8
-_RECENT_LIMITS = 12
+# Rounds at the root serve every node, so it gets more. Tailing off usually ends them sooner.
+_ROOT_ROUNDS, _NODE_ROUNDS = 60, 8
+# Local search pays for each cut at every move, so it sees only the latest.
+_RECENT_CUTS = 12
+# Local search costs about as much as this many nodes.
 _NODES_PER_ROUNDING = 10
 
 
 @dataclass(order=True)
-class _Node:
+class _SiteNode:
     """The sets that have every site of `opened` and none outside `possible`."""
 
     bound: float
@@ -37,33 +46,33 @@ class _Node:
     branch: tuple[int, int, float] | None = field(compare=False, default=None)
 
 
-def search(
-    best: Incumbent, referee: Referee, effort: Effort, starts: Sequence[Mask], floor: float
+def branch_and_cut(
+    best: BestPlan, callback: LazyCallback, budget: Budget, starts: Sequence[Mask], floor: float
 ) -> float:
-    """Improve `best`, and return a bound on the sets that there was no effort left to reach.
+    """Improve `best`, and return a bound on the sets that there was no budget left to reach.
 
-    `starts` are sets worth trying first, and no acceptable set scores below `floor`.
+    `starts` are sets worth trying first, and no acceptable set has a value below `floor`.
     """
-    return _Search(best, referee, effort).run(starts, floor)
+    return _BranchAndCut(best, callback, budget).run(starts, floor)
 
 
-class _Search:
+class _BranchAndCut:
     """Sites that are ruled out early are dropped: `_sites` lists the rest, and masks index it."""
 
-    def __init__(self, best: Incumbent, referee: Referee, effort: Effort) -> None:
-        self._best, self._referee, self._effort = best, referee, effort
+    def __init__(self, best: BestPlan, callback: LazyCallback, budget: Budget) -> None:
+        self._best, self._callback, self._budget = best, callback, budget
         self._master = best.master
         self._sites: Indices = np.arange(len(best.master.costs))
-        self._limits: list[Limit] = []
-        self._floors: list[Score] = []
-        self._relaxation: Relaxation | None = None
+        self._constraints: list[SiteConstraint] = []
+        self._optimality_cuts: list[SetFunction] = []
+        self._relaxation: MasterLp | None = None
         self._tried: set[bytes] = set()
         self._ages = count()
 
     def run(self, starts: Sequence[Mask], floor: float) -> float:
         master, best = self._master, self._best
         bound = max(floor, master.objective.lowest)
-        if any(limit.score.lowest > limit.loose for limit in master.conditions):
+        if any(constraint.function.lowest > constraint.loose for constraint in master.conditions):
             return np.inf
         for start in starts:
             self._offer(start)
@@ -73,64 +82,66 @@ class _Search:
         for start in starts or [np.zeros(len(master.costs), dtype=bool)]:
             self._round(start[self._sites])
         if best.value < np.inf and master.objective.savings.size and master.spend < np.inf:
-            bound = self._narrow(bound)
+            bound = self._eliminate(bound)
         if best.discard(bound):
             return np.inf
         return self._branch(bound)
 
-    def _narrow(self, bound: float) -> float:
-        """Raise the bound, and drop the sites that cannot be in a better set."""
+    def _eliminate(self, bound: float) -> float:
+        """Raise the bound by Lagrangian relaxation, and drop the sites that no better set has."""
         best = self._best
-        ascent = Ascent(self._guided(), self._favourite(), self._effort)
-        for turn in range(_ASCENT_ROUNDS):
-            if self._effort.spent or best.beats(np.array(bound)):
+        subgradient = Subgradient(self._guided(), self._incumbent(), self._budget)
+        for turn in range(_ROOT_ROUNDS):
+            if self._budget.spent or best.beats(np.array(bound)):
                 break
-            levels = ascent.climb(best.value)
-            self._round(levels.chosen)
-            kept = ~best.discards(levels.if_open)
-            ascent.keep(kept)
+            dual = subgradient.climb(best.value)
+            self._round(dual.chosen)
+            kept = ~best.discards(dual.if_open)
+            subgradient.keep(kept)
             self._keep(np.flatnonzero(kept))
-            rise, bound = levels.bound - bound, max(bound, levels.bound)
-            stalled = rise < 0.05 * (best.value - bound)
+            rise, bound = dual.bound - bound, max(bound, dual.bound)
+            stalled = rise < _STALLED * (best.value - bound)
             if turn > 1 and (stalled or len(self._sites) <= _FEW_SITES):
                 break
         return bound
 
-    def _guided(self) -> Master:
-        """The master with the floor that is highest at the best set as its objective."""
-        if not self._floors:
+    def _guided(self) -> BendersMaster:
+        """The master with the optimality cut that is highest at the best set as its objective."""
+        if not self._optimality_cuts:
             return self._master
-        scores, opened = (self._master.objective, *self._floors), self._favourite()
-        return replace(self._master, objective=max(scores, key=lambda score: score.value(opened)))
+        functions, opened = (self._master.objective, *self._optimality_cuts), self._incumbent()
+        return replace(
+            self._master, objective=max(functions, key=lambda function: function.value(opened))
+        )
 
-    def _favourite(self) -> Mask:
+    def _incumbent(self) -> Mask:
         opened = self._best.opened
         return np.zeros(len(self._sites), dtype=bool) if opened is None else opened[self._sites]
 
     def _keep(self, sites: Indices) -> None:
         if len(sites) < len(self._sites):
             self._master, self._sites = self._master.among(sites), self._sites[sites]
-            self._limits = [limit.among(sites) for limit in self._limits]
-            self._floors = [floor.among(sites) for floor in self._floors]
+            self._constraints = [constraint.among(sites) for constraint in self._constraints]
+            self._optimality_cuts = [cut.among(sites) for cut in self._optimality_cuts]
 
     def _branch(self, bound: float) -> float:
-        if self._effort.spent:
+        if self._budget.spent:
             return bound
-        relaxation = self._relaxation = Relaxation(self._master, self._effort)
-        for limit in self._limits:
-            relaxation.add_limit(limit)
-        for floor in self._floors:
-            relaxation.add_floor(floor)
-        relaxation.seed(self._favourite().astype(np.float64))
+        relaxation = self._relaxation = MasterLp(self._master, self._budget)
+        for constraint in self._constraints:
+            relaxation.add_constraint(constraint)
+        for cut in self._optimality_cuts:
+            relaxation.add_optimality_cut(cut)
+        relaxation.seed(self._incumbent().astype(np.float64))
         everything = np.ones(len(self._sites), dtype=bool)
-        self._history = _History(len(everything))
-        node: _Node | None = _Node(bound, 0, ~everything, everything)
-        queue: list[_Node] = []
+        self._pseudocosts = _Pseudocosts(len(everything))
+        node: _SiteNode | None = _SiteNode(bound, 0, ~everything, everything)
+        queue: list[_SiteNode] = []
         for visit in count():
             if node is None and not queue:
                 break
             node = node or heapq.heappop(queue)
-            if self._effort.spent:
+            if self._budget.spent:
                 return min([node, *queue[:1]]).bound
             # Following the child that opens a site finds whole sets soonest.
             node, *others = self._expand(relaxation, node, visit) or [None]
@@ -138,7 +149,7 @@ class _Search:
                 heapq.heappush(queue, other)
         return np.inf
 
-    def _expand(self, relaxation: Relaxation, node: _Node, visit: int) -> list[_Node | None]:
+    def _expand(self, relaxation: MasterLp, node: _SiteNode, visit: int) -> list[_SiteNode | None]:
         """Settle a node, or split it in two."""
         best, before = self._best, node.bound
         if best.discard(node.bound):
@@ -147,7 +158,7 @@ class _Search:
         if (node.possible & ~node.opened).any():
             point = self._relax(relaxation, node, _NODE_ROUNDS if visit else _ROOT_ROUNDS)
         if point is not None:
-            self._history.note(node.branch, point.bound - before)
+            self._pseudocosts.note(node.branch, point.bound - before)
             if visit % _NODES_PER_ROUNDING == 0 and not best.beats(np.array(node.bound)):
                 self._round(_largest(point.shares))
             if best.discard(node.bound):
@@ -158,16 +169,16 @@ class _Search:
             self._offer(node.opened)
             return []
         shares = np.full(len(self._sites), 0.5) if point is None else point.shares
-        site = self._history.pick(free, shares[free])
+        site = self._pseudocosts.pick(free, shares[free])
         opened, possible = node.opened.copy(), node.possible.copy()
         opened[site], possible[site] = True, False
         share, age = float(shares[site]), -next(self._ages)
         return [
-            _Node(node.bound, age, opened, node.possible.copy(), (site, 1, 1 - share)),
-            _Node(node.bound, age, node.opened, possible, (site, 0, share)),
+            _SiteNode(node.bound, age, opened, node.possible.copy(), (site, 1, 1 - share)),
+            _SiteNode(node.bound, age, node.opened, possible, (site, 0, share)),
         ]
 
-    def _relax(self, relaxation: Relaxation, node: _Node, rounds: int) -> Point | None:
+    def _relax(self, relaxation: MasterLp, node: _SiteNode, rounds: int) -> FractionalPlan | None:
         """Solve the node's LP, adding cuts while they pay, and raise its bound."""
         relaxation.confine(node.opened, node.possible)
         point, last = None, -np.inf
@@ -175,13 +186,13 @@ class _Search:
             if (point := relaxation.solve()) is None:
                 break
             node.bound = max(node.bound, point.bound)
-            if self._effort.spent or self._best.beats(np.array(node.bound)):
+            if self._budget.spent or self._best.beats(np.array(node.bound)):
                 break
             whole = bool((np.abs(point.shares - np.rint(point.shares)) < _WHOLE).all())
-            known = len(self._limits) + len(self._floors)
+            known = len(self._constraints) + len(self._optimality_cuts)
             if whole and not relaxation.tighten(point):
                 self._offer(point.shares > 0.5)
-                if known == len(self._limits) + len(self._floors):
+                if known == len(self._constraints) + len(self._optimality_cuts):
                     break
             elif not whole:
                 room = min(self._best.value - point.bound, abs(point.bound))
@@ -190,7 +201,7 @@ class _Search:
             last = point.bound
         return point
 
-    def _fix(self, node: _Node, point: Point) -> None:
+    def _fix(self, node: _SiteNode, point: FractionalPlan) -> None:
         """Settle the sites whose reduced cost alone rules the other choice out."""
         free = np.flatnonzero(node.possible & ~node.opened)
         settled = free[self._best.discards(point.bound + np.abs(point.reduced[free]))]
@@ -202,49 +213,53 @@ class _Search:
         if key in self._tried:
             return
         self._tried.add(key)
-        for _ in range(_RECENT_LIMITS):
-            known, value = len(self._limits), self._best.value
-            swaps = Swaps(self._guided(), self._effort, self._limits[-_RECENT_LIMITS:])
-            if (found := swaps.improve(start)) is None:
+        for _ in range(_RECENT_CUTS):
+            known, value = len(self._constraints), self._best.value
+            interchange = Interchange(
+                self._guided(), self._budget, self._constraints[-_RECENT_CUTS:]
+            )
+            if (found := interchange.improve(start)) is None:
                 return
             self._offer(found)
-            if len(self._limits) == known or self._best.value < value or self._effort.spent:
+            if len(self._constraints) == known or self._best.value < value or self._budget.spent:
                 return
             start = found
 
     def _offer(self, opened: Mask) -> None:
-        """Put a set to the referee, unless it is already known not to be wanted."""
+        """Put a set to the callback, unless it is already known not to be wanted."""
         master, best = self._master, self._best
         whole = np.zeros(len(best.master.costs), dtype=bool)
         whole[self._sites[opened]] = True
-        if whole.tobytes() in best.rulings or master.costs[opened].sum() > master.allowance:
+        if whole.tobytes() in best.evaluations or master.costs[opened].sum() > master.allowance:
             return
-        for limit in (*master.conditions, *self._limits[-_RECENT_LIMITS:]):
-            if not limit.holds(opened):
+        for constraint in (*master.conditions, *self._constraints[-_RECENT_CUTS:]):
+            if not constraint.holds(opened):
                 # The LP cannot see a breach smaller than its tolerance, but it can see this.
-                if limit.score.savings.size and not limit.score.linear.any():
-                    self._learn([one_of(limit.score.helpers(opened))], [])
+                if constraint.function.savings.size and not constraint.function.linear.any():
+                    self._learn([one_of(constraint.function.helpers(opened))], [])
                 return
-        floor = max(score.value(opened) for score in (master.objective, *self._floors))
+        floor = max(
+            function.value(opened) for function in (master.objective, *self._optimality_cuts)
+        )
         if best.discard(floor):
             return
-        ruling = self._referee(whole)
-        best.record(whole, replace(ruling, bound=max(floor, ruling.bound)))
-        limits = [limit.among(self._sites) for limit in ruling.limits]
-        self._learn(limits, [floor.among(self._sites) for floor in ruling.floors])
+        evaluation = self._callback(whole)
+        best.record(whole, replace(evaluation, bound=max(floor, evaluation.bound)))
+        constraints = [constraint.among(self._sites) for constraint in evaluation.constraints]
+        self._learn(constraints, [cut.among(self._sites) for cut in evaluation.optimality_cuts])
 
-    def _learn(self, limits: list[Limit], floors: list[Score]) -> None:
-        self._limits += limits
-        self._floors += floors
+    def _learn(self, constraints: list[SiteConstraint], optimality_cuts: list[SetFunction]) -> None:
+        self._constraints += constraints
+        self._optimality_cuts += optimality_cuts
         if self._relaxation is not None:
-            for limit in limits:
-                self._relaxation.add_limit(limit)
-            for floor in floors:
-                self._relaxation.add_floor(floor)
+            for constraint in constraints:
+                self._relaxation.add_constraint(constraint)
+            for cut in optimality_cuts:
+                self._relaxation.add_optimality_cut(cut)
 
 
-class _History:
-    """How much closing or opening each site has raised the bound, for each unit of share moved."""
+class _Pseudocosts:
+    """The bound's rise for each unit of a site closed or opened (Bénichou and others, 1971)."""
 
     def __init__(self, sites: int) -> None:
         self._rises, self._trials = np.zeros((2, sites)), np.zeros((2, sites))

@@ -1,0 +1,171 @@
+"""The Benders subproblem: the exact test of one plan, by the engine, in every state."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from math import gcd, lcm
+
+import numpy as np
+
+from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.problem import Problem
+from ecp_audit.model.scenario import Scenario
+from ecp_audit.schema.city import City, State
+from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.solve.engine import minimise_mean, satisfy
+from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
+from ecp_audit.solve.siting.all_open import AllOpen
+from ecp_audit.solve.siting.cuts import feasibility_cuts
+from ecp_audit.solve.siting.incumbent import Evaluation
+from ecp_audit.solve.siting.set_function import SiteConstraint
+
+# No one set may take all of the time that is left.
+_SHARE_PER_SET = 0.4
+
+
+@dataclass
+class PlanRecord:
+    """What is known of one set. `complies` is None until that is decided.
+
+    `assignments` has a compliant allocation for each state passed. Whole scenarios are not kept, as
+    each holds a copy of the matrix. The audited state's has `mean`, and none goes below `bound`.
+    `care` ranks the hardest try at that mean so far: by patience, then by a smaller gap.
+    """
+
+    complies: bool | None = None
+    assignments: dict[str, Indices] = field(default_factory=dict)
+    constraints: tuple[SiteConstraint, ...] = ()
+    mean: float = np.inf
+    bound: float = -np.inf
+    care: tuple[bool, float] = (False, -np.inf)
+
+
+class BendersSubproblem:
+    """A set of sites is a mask over `ids`. States that differ only in name are tried once."""
+
+    def __init__(self, city: City, audited: State) -> None:
+        self.city, self.audited = city, audited
+        sites = np.flatnonzero([facility.candidate for facility in city.facilities])
+        self.ids = [city.facilities[site].id for site in sites.tolist()]
+        self.prices = [city.facilities[site].cost for site in sites.tolist()]
+        self.costs: Floats = np.array([float(price) for price in self.prices])
+        self.none: Mask = np.zeros(len(sites), dtype=bool)
+        distinct: dict[object, State] = {}
+        self._twins = {
+            state.name: distinct.setdefault(_essence(city, state), state)
+            for state in (audited, *city.states)
+        }
+        self.relaxations = [AllOpen(city, state, sites) for state in distinct.values()]
+        self._records: dict[bytes, PlanRecord] = {}
+
+    @cached_property
+    def step(self) -> Fraction:
+        """Every plan's cost is a multiple of this."""
+        above = gcd(*(price.numerator for price in self.prices)) or 1
+        return Fraction(above, lcm(*(price.denominator for price in self.prices)))
+
+    def cost(self, opened: Mask) -> Fraction:
+        return sum((self.prices[site] for site in np.flatnonzero(opened).tolist()), Fraction())
+
+    def named(self, opened: Mask) -> list[str]:
+        return [self.ids[site] for site in np.flatnonzero(opened).tolist()]
+
+    def scenario(self, opened: Mask, state: State | None = None) -> Scenario:
+        return Scenario.of(self.city, state or self.audited, set(self.named(opened)))
+
+    def witness(self, opened: Mask, state: State) -> Assignment:
+        """The allocation with which a compliant set passed in a state."""
+        assignments = self._records[opened.tobytes()].assignments
+        return Assignment(self.scenario(opened, state), assignments[self._twins[state.name].name])
+
+    def known(self, opened: Mask) -> bool | None:
+        """Whether a set complies, if that has been decided."""
+        return self._records.get(opened.tobytes(), PlanRecord()).complies
+
+    def solve(self, opened: Mask, budget: Budget) -> PlanRecord:
+        record = self._records.setdefault(opened.tobytes(), PlanRecord())
+        if record.complies is None:
+            for all_open in self.relaxations:
+                if all_open.state.name not in record.assignments and record.complies is None:
+                    self._try(record, opened, all_open, budget)
+            if len(record.assignments) == len(self.relaxations):
+                record.complies = True
+        return record
+
+    def on_cost(self, opened: Mask, budget: Budget) -> Evaluation:
+        record, cost = self.solve(opened, budget), float(self.cost(opened))
+        if record.complies is False:
+            return Evaluation(np.inf, np.inf, record.constraints)
+        return Evaluation(cost if record.complies else np.inf, cost)
+
+    def on_mean(self, opened: Mask, budget: Budget) -> Evaluation:
+        """By the best allocation that is known so far."""
+        record = self.solve(opened, budget)
+        if not record.complies:
+            return Evaluation(
+                np.inf, np.inf if record.complies is False else 0.0, record.constraints
+            )
+        return Evaluation(record.mean, min(record.mean, record.bound))
+
+    def minimise(self, opened: Mask, budget: Budget, work: float | None = None) -> Evaluation:
+        """The same, after solving for the lowest mean. `work` is a flat charge for that."""
+        record, care = self.solve(opened, budget), (budget.patient, -budget.gap)
+        if record.complies and record.bound < record.mean and care > record.care:
+            hint = self.witness(opened, self.audited)
+            problem = Problem.of(hint.scenario)
+            outcome = minimise_mean(problem, budget.share(_SHARE_PER_SET), hint)
+            budget.spend(_work(problem, outcome) if work is None else work)
+            self._note(record, outcome)
+            record.care = care
+        return self.on_mean(opened, budget)
+
+    def fails_with_all_open(self, budget: Budget) -> bool:
+        """Whether some state fails even with every site open and no `nearest` policy."""
+        return any(
+            len(all_open.scenario.stranded)
+            or isinstance(_decide(all_open.problem, budget.quick()), Infeasible)
+            for all_open in self.relaxations
+        )
+
+    def _try(self, record: PlanRecord, opened: Mask, all_open: AllOpen, budget: Budget) -> None:
+        scenario = self.scenario(opened, all_open.state)
+        if len(scenario.stranded):
+            record.complies = False
+            return
+        outcome = _decide(Problem.of(scenario), budget)
+        if isinstance(outcome, Feasible):
+            record.assignments[all_open.state.name] = outcome.assignment.facilities
+            if all_open.state is self.audited:
+                self._note(record, outcome)
+        elif isinstance(outcome, Infeasible):
+            record.complies = False
+            record.constraints = tuple(feasibility_cuts(outcome.proof, scenario, all_open, opened))
+
+    def _note(self, record: PlanRecord, outcome: Outcome) -> None:
+        if isinstance(outcome, Feasible):
+            if outcome.assignment.mean < record.mean:
+                record.mean = outcome.assignment.mean
+                record.assignments[self.audited.name] = outcome.assignment.facilities
+            record.bound = max(record.bound, outcome.bound if outcome.gap else record.mean)
+
+
+def _decide(problem: Problem, budget: Budget) -> Outcome:
+    outcome = satisfy(problem, budget.share(_SHARE_PER_SET))
+    budget.spend(_work(problem, outcome))
+    return outcome
+
+
+def _work(problem: Problem, outcome: Outcome) -> float:
+    """Rough seconds for a solve, as measured: far more where nearest dispatch is not the answer."""
+    scenario = problem.scenario
+    work = 1.05e-3 + 1e-6 * len(scenario.zones) + 7.5e-9 * scenario.city.travel.dense.values.size
+    moved = (
+        isinstance(outcome, Feasible) and (outcome.assignment.facilities != scenario.nearest).any()
+    )
+    return work + (0.2 if problem.capacities else 0.05) * bool(moved and not scenario.is_small)
+
+
+def _essence(city: City, state: State) -> object:
+    rules = tuple(rule.id for rule in city.rules.active(state.name))
+    return state.closed, state.travel_factor, state.demand_factor, rules
