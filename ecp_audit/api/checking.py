@@ -9,7 +9,7 @@ from typing import get_args
 from ecp_audit.api.inputs import FileName
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 from ecp_audit.errors import InputError, Mistake
-from ecp_audit.gate.plan import Request
+from ecp_audit.gate.plan import NamedFiles
 from ecp_audit.gate.run import run_gate
 from ecp_audit.results.check import Check
 from ecp_audit.results.finding import Source
@@ -37,7 +37,7 @@ def check(
     """
     budget = Budget.start(time_limit, gap, progress=progress)
     waiver_file = None if waivers is None else Path(waivers)
-    request = Request(_paths(files), _paths(instances), separately, waiver_file)
+    request = NamedFiles(_paths(files), _paths(instances), separately, waiver_file)
     return run_gate(request, _sources(fail_on), state, datetime.now(UTC).date(), budget)
 
 

@@ -6,22 +6,14 @@ import click
 
 from ecp_audit.cli import options
 from ecp_audit.cli.exits import Exit
-from ecp_audit.cli.reading import open_city
-from ecp_audit.cli.streams import publish
+from ecp_audit.cli.output import Output
 
 
 @click.command("bounds", short_help="Show how far dispatch can move the gap between groups.")
 @options.reads_instance
 @options.writes()
 @options.shows_all
-def command(
-    instance: Path,
-    rules: Path | None,
-    state: str | None,
-    form: str,
-    output: Path | None,
-    full: bool,
-) -> Exit:
+def command(instance: Path, rules: Path | None, state: str | None, output: Output) -> Exit:
     """For each two groups, show the range of the gap between their mean times over every way to
     assign zones to facilities. This is arithmetic alone: no solver is used.
 
@@ -29,8 +21,8 @@ def command(
     can: `diagnose` decides that.
     """
     from ecp_audit.api.equity import bounds
-    from ecp_audit.report.terminal.bounds import view
+    from ecp_audit.report.content.bounds import blocks
 
-    result = bounds(open_city(instance, rules, output), state=state)
-    publish(result, form, output, lambda: view(result, full))
+    result = bounds(output.open_city(instance, rules), state=state)
+    output.publish(result, blocks)
     return Exit.FINDINGS if result.infeasible else Exit.FINE

@@ -1,14 +1,16 @@
 """`ecp-audit check`."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ecp_audit.cli import options
 from ecp_audit.cli.exits import Exit
-from ecp_audit.cli.reading import spare
-from ecp_audit.cli.streams import emit, progress, publish, say
+from ecp_audit.cli.output import Output
+from ecp_audit.cli.streams import notify, progress, say
 from ecp_audit.errors import InputError, Mistake, Place
 
 if TYPE_CHECKING:
@@ -52,15 +54,10 @@ _EXITS = {
 def command(
     files: tuple[Path, ...],
     instances: tuple[Path, ...],
-    separately: bool,
     waivers: Path | None,
     fail_on: tuple[str, ...],
-    state: str | None,
-    time_limit: float,
-    gap: float,
-    form: str,
-    output: Path | None,
-    full: bool,
+    output: Output,
+    **asked: Any,
 ) -> Exit:
     """Gate rule files and instances in CI.
 
@@ -73,53 +70,48 @@ def command(
     """
     from ecp_audit.api.checking import check
 
-    with progress() as report:
+    sources = [source.strip() for value in fail_on for source in value.split(",")]
+    with progress() as tell:
         result = check(
-            files,
-            instances=instances,
-            separately=separately,
-            waivers=waivers,
-            fail_on=[source.strip() for value in fail_on for source in value.split(",")],
-            state=state,
-            time_limit=time_limit,
-            gap=gap,
-            progress=report,
+            files, instances=instances, waivers=waivers, fail_on=sources, progress=tell, **asked
         )
-    read = [*files, *instances, *filter(None, [waivers]), *(Path(i.path) for i in result.inputs)]
-    if output and output.is_file():
-        _spare(output, read, form)
-    _write(result, form, output, full, waivers or output)
+    if output.path and output.path.is_file():
+        if output.form == "waivers":
+            _spare_reasons(output.path)
+        output.spare(*files, *instances, waivers, *(Path(file.path) for file in result.inputs))
+    _write(result, output, waivers or output.path)
     return _EXITS[result.outcome]
 
 
-def _spare(output: Path, read: list[Path], form: str) -> None:
-    """Refuse to replace a file that a person wrote."""
-    if form == "waivers" and output.stat().st_size:
+def _spare_reasons(path: Path) -> None:
+    if path.stat().st_size:
         text = "exists, and a draft would replace the reasons in it"
         fix = "give it as --waivers, leave out --output, and paste in the entries that are printed"
-        raise InputError(Mistake(text, Place(str(output)), fix))
-    spare(output, read)
+        raise InputError(Mistake(text, Place(str(path)), fix))
 
 
-def _write(result: "Check", form: str, output: Path | None, full: bool, home: Path | None) -> None:
+def _write(result: "Check", output: Output, home: Path | None) -> None:
     """`home` is the waiver file that a draft is meant for."""
     from ecp_audit.report.ci.draft import draft_waivers
     from ecp_audit.report.ci.entries import log_lines
     from ecp_audit.report.ci.github import github
     from ecp_audit.report.ci.junit import junit
     from ecp_audit.report.ci.sarif import sarif
-    from ecp_audit.report.terminal.check import view
+    from ecp_audit.report.terminal.check import blocks
 
-    if form in ("table", "json"):
-        publish(result, form, output, lambda: view(result, full))
+    if output.form in ("table", "json"):
+        output.publish(result, blocks)
     else:
-        for notice in result.notices:
-            say(f"Notice: {notice}")
-        if form == "waivers":
-            emit(draft_waivers(result, home.parent if home else Path()), output)
-        else:
-            emit({"sarif": sarif, "junit": junit, "github": github}[form](result), output)
-    if output or form not in ("table", "github"):
+        notify(*result.notices)
+        drafted = partial(draft_waivers, folder=home.parent if home else Path())
+        formats: dict[str, Callable[[Check], str]] = {
+            "sarif": sarif,
+            "junit": junit,
+            "github": github,
+            "waivers": drafted,
+        }
+        output.write(formats[output.form](result))
+    if output.path or output.form not in ("table", "github"):
         # Whoever reads the log of a failed job must not have to open a file to see why.
         for line in log_lines(result):
             say(line)

@@ -8,7 +8,7 @@ import click
 
 from ecp_audit.cli.exits import Exit
 from ecp_audit.cli.options import FILE
-from ecp_audit.cli.streams import emit, say
+from ecp_audit.cli.streams import notify, say, show
 from ecp_audit.report.text import inert, without_log_commands
 from ecp_audit.schema.standards import STANDARDS
 
@@ -64,12 +64,8 @@ def command(
     given += [(path, "zones") for path in zones] + [(path, "facilities") for path in facilities]
     given += [(travel_times, "travel_times")] if travel_times else []
     started = start(folder, given, standard=standard, unit=unit)
-    emit(
-        without_log_commands("".join(f"{inert(line)}\n" for line in _lines(started, standard))),
-        None,
-    )
-    for notice in started.notices:
-        say(f"Notice: {notice}")
+    show(without_log_commands("".join(f"{inert(line)}\n" for line in _lines(started, standard))))
+    notify(*started.notices)
     for mistake in started.mistakes:
         say(f"To settle: {mistake}")
     return Exit.FINE

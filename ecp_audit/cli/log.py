@@ -8,7 +8,7 @@ import click
 
 from ecp_audit.cli import options
 from ecp_audit.cli.exits import Exit
-from ecp_audit.cli.streams import publish
+from ecp_audit.cli.output import Output
 
 _names_log = click.argument("log", type=options.FILE)
 
@@ -67,27 +67,21 @@ def overrule(**given: Any) -> Exit:
     help="A hash noted earlier. The log must still hold that entry.",
 )
 @options.writes()
-def show(log: Path, expect: str | None, form: str, output: Path | None) -> Exit:
+def show(log: Path, expect: str | None, output: Output) -> Exit:
     """List the entries and check the chain. Exits with 1 if it is broken."""
     from ecp_audit.api.governance import read_log
-    from ecp_audit.report.terminal.governance import view
+    from ecp_audit.report.terminal.governance import blocks
 
-    _spare(log, output)
+    output.spare(log)
     history = read_log(log, expect)
-    publish(history, form, output, lambda: view(history))
+    output.publish(history, blocks)
     return Exit.FINE if history.intact else Exit.FINDINGS
 
 
-def _decide(log: Path, finding: str, form: str, output: Path | None, **decision: Any) -> Exit:
+def _decide(log: Path, finding: str, output: Output, **decision: Any) -> Exit:
     from ecp_audit.api.governance import record_decision
     from ecp_audit.report.terminal.governance import receipt
 
-    _spare(log, output)
-    history = record_decision(log, finding, **decision)
-    publish(history, form, output, lambda: receipt(history))
+    output.spare(log)
+    output.publish(record_decision(log, finding, **decision), receipt)
     return Exit.FINE
-
-
-def _spare(log: Path, output: Path | None) -> None:
-    if output is not None and output.resolve() == log.resolve():
-        raise click.BadParameter("that would overwrite the log.", param_hint="--output")

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT
+from ecp_audit.cli.output import Output
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -66,7 +68,7 @@ def solves(command: Command) -> Command:
 
 
 def writes(*formats: str) -> Callable[[Command], Command]:
-    """Adds the parameters `form` and `output`. The first format is the default."""
+    """Adds the parameter `output`, an `Output`. The first format is the default."""
     choices = formats or ("table", "json")
     return stack(
         click.option(
@@ -78,10 +80,19 @@ def writes(*formats: str) -> Callable[[Command], Command]:
             help="The form of the result.",
         ),
         click.option("--output", "-o", type=FILE, help="Write the result to this file."),
+        _as_one_output,
     )
 
 
+def _as_one_output(command: Callable[..., Any]) -> Any:
+    @wraps(command)
+    def run(form: str, output: Path | None, full: bool = False, **rest: Any) -> Any:
+        return command(output=Output(form, output, full), **rest)
+
+    return run
+
+
 def shows_all(command: Command) -> Command:
-    """Adds the parameter `full`."""
+    """Adds `--all` to the `Output` of `writes`."""
     text = "Show every row of long tables, not only the worst."
     return click.option("--all", "full", is_flag=True, help=text)(command)

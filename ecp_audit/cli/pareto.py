@@ -3,14 +3,14 @@
 import os
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ecp_audit.cli import options
 from ecp_audit.cli.exits import BY_VERDICT, Exit
-from ecp_audit.cli.reading import open_city
-from ecp_audit.cli.streams import emit, progress, publish, say
+from ecp_audit.cli.output import FOR_A_GIS, Output
+from ecp_audit.cli.streams import notify, progress
 from ecp_audit.files import write_atomically
 
 if TYPE_CHECKING:
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from ecp_audit.schema.city import City
 
 PLOT_SUFFIXES = (".svg", ".png", ".pdf")
-FOR_OTHER_TOOLS = ("csv", "geojson")
 
 
 class Pareto(click.Command):
@@ -71,23 +70,16 @@ def _plot_file(ctx: click.Context, param: click.Parameter, path: Path | None) ->
     help="With csv or geojson: write the allocation of point #N, zone by zone.",
 )
 @options.solves
-@options.writes("table", "json", *FOR_OTHER_TOOLS)
+@options.writes("table", "json", *FOR_A_GIS)
 @options.shows_all
 def command(
     instance: Path,
     rules: Path | None,
-    state: str | None,
     eps: tuple[str, ...],
-    objective: str | None,
-    points: int,
-    compare: bool,
     plot: Path | None,
     point: int | None,
-    time_limit: float,
-    gap: float,
-    form: str,
-    output: Path | None,
-    full: bool,
+    output: Output,
+    **asked: Any,
 ) -> Exit:
     """Trade the mean time against the largest gap between groups, and show who gains and loses.
 
@@ -97,49 +89,34 @@ def command(
     Exits with 1 if a value of --eps cannot be met, and with 3 if time ran out.
     """
     from ecp_audit.api.equity import pareto
-    from ecp_audit.report.terminal.frontier import view
+    from ecp_audit.report.content.frontier import blocks
 
     limits = [value for values in eps for value in values.split(",")]
-    if point is not None and form not in FOR_OTHER_TOOLS:
+    if point is not None and output.form not in FOR_A_GIS:
         raise click.UsageError("--point goes with --format csv or --format geojson.")
-    if form == "geojson" and point is None and len(limits) != 1:
+    if output.form == "geojson" and point is None and len(limits) != 1:
         raise click.UsageError("A map shows one allocation: give --point N, or one value of --eps.")
     with progress() as report:
-        city = open_city(instance, rules, output)
-        result = pareto(
-            city,
-            eps=limits,
-            objective=objective,
-            points=points,
-            compare=compare,
-            state=state,
-            time_limit=time_limit,
-            gap=gap,
-            progress=report,
-        )
-    if form in FOR_OTHER_TOOLS:
-        _export(city, result, form, point, output)
+        city = output.open_city(instance, rules)
+        result = pareto(city, eps=limits, progress=report, **asked)
+    if output.form in FOR_A_GIS:
+        _export(city, result, point, output)
     else:
-        publish(result, form, output, lambda: view(result, full))
+        output.publish(result, blocks)
     if plot is not None:
         _save_plot(result, plot)
     return BY_VERDICT[result.verdict]
 
 
-def _export(
-    city: "City", result: "Frontier", form: str, point: int | None, output: Path | None
-) -> None:
-    from ecp_audit.report.gis import allocation_csv, allocation_geojson
+def _export(city: "City", result: "Frontier", point: int | None, output: Output) -> None:
     from ecp_audit.report.points import points_csv, remarks
 
-    for remark in remarks(result):
-        say(f"Notice: {remark}")
+    notify(*remarks(result))
     index = point or 0
-    if form == "csv" and point is None:
-        emit(points_csv(result), output)
+    if output.form == "csv" and point is None:
+        output.write(points_csv(result))
     elif index < len(result.points):
-        write = allocation_csv if form == "csv" else allocation_geojson
-        emit(write(city, result.state, result.points[index].assignment), output)
+        output.export(city, result.state, result.points[index])
     elif result.verdict == "feasible":
         message = f"there is no point #{index}; the last is #{len(result.points) - 1}."
         raise click.BadParameter(message, param_hint="--point")
@@ -147,7 +124,7 @@ def _export(
 
 def _save_plot(result: "Frontier", path: Path) -> None:
     if not result.points:
-        say(f"Notice: There is no point to draw, so {path} was not written.")
+        notify(f"There is no point to draw, so {path} was not written.")
         return
     from ecp_audit.report.figures.frontier import plot
 

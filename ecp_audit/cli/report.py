@@ -7,8 +7,8 @@ import click
 from ecp_audit.budget import Budget
 from ecp_audit.cli.exits import BY_VERDICT, Exit
 from ecp_audit.cli.options import FILE, reads_instance, solves
-from ecp_audit.cli.reading import open_city, spare
-from ecp_audit.cli.streams import emit, progress, say
+from ecp_audit.cli.output import Output
+from ecp_audit.cli.streams import notify, progress, say
 
 
 @click.command("report", short_help="Write the audit as a page to read, send or print.")
@@ -45,20 +45,20 @@ def command(
     The verdict has the first call on the time limit; the building plan and the frontier share
     what is left. Exits as diagnose does.
     """
+    target = Output("html", output)
     with progress() as tell:
         budget = Budget.start(time_limit, gap, progress=tell)
         from ecp_audit.api.page import gather
         from ecp_audit.report.content.diagnosis import headline
         from ecp_audit.report.html.page import render
 
-        city = open_city(instance, rules, output)
-        spare(output, [log])
+        city = target.open_city(instance, rules)
+        target.spare(log)
         dossier = gather(city, state, budget, log)
         budget.progress("Drawing the page")
         page = render(dossier)
-    for notice in dossier.diagnosis.notices:
-        say(f"Notice: {notice}")
-    emit(page, output)
+    notify(*dossier.diagnosis.notices)
+    target.write(page)
     verdict = headline(dossier.diagnosis)
     say(f"{verdict.label.upper()}: {verdict.text}")
     say(f"Wrote {output}")

@@ -1,24 +1,23 @@
 """`ecp-audit schema`."""
 
 import json
-from pathlib import Path
 
 import click
 
 from ecp_audit.cli.exits import Exit
 from ecp_audit.cli.options import writes
-from ecp_audit.cli.streams import emit
+from ecp_audit.cli.output import Output
 
 
 @click.command("schema")
 @click.argument("kind", type=click.Choice(["instance", "rules"]), default="instance")
 @writes("json")
-def command(kind: str, form: str, output: Path | None) -> Exit:
+def command(kind: str, output: Output) -> Exit:
     """Print the JSON Schema of instance files or rule files.
 
     An editor can use it to complete keys and mark mistakes as you type.
     """
     from ecp_audit.api.starting import json_schema
 
-    emit(json.dumps(json_schema(kind), indent=2) + "\n", output)
+    output.write(json.dumps(json_schema(kind), indent=2) + "\n")
     return Exit.FINE

@@ -6,8 +6,8 @@ import click
 
 from ecp_audit.cli import options
 from ecp_audit.cli.exits import Exit
-from ecp_audit.cli.reading import open_city, spare
-from ecp_audit.cli.streams import progress, publish
+from ecp_audit.cli.output import Output
+from ecp_audit.cli.streams import progress
 
 
 @click.command("verify")
@@ -18,13 +18,7 @@ from ecp_audit.cli.streams import progress, publish
 @options.writes()
 @options.shows_all
 def command(
-    report: Path,
-    instance: Path,
-    rules: Path | None,
-    state: str | None,
-    form: str,
-    output: Path | None,
-    full: bool,
+    report: Path, instance: Path, rules: Path | None, state: str | None, output: Output
 ) -> Exit:
     """Recheck a saved report by exact arithmetic, without the solver.
 
@@ -32,13 +26,13 @@ def command(
     shown to be false. What arithmetic cannot settle is listed as not checked.
     """
     from ecp_audit.api.verification import verify_report
-    from ecp_audit.report.terminal.verification import view
+    from ecp_audit.report.terminal.verification import blocks
 
-    spare(output, [report, instance])
-    with progress() as say:
-        city = open_city(instance, rules, output) if rules or output else instance
-        if say:
-            say("Rechecking the report")
+    output.spare(report, instance)
+    with progress() as tell:
+        city = output.open_city(instance, rules) if rules or output.path else instance
+        if tell:
+            tell("Rechecking the report")
         result = verify_report(report, city, state=state)
-    publish(result, form, output, lambda: view(result, full))
+    output.publish(result, blocks)
     return Exit.FINE if result.accepted else Exit.FINDINGS

@@ -8,7 +8,7 @@ from ecp_audit.gate.messages import located
 from ecp_audit.results.check import FindingCode, Location
 from ecp_audit.results.finding import Finding
 
-_MOST_FACILITIES = 5
+_MOST_FACILITIES = 5  # A proof can name hundreds, and an annotation must stay readable.
 
 
 def code_of(finding: Finding) -> FindingCode:

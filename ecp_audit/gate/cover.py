@@ -7,28 +7,14 @@ from typing import Literal
 from ecp_audit.gate.messages import located
 from ecp_audit.gate.waivers import Grant
 from ecp_audit.model.operations import CAPACITIES
-from ecp_audit.results.certificate import Contradiction, Stranded
 from ecp_audit.results.check import Waiver
-from ecp_audit.results.finding import Finding, Remedy
+from ecp_audit.results.finding import Finding, Remedy, shortfall_of
 from ecp_audit.wording import listing, number
 
 Objection = tuple[Literal["expired", "exceeded", "undecided"], str]
 
 # Shortfalls are floats, of which the last digits mean nothing.
 _ROUNDING = 1e-12
-
-
-def shortfall_of(finding: Finding) -> dict[str, float]:
-    """The figures that a waiver pins.
-
-    A contradiction's does not depend on the city, so it is the same with or without one.
-    """
-    match finding.certificate:
-        case Contradiction(excess=float(excess)):
-            return {"excess": excess}
-        case Stranded(demand=demand):
-            return {"demand": demand}
-    return finding.shortfall
 
 
 def judge(grant: Grant, finding: Finding, slack: Mapping[str, float], today: date) -> Waiver:

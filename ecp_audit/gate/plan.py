@@ -14,7 +14,7 @@ Job = tuple[Path, Path | None] | tuple[None, Path]
 
 
 @dataclass(frozen=True)
-class Request:
+class NamedFiles:
     """Rule files pair with `instances` and, unless `separately`, with instances among `files`."""
 
     files: Sequence[Path]
@@ -23,7 +23,7 @@ class Request:
     waivers: Path | None = None
 
 
-def plan(request: Request) -> tuple[list[Job], list[Message]]:
+def plan(request: NamedFiles) -> tuple[list[Job], list[Message]]:
     """The jobs, and the errors of files that cannot be told apart."""
     # A pattern like *.yaml catches the waiver file too.
     waivers = None if request.waivers is None else file_name(request.waivers)

@@ -12,7 +12,7 @@ from ecp_audit.gate.audits import Audit, audit_instance, audit_rule_file
 from ecp_audit.gate.blame import code_of, locations
 from ecp_audit.gate.cover import judge
 from ecp_audit.gate.messages import fingerprint, input_error, message, told_apart
-from ecp_audit.gate.plan import Job, Request, plan
+from ecp_audit.gate.plan import Job, NamedFiles, plan
 from ecp_audit.gate.waivers import Grant, Waivers, read_waivers
 from ecp_audit.results.check import Check, CheckedFinding, Message, Outcome, Waiver
 from ecp_audit.results.finding import Finding, Source
@@ -23,7 +23,7 @@ _ALWAYS_WRITTEN = 100
 
 
 def run_gate(
-    request: Request, fail_on: Sequence[Source], state: str | None, today: date, budget: Budget
+    request: NamedFiles, fail_on: Sequence[Source], state: str | None, today: date, budget: Budget
 ) -> Check:
     """A file that cannot be used becomes a message, and the other files are still checked."""
     jobs, messages = plan(request)

@@ -23,7 +23,7 @@ _SEAL_LENGTH = len(',"hash":""}') + 64
 
 
 @dataclass
-class Chain:
+class HashChain:
     """`entries` ends before the first break. `torn` is a last line that a crash cut short."""
 
     entries: list[Entry] = field(default_factory=list)
@@ -35,7 +35,7 @@ class Chain:
         return self.entries[-1].hash if self.entries else None
 
 
-def next_line(chain: Chain, time: str, content: Mapping[str, Any]) -> bytes:
+def next_line(chain: HashChain, time: str, content: Mapping[str, Any]) -> bytes:
     """The line that adds `content` to the chain, without its line ending.
 
     The hash is that of the line's own bytes with the last key, `hash`, taken out. So it does not
@@ -49,10 +49,10 @@ def next_line(chain: Chain, time: str, content: Mapping[str, Any]) -> bytes:
     return body[:-1] + b',"hash":"%s"}' % hashlib.sha256(body).hexdigest().encode()
 
 
-def parse(data: bytes, file: str) -> Chain:
+def parse(data: bytes, file: str) -> HashChain:
     """Follow the chain. Raises `InputError` if this is not a log, or is one of a later format."""
     lines = data.removeprefix(codecs.BOM_UTF8).split(b"\n")
-    chain = Chain(torn=lines.pop() if _is_torn(lines[-1]) else b"")
+    chain = HashChain(torn=lines.pop() if _is_torn(lines[-1]) else b"")
     if any(map(bytes.strip, lines)) and not (b'"previous"' in data and b'"hash"' in data):
         fix = "name a log that `ecp-audit diagnose --log` wrote, or a new file"
         raise InputError(Mistake("is not a governance log", Place(file), fix))

@@ -10,18 +10,18 @@ from filelock import FileLock, Timeout
 
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.files import read_whole, write_atomically
-from ecp_audit.governance.chain import Chain, next_line, parse, read_entry
+from ecp_audit.governance.chain import HashChain, next_line, parse, read_entry
 from ecp_audit.results.governance import Entry
 
-LOCK_WAIT_SECONDS = 60.0
+LOCK_WAIT_SECONDS = 60.0  # An append takes seconds at most, so a longer wait means a hung writer.
 
 
-def read(path: Path) -> Chain:
+def read(path: Path) -> HashChain:
     """The log as it stands, breaks and all. Takes no lock, so it works in a read-only folder."""
     return parse(_content(path), str(path))
 
 
-def read_intact(path: Path) -> Chain:
+def read_intact(path: Path) -> HashChain:
     return _intact(read(path), path)
 
 
@@ -73,7 +73,7 @@ def _content(path: Path) -> bytes:
     return read_whole(path, "check the name; `ecp-audit diagnose --log FILE` starts a log")
 
 
-def _intact(chain: Chain, path: Path) -> Chain:
+def _intact(chain: HashChain, path: Path) -> HashChain:
     if chain.breaks:
         first = chain.breaks[0]
         fix = "restore the log from a copy, or keep this one as it is and start another"

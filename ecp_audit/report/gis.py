@@ -1,7 +1,5 @@
 """An allocation, and the sites opened for it, as files for a GIS."""
 
-import csv
-import io
 import json
 import math
 import re
@@ -9,8 +7,8 @@ from collections.abc import Collection, Iterator
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
+from ecp_audit.report.text import csv_text
+from ecp_audit.report.trips import Trips
 from ecp_audit.results.document import AssignmentById
 from ecp_audit.schema.city import City, Facility, State
 
@@ -34,19 +32,15 @@ def allocation_csv(
     zones = city.zones
     rows: list[dict[str, Any]] = [
         row | {"lon": _known(zones.lon[index]), "lat": _known(zones.lat[index])}
-        for index, row in enumerate(_zones(city, city.state(state), assignment, sites))
+        for index, row in enumerate(_zones(city, state, assignment, sites))
     ]
     serving = set(assignment.values())
     rows += [{"facility": site, "new_site": True} for site in sites if site not in serving]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(COLUMNS)
     for row in rows:
         if facility := facilities.get(row["facility"]):
             row["facility_name"] = facility.name
             row["facility_lon"], row["facility_lat"] = facility.lon, facility.lat
-        writer.writerow(_cell(row.get(column)) for column in COLUMNS)
-    return text.getvalue()
+    return csv_text(COLUMNS, ([_cell(row.get(name)) for name in COLUMNS] for row in rows))
 
 
 def allocation_geojson(
@@ -59,7 +53,7 @@ def allocation_geojson(
     zones, audited = city.zones, city.state(state)
     features = []
     loads: dict[str, Fraction] = {}
-    for index, row in enumerate(_zones(city, audited, assignment, sites)):
+    for index, row in enumerate(_zones(city, state, assignment, sites)):
         shape = zones.shapes.get(row["zone"]) or _point(zones.lon[index], zones.lat[index])
         features.append(_feature(shape, {"kind": "zone", **row}))
         loads[row["facility"]] = loads.get(row["facility"], 0) + zones.demand[index]
@@ -73,24 +67,19 @@ def allocation_geojson(
 
 
 def _zones(
-    city: City, state: State, assignment: AssignmentById, sites: Collection[str]
+    city: City, state: str, assignment: AssignmentById, sites: Collection[str]
 ) -> Iterator[dict[str, Any]]:
-    zones = city.zones
-    column = {facility.id: index for index, facility in enumerate(city.facilities)}
-    served = [index for index, zone in enumerate(zones.ids) if zone in assignment]
-    chosen = [column[assignment[zones.ids[index]]] for index in served]
-    travel = city.travel.dense.exact(
-        np.array(served, dtype=np.intp), np.array(chosen, dtype=np.intp)
+    zones, trips = city.zones, Trips.of(city, state, assignment)
+    times, demand = (
+        trips.times.tolist(),
+        zones.demand.scaled(trips.state.demand_factor).floats.tolist(),
     )
-    times = travel.scaled(state.travel_factor, city.delay).floats.tolist()
-    time_of = dict(zip(served, times, strict=True))
-    demand = zones.demand.scaled(state.demand_factor).floats.tolist()
     for index, zone in enumerate(zones.ids):
         yield {
             "zone": zone,
             "zone_name": zones.names[index],
             "facility": assignment.get(zone),
-            "time": time_of.get(index),
+            "time": times[index] if zone in assignment else None,
             "unit": city.unit,
             "demand": demand[index],
             "new_site": assignment.get(zone) in sites,

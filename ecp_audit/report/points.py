@@ -1,10 +1,7 @@
 """The points of a frontier as a spreadsheet."""
 
-import csv
-import io
-
 from ecp_audit.report.content.frontier import headline
-from ecp_audit.report.text import inert
+from ecp_audit.report.text import csv_text, inert
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.wording import listing
 
@@ -30,11 +27,7 @@ def points_csv(doc: Frontier) -> str:
         }
         for index, point in enumerate(doc.points)
     ]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(inert, rows[0] if rows else COLUMNS))
-    writer.writerows(row.values() for row in rows)
-    return text.getvalue()
+    return csv_text(map(inert, rows[0] if rows else COLUMNS), (row.values() for row in rows))
 
 
 def remarks(doc: Frontier) -> list[str]:

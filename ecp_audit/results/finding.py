@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable
 from typing import Literal
 
-from ecp_audit.results.certificate import Certificate
+from ecp_audit.results.certificate import Certificate, Contradiction, Stranded
 from ecp_audit.results.document import Result
 
 Source = Literal["rule", "algorithm", "infrastructure"]
@@ -82,6 +82,19 @@ class Finding(Result):
     shortfall: dict[str, float] = {}
     blocked_by: list[str] = []
     decision: Decision | None = None
+
+
+def shortfall_of(finding: Finding) -> dict[str, float]:
+    """The figures that a waiver pins.
+
+    A contradiction's does not depend on the city, so it is the same with or without one.
+    """
+    match finding.certificate:
+        case Contradiction(excess=float(excess)):
+            return {"excess": excess}
+        case Stranded(demand=demand):
+            return {"demand": demand}
+    return finding.shortfall
 
 
 def finding_id(state: str, rules: Iterable[str], policies: Iterable[str], capacities: bool) -> str:

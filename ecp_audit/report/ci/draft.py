@@ -7,10 +7,11 @@ from pathlib import Path
 
 import yaml
 
-from ecp_audit.gate.cover import shortfall_of
 from ecp_audit.report.text import inert, without_log_commands
 from ecp_audit.results.check import ANY_STATE, Check, CheckedFinding
+from ecp_audit.results.finding import shortfall_of
 
+# With their indents and keys, both keep a line to about 100 columns.
 _COMMENT_WIDTH = 92
 _LONGEST_INLINE = 80
 

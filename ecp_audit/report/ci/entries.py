@@ -47,7 +47,7 @@ CODES: dict[FindingCode | MessageCode, tuple[str, str]] = {
 }
 
 _LEVELS: list[Level] = ["error", "warning", "note"]
-_MOST_LOGGED = 20
+_MOST_LOGGED = 20  # A screen of the job's log. The report itself has them all.
 
 
 @dataclass(frozen=True)

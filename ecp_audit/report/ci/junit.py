@@ -1,15 +1,12 @@
 """JUnit XML: a test case for each finding or message, and one for each subject without any."""
 
-import re
 from collections import defaultdict
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from ecp_audit.report.ci.entries import Entry, entries
-from ecp_audit.report.text import inert
+from ecp_audit.report.text import xml_safe
 from ecp_audit.results.check import Check
 
-# With the control characters, these are all that XML 1.0 cannot hold.
-_NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
 _COUNTED = {"tests": "", "failures": "/failure", "errors": "/error", "skipped": "/skipped"}
 
 
@@ -19,16 +16,16 @@ def junit(check: Check) -> str:
     for index, subject in enumerate(check.subjects):
         if subject.complete and index not in with_findings:
             name = "every rule can be met" if subject.instance else "no contradiction found"
-            cases[str(subject)].append(Element("testcase", name=name, file=_text(subject.file)))
+            cases[str(subject)].append(Element("testcase", name=name, file=xml_safe(subject.file)))
     for entry in entries(check):
         suite = check.subjects[entry.finding.subject] if entry.finding else entry.location.file
         cases[str(suite)].append(_case(entry))
 
     root = Element("testsuites", name="ecp-audit check")
     for title, members in cases.items():
-        element = SubElement(root, "testsuite", name=_text(title))
+        element = SubElement(root, "testsuite", name=xml_safe(title))
         for case in members:
-            case.set("classname", _text(title))
+            case.set("classname", xml_safe(title))
             element.append(case)
     for element in (root, *root):
         for key, path in _COUNTED.items():
@@ -45,15 +42,15 @@ def _case(entry: Entry) -> Element:
     if finding := entry.finding:
         members = [*finding.rules, *finding.policies, *["capacities"] * finding.capacities]
         name = f"{entry.code} {finding.id}: {', '.join(members) or 'reach'} ({finding.state})"
-    case = Element("testcase", name=_text(name), file=_text(entry.location.file))
+    case = Element("testcase", name=xml_safe(name), file=xml_safe(entry.location.file))
     if entry.location.line:
         case.set("line", str(entry.location.line))
     properties = SubElement(case, "properties")
     SubElement(properties, "property", name="fingerprint", value=entry.fingerprint)
     result = SubElement(case, tag := _result_tag(entry))
     if tag != "system-out":
-        result.attrib |= {"type": entry.code, "message": _text(entry.lines[0])}
-    result.text = "\n".join(map(_text, (str(entry.location), *entry.lines)))
+        result.attrib |= {"type": entry.code, "message": xml_safe(entry.lines[0])}
+    result.text = "\n".join(map(xml_safe, (str(entry.location), *entry.lines)))
     return case
 
 
@@ -62,7 +59,3 @@ def _result_tag(entry: Entry) -> str:
         return "skipped" if entry.finding else "system-out"
     undecided = entry.finding is not None and entry.finding.status == "undecided"
     return "error" if undecided or entry.code in ("input-error", "undecided") else "failure"
-
-
-def _text(text: str) -> str:
-    return _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], inert(text))

@@ -6,15 +6,14 @@ from itertools import combinations
 from ecp_audit.report.content.blocks import (
     SHORT,
     Block,
-    Column,
+    Grid,
     Paragraph,
     Row,
-    Rows,
-    Table,
     columns,
 )
 from ecp_audit.report.content.phrases import described, fixed, measured, quantity, signed
 from ecp_audit.results.allocation import Allocation, GroupChange, Impact
+from ecp_audit.results.document import AssignmentById
 from ecp_audit.wording import count, number, percent
 
 MOVES = {
@@ -33,7 +32,7 @@ MOVE_MEANINGS = {
 
 def figures_table(
     named: Sequence[tuple[str, Allocation]], unit: str, rules: Mapping[str, str]
-) -> Table:
+) -> Block:
     """One column for each allocation."""
     allocations = [allocation for _, allocation in named]
 
@@ -54,7 +53,7 @@ def figures_table(
         rows.append(row(f"Largest gap between groups ({unit})", lambda a: fixed(a.max_gap)))
     rows += [*map(share, allocations[0].coverage), *map(score, allocations[0].objectives)]
     rows.append(row("Rules broken", lambda a: ", ".join(a.violates) or "none"))
-    return Table(columns("Measure", *(name for name, _ in named)), rows)
+    return Grid(columns("Measure", *(name for name, _ in named)), rows)
 
 
 def group_tables(allocation: Allocation, unit: str) -> list[Block]:
@@ -63,12 +62,12 @@ def group_tables(allocation: Allocation, unit: str) -> list[Block]:
     if not means:
         return []
     rows = [[group, fixed(mean)] for group, mean in means.items()]
-    blocks: list[Block] = [Table(columns("Group", f"Mean ({unit})"), rows)]
+    blocks: list[Block] = [Grid(columns("Group", f"Mean ({unit})"), rows)]
     gaps = {f"{g} and {h}": abs(means[g] - means[h]) for g, h in combinations(means, 2)}
     widest_first = sorted(gaps, key=lambda pair: -gaps[pair])
     if gaps:
         rows = [[pair, fixed(gaps[pair])] for pair in widest_first]
-        blocks.append(Table(columns("Between", f"Gap ({unit})"), rows, SHORT, "pairs"))
+        blocks.append(Grid(columns("Between", f"Gap ({unit})"), rows, list, SHORT, "pairs"))
     return blocks
 
 
@@ -82,7 +81,7 @@ def impact_blocks(impact: Impact, unit: str) -> list[Block]:
     titles = (f"{title} ({unit})" for title in ("Baseline", "After", "Change"))
     return [
         Paragraph(impact_text(impact, unit)),
-        Table(columns("Group", *titles, "Change (%)"), Rows(impact.groups, cells)),
+        Grid(columns("Group", *titles, "Change (%)"), impact.groups, cells),
     ]
 
 
@@ -109,18 +108,25 @@ def reassignments(baseline: Allocation | None, allocation: Allocation) -> list[B
     """The zones that change facility or, with no baseline, every zone."""
     after = allocation.assignment
     if baseline is None:
-        titles = [Column("Zone"), Column("Facility")]
-        return [Table(titles, Rows(list(after.items()), list), SHORT, "zones")]
+        return [assignments_table({"Facility": after})]
     before = baseline.assignment
-    moved = [zone for zone, facility in after.items() if before.get(zone) != facility]
+    moved = [(z, before.get(z, "-"), to) for z, to in after.items() if before.get(z) != to]
     if not moved:
         return []
-    rows = Rows(moved, lambda zone: [zone, before.get(zone, "-"), after[zone]])
     verb = "changes" if len(moved) == 1 else "change"
     return [
         Paragraph(f"Of {count(len(after), 'zone')}, {len(moved):,} {verb} facility:"),
-        Table([Column("Zone"), Column("From"), Column("To")], rows, SHORT, "zones"),
+        Grid(["Zone", "From", "To"], moved, list, SHORT, "zones"),
     ]
+
+
+def assignments_table(named: Mapping[str, AssignmentById]) -> Block:
+    """One column for each assignment."""
+
+    def cells(zone: str) -> Row:
+        return [zone, *(assignment.get(zone, "-") for assignment in named.values())]
+
+    return Grid(["Zone", *named], list(next(iter(named.values()))), cells, SHORT, "zones")
 
 
 def nearness(allocation: Allocation) -> str:

@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 
-from ecp_audit.report.content.blocks import Block, Bullets, Column, Facts, Paragraph, Section, Table
+from ecp_audit.report.content.blocks import (
+    Block,
+    Bullets,
+    Facts,
+    Grid,
+    Paragraph,
+    Section,
+)
 from ecp_audit.report.content.findings import decision_text, fold
 from ecp_audit.report.content.phrases import SOURCES, capitalised, sentences
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.schema.city import City, State
-from ecp_audit.schema.rules import HardRule
+from ecp_audit.schema.traits import Limit
 from ecp_audit.wording import listing, number
 
 LIMITS = (
@@ -54,7 +61,7 @@ def decisions(doc: Diagnosis) -> list[Block]:
     if not any(finding.decision for finding in doc.findings):
         return []
     text = "The audit proposes a source for each finding. An analyst may confirm or overrule it."
-    return [Paragraph(text), Table([*map(Column, ("Finding", "Proposed", "Decision"))], rows)]
+    return [Paragraph(text), Grid(["Finding", "Proposed", "Decision"], rows)]
 
 
 def limits() -> list[Block]:
@@ -79,7 +86,7 @@ def inputs(city: City, doc: Diagnosis, notices: Sequence[str]) -> list[Block]:
     return [section for section in sections if section.blocks]
 
 
-def _rule(rule: HardRule, unit: str) -> str:
+def _rule(rule: Limit, unit: str) -> str:
     where = f", in {listing(rule.states, len(rule.states))}" if rule.states else ""
     instead = f", in place of {rule.replaces}" if rule.replaces else ""
     return sentences(

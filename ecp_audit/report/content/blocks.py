@@ -4,15 +4,15 @@ All strings are plain text and may quote anything that a user wrote: each render
 A tone only adds colour, so the words must carry the meaning alone.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Sized
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, TypeVar, overload
+from typing import Any, Generic, Literal, TypeVar
 
 Tone = Literal["plain", "good", "bad", "warn", "quiet"]
 Item = TypeVar("Item")
 
 SHORT = 10
-"""How many rows of a long table are shown unless all are asked for."""
+"""How many rows are shown unless all are asked for: with its heading, half of a small screen."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class Headline:
 
 @dataclass(frozen=True)
 class Paragraph:
+    """Also a table cell with a colour."""
+
     text: str
     tone: Tone = "plain"
 
@@ -52,54 +54,41 @@ class Names:
     most: int = SHORT
 
 
-@dataclass(frozen=True)
-class Column:
-    title: str
-    numeric: bool = False
+class Numeric(str):
+    """The title of a column of figures, which line up on the right."""
+
+
+Row = Sequence[str | Paragraph]
 
 
 @dataclass(frozen=True)
-class Toned:
-    """A table cell with a colour."""
+class Grid(Generic[Item]):
+    """A table with a row for each item, made only if it is shown. The first column names the row.
 
-    text: str
-    tone: Tone
-
-
-Row = Sequence[str | Toned]
-
-
-@dataclass(frozen=True)
-class Rows(Sequence[Row], Generic[Item]):
-    """One row for each item, made only if it is shown."""
-
-    items: Sequence[Item]
-    cells: Callable[[Item], Row]
-
-    def __len__(self) -> int:
-        return len(self.items)
-
-    @overload
-    def __getitem__(self, index: int) -> Row: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Row]: ...
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return [self.cells(item) for item in self.items[index]]
-        return self.cells(self.items[index])
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first column names the row. With `most`, put the worst rows first.
-
-    `noun` is the plural for what the rows are, as in "120 more zones".
+    With `most`, put the worst first. `noun` is what they are, as in "120 more zones".
     """
 
-    columns: Sequence[Column]
-    rows: Sequence[Row]
+    titles: Sequence[str]
+    items: Sequence[Item]
+    cells: Callable[[Item], Row] = list  # type: ignore[assignment]
     most: int | None = None
     noun: str = "rows"
+
+    def rows(self, start: int, stop: int) -> list[Row]:
+        return [self.cells(item) for item in self.items[start:stop]]
+
+
+@dataclass(frozen=True)
+class Several(Generic[Item]):
+    """The blocks that `tell` makes of the first `most` items, and a count of the rest.
+
+    They are made only as they are shown, so what they read of a result does not pile up.
+    """
+
+    items: Sequence[Item]
+    tell: Callable[[Sequence[Item]], Iterable["Block"]]
+    noun: str
+    most: int = 2 * SHORT
 
 
 @dataclass(frozen=True)
@@ -112,14 +101,19 @@ class Section:
     key: str = ""
 
 
-Block = Headline | Paragraph | Bullets | Facts | Names | Table | Section
+Block = Headline | Paragraph | Bullets | Facts | Names | Grid[Any] | Several[Any] | Section
 
 
-def columns(first: str, *numeric: str) -> list[Column]:
+def columns(first: str, *numeric: str) -> list[str]:
     """The usual table: a column of names, then columns of figures."""
-    return [Column(first), *(Column(title, numeric=True) for title in numeric)]
+    return [first, *map(Numeric, numeric)]
 
 
 def shown(total: int, most: int | None) -> int:
     """How many of a list to show. Hiding one or two would save nothing."""
     return total if most is None or total <= most + 2 else most
+
+
+def is_long(items: Sized, most: int = SHORT) -> bool:
+    """Whether some of these would be hidden."""
+    return shown(len(items), most) < len(items)

@@ -3,20 +3,18 @@
 from collections.abc import Sequence
 from math import floor, log10
 
+from ecp_audit.report.content.allocations import assignments_table
 from ecp_audit.report.content.blocks import (
     SHORT,
     Block,
-    Column,
+    Grid,
     Headline,
     Names,
     Paragraph,
     Row,
-    Rows,
     Section,
-    Table,
-    Toned,
     columns,
-    shown,
+    is_long,
 )
 from ecp_audit.report.content.phrases import apart, fixed, measured, sentences, signed, subject, the
 from ecp_audit.results.bounds import Bounds, Interval, PairBounds
@@ -26,8 +24,7 @@ from ecp_audit.wording import count, listing
 def blocks(doc: Bounds, full: bool = False) -> list[Block]:
     if not doc.pairs:
         return [headline(doc), subject(doc)]
-    zones = len(doc.pairs[0].coefficients)
-    ends = [_ends(doc.pairs)] if full or shown(zones, SHORT) == zones else []
+    ends = [_ends(doc.pairs)] if full or not is_long(doc.pairs[0].coefficients) else []
     return [headline(doc), subject(doc), *sections(doc), *ends]
 
 
@@ -116,16 +113,16 @@ def _narrowed(doc: Bounds) -> list[Section]:
     return found
 
 
-def _table(ranges: Sequence[tuple[PairBounds, Interval]], unit: str) -> Table:
+def _table(ranges: Sequence[tuple[PairBounds, Interval]], unit: str) -> Block:
     def cells(entry: tuple[PairBounds, Interval]) -> Row:
         pair, interval = entry
-        verdict = Toned("no", "bad") if interval.infeasible else "yes"
+        verdict = Paragraph("no", "bad") if interval.infeasible else "yes"
         figures = signed(interval.lower), signed(interval.upper), fixed(interval.floor)
         return [pair_name(pair), *figures, fixed(pair.max_gap), verdict if pair.rule else "-"]
 
     titles = (f"{title} ({unit})" for title in ("Lowest", "Highest", "Least gap", "Limit"))
-    rows = Rows(sorted(ranges, key=lambda entry: -entry[1].floor), cells)
-    return Table([*columns("Groups", *titles), Column("Limit in range")], rows, 2 * SHORT, "pairs")
+    ranges = sorted(ranges, key=lambda entry: -entry[1].floor)
+    return Grid([*columns("Groups", *titles), "Limit in range"], ranges, cells, 2 * SHORT, "pairs")
 
 
 def _coefficients(pairs: Sequence[PairBounds]) -> Section:
@@ -135,13 +132,16 @@ def _coefficients(pairs: Sequence[PairBounds]) -> Section:
         "How much each gap changes when a zone is served one unit later. A plus means that the "
         "zone holds a larger share of the first group than of the second."
     )
-    if shown(len(zones), SHORT) < len(zones):
+    if is_long(zones):
         zones.sort(key=sizes.__getitem__, reverse=True)
         text += f" Of {count(len(zones), 'zone')}, those that weigh most come first."
     # A zone of a large city weighs so little that three decimals would show nothing.
     decimals = max(3, 2 - floor(log10(max(sizes.values(), default=0) or 1)))
-    rows = Rows(zones, lambda z: [z, *(signed(pair.coefficients[z], decimals) for pair in pairs)])
-    table = Table(columns("Zone", *map(pair_name, pairs)), rows, SHORT, "zones")
+
+    def cells(zone: str) -> Row:
+        return [zone, *(signed(pair.coefficients[zone], decimals) for pair in pairs)]
+
+    table = Grid(columns("Zone", *map(pair_name, pairs)), zones, cells, SHORT, "zones")
     return Section("Which zones drive each gap", [Paragraph(text), table])
 
 
@@ -154,7 +154,5 @@ def _ends(pairs: Sequence[PairBounds]) -> Section:
             ("highest", pair.upper_assignment),
         )
     }
-    zones = list(pairs[0].lower_assignment)
-    rows = Rows(zones, lambda zone: [zone, *(each.get(zone, "-") for each in ends.values())])
-    table = Table([Column("Zone"), *map(Column, ends)], rows, SHORT, "zones")
+    table = assignments_table(ends)
     return Section("The assignments that reach the ends of each range", [table])

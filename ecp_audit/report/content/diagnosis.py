@@ -1,6 +1,6 @@
 """What `diagnose` says: the verdict, the findings, and the paper's Tables 6, 7 and 10."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 
 from ecp_audit.report.content import allocations
@@ -8,25 +8,25 @@ from ecp_audit.report.content.blocks import (
     SHORT,
     Block,
     Bullets,
-    Column,
     Facts,
+    Grid,
     Headline,
     Paragraph,
     Row,
-    Rows,
     Section,
-    Table,
-    Toned,
+    Several,
     columns,
-    shown,
+    is_long,
 )
 from ecp_audit.report.content.findings import finding_sections, fold, proof_sections
+from ecp_audit.report.content.outages import outage_sections
 from ecp_audit.report.content.phrases import (
     SOURCES,
     VERDICT_TONES,
     apart,
     described,
     fixed,
+    in_states,
     quantity,
     sentences,
     subject,
@@ -36,10 +36,11 @@ from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.diagnosis import Diagnosis, Reach, ZoneReach
 from ecp_audit.wording import count, listing, number
 
+# The worst first.
 _OUTCOMES = {
-    "feasible": "every rule can be met",
     "infeasible": "the rules cannot all be met",
     "undecided": "undecided",
+    "feasible": "every rule can be met",
 }
 
 
@@ -49,10 +50,11 @@ def blocks(doc: Diagnosis, full: bool = False) -> list[Block]:
         headline(doc),
         subject(doc),
         *qualifications(doc),
-        *finding_sections(conflicts),
+        finding_sections(conflicts),
         *standing(doc),
         *proof_sections(conflicts, doc.unit, full),
         *allocation_sections(doc),
+        *outage_sections(doc),
     ]
 
 
@@ -69,7 +71,7 @@ def headline(doc: Diagnosis) -> Headline:
     elif doc.verdict == "undecided":
         text = "It is not known whether the rules can be met. No fault was proven."
     else:
-        where = f" in {the('state', failing)}" if doc.state not in failing else ""
+        where = f" in {in_states(failing)}" if doc.state not in failing else ""
         text = sentences(f"The rules cannot all be met{where}.", _fault(doc))
     return Headline(doc.verdict, text, VERDICT_TONES[doc.verdict])
 
@@ -108,13 +110,20 @@ def standing(doc: Diagnosis) -> list[Block]:
     if len(doc.states) == 1:
         return found
     names = {state: state for state in doc.states} | {doc.state: f"{doc.state} (audited)"}
-    states = Facts([(names[state], _OUTCOMES[verdict]) for state, verdict in doc.states.items()])
+    verdicts = list(doc.states.items())
+    if is_long(verdicts, 2 * SHORT):
+        verdicts.sort(key=lambda pair: (pair[0] != doc.state, list(_OUTCOMES).index(pair[1])))
+    pairs = [(names[state], _OUTCOMES[verdict]) for state, verdict in verdicts]
+    states = Several(pairs, lambda some: [Facts(some)], "states")
     return [Section("State by state", [states, *found])]
 
 
-def allocation_sections(doc: Diagnosis) -> list[Section]:
-    reach = [_reach(each, doc) for each in doc.reach if each.zones]
-    return [_baseline(doc), *reach, *_best(doc), *_tradeoffs(doc)]
+def allocation_sections(doc: Diagnosis) -> list[Block]:
+    reach, failing = doc.reach, {rule for finding in doc.findings for rule in finding.rules}
+    if is_long(reach, 2 * SHORT):
+        reach = sorted(reach, key=lambda each: each.rule not in failing)
+    tables = Several(reach, lambda some: (s for r in some for s in _reach(r, doc)), "rules")
+    return [_baseline(doc), tables, *_best(doc), *_tradeoffs(doc)]
 
 
 def _baseline(doc: Diagnosis) -> Section:
@@ -132,29 +141,30 @@ def _baseline(doc: Diagnosis) -> Section:
     return Section(title, content, key="baseline")
 
 
-def _reach(reach: Reach, doc: Diagnosis) -> Section:
+def _reach(reach: Reach, doc: Diagnosis) -> Iterator[Section]:
     """The paper's Table 7."""
 
     def cells(zone: ZoneReach) -> Row:
         if not zone.count:
             time = apart(zone.time, reach.limit)[0]
-            return [zone.zone, number(zone.demand), time, zone.nearest, Toned("none", "bad")]
+            return [zone.zone, number(zone.demand), time, zone.nearest, Paragraph("none", "bad")]
         more = zone.count - len(zone.facilities[:3])
         within = ", ".join(zone.facilities[:3]) + (f" and {more:,} more" if more else "")
         return [zone.zone, number(zone.demand), fixed(zone.time), zone.nearest, within]
 
-    zones, limit = reach.zones, f"{number(reach.limit, 9)} {doc.unit}"
-    if shown(len(zones), SHORT) < len(zones):
+    zones, limit = reach.in_passing().zones, f"{number(reach.limit, 9)} {doc.unit}"
+    missed = [zone.count for zone in zones].count(0)
+    if is_long(zones):
         zones = sorted(zones, key=attrgetter("time"), reverse=True)
-    missed = [zone.count for zone in reach.zones].count(0)
     text = (
         f"Of {count(len(zones), 'zone')} served, {missed:,} {'has' if missed == 1 else 'have'} no"
     )
     text = f"{text if missed else 'Every zone served has an'} open facility within {limit}."
     titles = columns("Zone", "Demand", f"Best {quantity(doc.unit)} ({doc.unit})")
-    titles += [Column("From"), Column(f"Facilities within {limit}")]
-    table = Table(titles, Rows(zones, cells), SHORT, "zones")
-    return Section(f"Zone by zone, under rule {reach.rule}", [Paragraph(text), table])
+    titles += ["From", f"Facilities within {limit}"]
+    table = Grid(titles, zones, cells, SHORT, "zones")
+    if zones:
+        yield Section(f"Zone by zone, under rule {reach.rule}", [Paragraph(text), table])
 
 
 def proposed(doc: Diagnosis) -> Allocation | None:

@@ -1,27 +1,35 @@
 """Findings: what fails, whose fault it is, what would fix it, and the proof."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from ecp_audit.report.content.blocks import (
     SHORT,
     Block,
     Facts,
+    Grid,
     Names,
     Paragraph,
-    Rows,
     Section,
-    Table,
+    Several,
+    Tone,
     columns,
+    is_long,
 )
-from ecp_audit.report.content.phrases import SOURCES, capitalised, fixed, sentences
+from ecp_audit.report.content.phrases import (
+    NAMED_IN_A_SENTENCE,
+    SOURCES,
+    capitalised,
+    fixed,
+    sentences,
+)
 from ecp_audit.report.content.proofs import proof_blocks
 from ecp_audit.results.finding import Decision, Finding, Remedy
 from ecp_audit.wording import listing, number
 
 Pair = tuple[str, str]
 
-_NAMED_IN_A_SENTENCE = 4
 _TYPES = {
     "I": "Type I: two rules clash",
     "II": "Type II",
@@ -30,7 +38,7 @@ _TYPES = {
 
 
 @dataclass(frozen=True)
-class Conflict:
+class Folded:
     """The findings, one for each state, that have the same members. `first` speaks for them."""
 
     number: int
@@ -45,10 +53,16 @@ class Conflict:
     def states(self) -> list[str]:
         return [finding.state for finding in self.findings]
 
-    @property
+    @cached_property
     def differing(self) -> list[Finding]:
         """The repeats whose figures are not those of the first."""
         return [repeat for repeat in self.repeats if _figures(repeat) != _figures(self.first)]
+
+    @property
+    def alike(self) -> list[Finding]:
+        """The other repeats."""
+        other = {finding.id for finding in self.differing}
+        return [repeat for repeat in self.repeats if repeat.id not in other]
 
     @property
     def title(self) -> str:
@@ -56,36 +70,44 @@ class Conflict:
         return f"Finding {self.number}: {listing(members, len(members)) or 'zones with no service'}"
 
 
-def fold(findings: Sequence[Finding]) -> list[Conflict]:
+def fold(findings: Sequence[Finding]) -> list[Folded]:
     """Those of the audited state come first."""
     alike: dict[object, list[Finding]] = {}
     for finding in sorted(findings, key=lambda finding: finding.type == "IV"):
         members = frozenset(finding.rules), frozenset(finding.policies), finding.capacities
         alike.setdefault(members, []).append(finding)
-    return [Conflict(n, first, rest) for n, (first, *rest) in enumerate(alike.values(), 1)]
+    return [Folded(n, first, rest) for n, (first, *rest) in enumerate(alike.values(), 1)]
 
 
-def finding_sections(conflicts: Sequence[Conflict]) -> list[Section]:
+def each_conflict(
+    conflicts: Sequence[Folded], tell: Callable[[Folded], list[Block]], tone: Tone = "plain"
+) -> Block:
+    """A section for each of the first few."""
+    return Several(
+        conflicts, lambda some: (Section(c.title, tell(c), tone) for c in some), "findings"
+    )
+
+
+def finding_sections(conflicts: Sequence[Folded]) -> Block:
     """What fails in each conflict, whose fault it is, and what would fix it."""
-
-    def facts(conflict: Conflict) -> Facts:
-        fault = [("What fails", conflict.first.summary), *blame(conflict)]
-        return Facts([*fault, *fixes(conflict.first, conflicts, "Fix"), *record(conflict)])
-
-    return [Section(conflict.title, [facts(conflict)], "bad") for conflict in conflicts]
+    return each_conflict(
+        conflicts, lambda c: record(c, *blame(c), *fixes(c.first, conflicts, "Fix")), "bad"
+    )
 
 
-def proof_sections(conflicts: Sequence[Conflict], unit: str, full: bool = False) -> list[Section]:
+def proof_sections(conflicts: Sequence[Folded], unit: str, full: bool = False) -> list[Section]:
     """With `full`, a conflict is proven again for each state in which its figures differ."""
-    proofs = [
-        Section(f"{conflict.title}, in state {finding.state}", evidence(finding, unit))
-        for conflict in conflicts
-        for finding in (conflict.first, *(conflict.differing if full else ()))
-    ]
-    return [Section("Proof", proofs)] if proofs else []
+
+    def proofs(some: Sequence[Folded]) -> Iterator[Block]:
+        for conflict in some:
+            for finding in (conflict.first, *(conflict.differing if full else ())):
+                title = f"{conflict.title}, in state {finding.state}"
+                yield Section(title, evidence(finding, unit))
+
+    return [Section("Proof", [Several(conflicts, proofs, "proofs")])] if conflicts else []
 
 
-def fixes(finding: Finding, conflicts: Sequence[Conflict], label: str) -> list[Pair]:
+def fixes(finding: Finding, conflicts: Sequence[Folded], label: str) -> list[Pair]:
     """The remedies, as alternatives, and what to bear in mind before acting on one."""
     texts = [remedy_text(remedy, conflicts) for remedy in finding.remedies] or [
         "No remedy was found."
@@ -94,7 +116,7 @@ def fixes(finding: Finding, conflicts: Sequence[Conflict], label: str) -> list[P
     return [*pairs, *(("Caution", text) for text in cautions(finding, conflicts))]
 
 
-def blame(conflict: Conflict) -> list[Pair]:
+def blame(conflict: Folded) -> list[Pair]:
     """The proposed source, and beside it each decision from the governance log."""
     decided = [(f.state, f.decision) for f in conflict.findings if f.decision]
     source = capitalised(SOURCES[conflict.first.source])
@@ -115,7 +137,7 @@ def decision_text(decision: Decision) -> str:
     )
 
 
-def remedy_text(remedy: Remedy, conflicts: Sequence[Conflict] = ()) -> str:
+def remedy_text(remedy: Remedy, conflicts: Sequence[Folded] = ()) -> str:
     """The remedy, and how far it is known to work. `conflicts` gives names to what it leaves."""
     if not remedy.tested:
         return f"{remedy.text} Not tested: it is not proven to be enough."
@@ -133,17 +155,17 @@ def remedy_text(remedy: Remedy, conflicts: Sequence[Conflict] = ()) -> str:
     )
 
 
-def _named(ids: Sequence[str], conflicts: Sequence[Conflict]) -> list[str]:
+def _named(ids: Sequence[str], conflicts: Sequence[Folded]) -> list[str]:
     """These findings by their numbers, with the states if only some of a conflict's are meant."""
-    names = []
+    names, wanted = [], set(ids)
     for conflict in conflicts:
-        if states := [finding.state for finding in conflict.findings if finding.id in ids]:
+        if states := [finding.state for finding in conflict.findings if finding.id in wanted]:
             where = f" in {listing(states)}" if states != conflict.states else ""
             names.append(f"finding {conflict.number}{where}")
     return names
 
 
-def cautions(finding: Finding, conflicts: Sequence[Conflict]) -> Iterator[str]:
+def cautions(finding: Finding, conflicts: Sequence[Folded]) -> Iterator[str]:
     if finding.intrinsic:
         yield "No city could meet these rules together, so building cannot help."
     if finding.blocked_by:
@@ -192,31 +214,41 @@ def _repeats_the_proof(remedy: Remedy, finding: Finding) -> bool:
 
 
 def _particulars(remedy: Remedy, unit: str) -> list[Block]:
-    if len(remedy.times) > _NAMED_IN_A_SENTENCE:
+    if len(remedy.times) > NAMED_IN_A_SENTENCE:
         if len(limits := set(remedy.times.values())) == 1:
             label = f"For the fix, bring within {number(limits.pop(), 9)} {unit}"
             return [Names(label, list(remedy.times))]
-        times = Rows(list(remedy.times.items()), lambda item: [item[0], fixed(item[1])])
-        return [Table(columns("For the fix, bring", f"Within ({unit})"), times, SHORT, "zones")]
-    if len(remedy.capacity) > _NAMED_IN_A_SENTENCE:
+        titles = columns("For the fix, bring", f"Within ({unit})")
+        return [
+            Grid(titles, [*remedy.times.items()], lambda e: [e[0], fixed(e[1])], SHORT, "zones")
+        ]
+    if len(remedy.capacity) > NAMED_IN_A_SENTENCE:
         most_first = sorted(remedy.capacity.items(), key=lambda item: -item[1])
-        extra = Rows(most_first, lambda item: [item[0], number(item[1])])
-        return [Table(columns("For the fix, enlarge", "By"), extra, SHORT, "facilities")]
-    if remedy.kind == "loosen_policy" and len(remedy.zones) > _NAMED_IN_A_SENTENCE:
+        extra = [[facility, number(amount)] for facility, amount in most_first]
+        return [Grid(columns("For the fix, enlarge", "By"), extra, list, SHORT, "facilities")]
+    if remedy.kind == "loosen_policy" and len(remedy.zones) > NAMED_IN_A_SENTENCE:
         return [Names(f"For the fix, free from {remedy.policy}", remedy.zones)]
     return []
 
 
-def record(conflict: Conflict) -> Iterator[Pair]:
-    """The finding's state, type and id, and the same for each repeat."""
-    first, differing = conflict.first, conflict.differing
-    yield "State", f"{first.state} ({_TYPES[first.type]}; id {first.id})"
-    other = {finding.id for finding in differing}
-    if same := [f"{f.state} ({f.id})" for f in conflict.repeats if f.id not in other]:
-        yield "Also in", f"{listing(same, len(same))}, with the same figures."
-    for repeat in differing:
-        fix = f"Fix: {remedy_text(repeat.remedies[0])}" if repeat.remedies else ""
-        yield "Also in", sentences(f"{repeat.state} ({repeat.id}):", repeat.summary, fix)
+def record(conflict: Folded, *told: Pair) -> list[Block]:
+    """What fails, whatever else is `told`, and the state, type and id of each repeat."""
+    first = conflict.first
+    state = f"{first.state} ({_TYPES[first.type]}; id {first.id})"
+    pairs = [("What fails", first.summary), *told, ("State", state)]
+    same = [f"{repeat.state} ({repeat.id})" for repeat in conflict.alike]
+    many = is_long(same)
+    if same and not many:
+        pairs.append(("Also in", f"{listing(same, len(same))}, with the same figures."))
+    facts = Several(
+        conflict.differing, lambda some: [Facts([*pairs, *map(_also_in, some)])], "states", SHORT
+    )
+    return [facts, Names("With the same figures in", same)] if many else [facts]
+
+
+def _also_in(repeat: Finding) -> Pair:
+    fix = f"Fix: {remedy_text(repeat.remedies[0])}" if repeat.remedies else ""
+    return "Also in", sentences(f"{repeat.state} ({repeat.id}):", repeat.summary, fix)
 
 
 def _members(finding: Finding) -> list[str]:

@@ -3,18 +3,15 @@
 from ecp_audit.report.content import allocations
 from ecp_audit.report.content.allocations import MOVE_MEANINGS, MOVES
 from ecp_audit.report.content.blocks import (
-    SHORT,
     Block,
-    Column,
+    Grid,
     Headline,
+    Numeric,
     Paragraph,
     Row,
-    Rows,
     Section,
-    Table,
-    Toned,
     columns,
-    shown,
+    is_long,
 )
 from ecp_audit.report.content.phrases import (
     capitalised,
@@ -29,9 +26,9 @@ from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.frontier import Frontier, Method, Request
 from ecp_audit.wording import count, listing, number
 
-_MOST_POINTS = 40
-_TOLD_IN_FULL = 3
-_LONGEST_ASSIGNMENT = 48
+_MOST_POINTS = 40  # Twice the default sample, so that only a long whole frontier is cut.
+_TOLD_IN_FULL = 3  # A table for each point fills a screen at three.
+_LONGEST_ASSIGNMENT = 48  # What the figures leave of 80 columns.
 
 
 def blocks(doc: Frontier, full: bool = False) -> list[Block]:
@@ -103,13 +100,13 @@ def _requests(doc: Frontier) -> list[Section]:
         limit = number(request.eps, 9)
         if request.point is None:
             unmet = request.verdict == "infeasible"
-            answer = Toned("cannot be met", "bad") if unmet else Toned("undecided", "warn")
+            answer = Paragraph("cannot be met", "bad") if unmet else Paragraph("undecided", "warn")
             return [limit, "-", "-", answer]
         point = doc.points[request.point]
         return [limit, fixed(point.mean), fixed(traded(doc, point)), f"point #{request.point}"]
 
-    titles = [*columns("At most", f"Lowest mean ({doc.unit})", _axis(doc)), Column("Answer")]
-    table = Table(titles, Rows(doc.requests, cells))
+    titles = [*columns("At most", f"Lowest mean ({doc.unit})", _axis(doc)), "Answer"]
+    table = Grid(titles, doc.requests, cells)
     return [Section(f"Limits on {goal(doc)}", [table])] if doc.requests else []
 
 
@@ -119,8 +116,7 @@ def _axis(doc: Frontier) -> str:
 
 def _inline(doc: Frontier) -> bool:
     """Whether assignments are short enough to stand in a column."""
-    zones = len(doc.points[0].assignment)
-    return shown(zones, SHORT) == zones and all(
+    return not is_long(doc.points[0].assignment) and all(
         len(" ".join(point.assignment.values())) <= _LONGEST_ASSIGNMENT for point in doc.points
     )
 
@@ -132,24 +128,24 @@ def _points(doc: Frontier) -> Section:
         for index, point in enumerate(doc.points)
     ]
 
-    def add(column: Column, cells: list[str]) -> None:
-        titles.append(column)
+    def add(title: str, cells: list[str]) -> None:
+        titles.append(title)
         for row, cell in zip(rows, cells, strict=True):
             row.append(cell)
 
     if doc.objective is not None and len(doc.points[0].group_means) > 1:
-        add(Column(f"Largest gap ({doc.unit})", True), [fixed(p.max_gap) for p in doc.points])
+        add(Numeric(f"Largest gap ({doc.unit})"), [fixed(p.max_gap) for p in doc.points])
     if any(point.optimality_gap for point in doc.points):
-        add(Column("Proven within", True), [f"{p.optimality_gap:.4%}" for p in doc.points])
+        add(Numeric("Proven within"), [f"{p.optimality_gap:.4%}" for p in doc.points])
     if any(point.violates for point in doc.points):
-        add(Column("Rules broken"), [", ".join(p.violates) or "none" for p in doc.points])
+        add("Rules broken", [", ".join(p.violates) or "none" for p in doc.points])
     if _inline(doc):
         zones = list(doc.points[0].assignment)
         served = [" ".join(point.assignment[zone] for zone in zones) for point in doc.points]
-        add(Column(f"Facility for {zones[0]} to {zones[-1]}"), served)
+        add(f"Facility for {zones[0]} to {zones[-1]}", served)
     content = [
         Paragraph(_extent(doc)),
-        Table(titles, rows, _MOST_POINTS, "points"),
+        Grid(titles, rows, list, _MOST_POINTS, "points"),
         *allocations.kolm_pollak_notes(doc.kolm_pollak_k),
     ]
     return Section(f"The mean against {goal(doc)}", content, key="frontier")
@@ -187,7 +183,7 @@ def _impacts(doc: Frontier) -> list[Section]:
         Paragraph(
             f"The change in each group's mean from the baseline ({doc.unit}). Plus is worse."
         ),
-        Table([*columns("#", *groups), Column("The move is")], rows, _MOST_POINTS, "points"),
+        Grid([*columns("#", *groups), "The move is"], rows, list, _MOST_POINTS, "points"),
         Paragraph(" ".join(f"{capitalised(MOVES[k])}: {MOVE_MEANINGS[k]}." for k in kinds)),
     ]
     for index, move in moves:
@@ -209,8 +205,8 @@ def _methods(doc: Frontier) -> list[Section]:
         allocation = method.allocation
         return [method.name, fixed(allocation.mean), fixed(traded(doc, allocation)), lands]
 
-    titles = [*columns("Method", f"Mean ({doc.unit})", _axis(doc)), Column("Point")]
-    content: list[Block] = [Table(titles, Rows(doc.methods, cells))]
+    titles = [*columns("Method", f"Mean ({doc.unit})", _axis(doc)), "Point"]
+    content: list[Block] = [Grid(titles, doc.methods, cells)]
     if any(method.dominated for method in doc.methods):
         content.append(
             Paragraph("Dominated means that a point above beats it on these two counts.")
@@ -219,7 +215,6 @@ def _methods(doc: Frontier) -> list[Section]:
 
 
 def _assignments(doc: Frontier) -> Section:
-    titles = [Column("Zone"), *(Column(f"#{index}") for index in range(len(doc.points)))]
-    zones = list(doc.points[0].assignment)
-    rows = Rows(zones, lambda zone: [zone, *(point.assignment[zone] for point in doc.points)])
-    return Section("The facility for each zone at each point", [Table(titles, rows)])
+    named = {f"#{index}": point.assignment for index, point in enumerate(doc.points)}
+    table = allocations.assignments_table(named)
+    return Section("The facility for each zone at each point", [table])

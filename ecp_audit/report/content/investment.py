@@ -6,18 +6,19 @@ from functools import partial
 from ecp_audit.report.content.blocks import (
     SHORT,
     Block,
-    Column,
     Facts,
+    Grid,
     Headline,
     Names,
     Paragraph,
     Row,
     Section,
-    Table,
+    Several,
     columns,
 )
-from ecp_audit.report.content.findings import fold, remedy_text
+from ecp_audit.report.content.findings import Folded, each_conflict, fold, remedy_text
 from ecp_audit.report.content.phrases import (
+    NAMED_IN_A_SENTENCE,
     VERDICT_TONES,
     capitalised,
     described,
@@ -32,21 +33,20 @@ from ecp_audit.wording import count, listing, number, percent
 
 _BUILDING = ("reduce_travel_time", "add_capacity")
 _OBJECTIVES = {"cost": "cost", "mean": "mean", "uncovered": "demand left outside"}
-_NAMED_IN_A_SENTENCE = 4
 
 
-def blocks(doc: Investment) -> list[Block]:
+def blocks(doc: Investment, full: bool = False) -> list[Block]:
     sections = [
         ("The plan", _plan(doc)),
         ("How the times were estimated", _estimate(doc.estimate, doc.unit)),
-        ("What any new facility must achieve", _needs(doc, doc.findings)),
-        (_remaining_title(doc), _needs(doc, doc.remaining if doc.remaining_with else [])),
+        ("What any new facility must achieve", _needs(doc.findings)),
+        (_remaining_title(doc), _needs(doc.remaining if doc.remaining_with else [])),
         (f"Before and after, in state {doc.state}", _before_and_after(doc)),
         ("What each budget buys", _curve(doc)),
         ("Next-best plans", _alternatives(doc)),
     ]
-    shown = [Section(title, body) for title, parts in sections if (body := list(parts))]
-    return [headline(doc), *shown, *_hints(doc)]
+    told = [Section(title, body) for title, parts in sections if (body := list(parts))]
+    return [headline(doc), *told, *_hints(doc)]
 
 
 def headline(doc: Investment) -> Headline:
@@ -169,17 +169,15 @@ def _remaining_title(doc: Investment) -> str:
     return f"What remains with {'the plan built' if doc.plan else 'every candidate open'}"
 
 
-def _needs(doc: Investment, findings: Sequence[Finding]) -> Iterator[Block]:
-    for conflict in fold(findings):
-        same = [state for state in conflict.states if state not in _states(conflict.differing)]
-        parts = list(_need(conflict.first, same))
-        for finding in conflict.differing:
-            parts += _need(finding, [finding.state])
-        yield Section(conflict.title, parts)
+def _needs(findings: Sequence[Finding]) -> list[Block]:
+    def others(some: Sequence[Finding]) -> Iterator[Block]:
+        return (block for finding in some for block in _need(finding, [finding.state]))
 
+    def tell(conflict: Folded) -> list[Block]:
+        same = [finding.state for finding in (conflict.first, *conflict.alike)]
+        return [*_need(conflict.first, same), Several(conflict.differing, others, "states", SHORT)]
 
-def _states(findings: Sequence[Finding]) -> list[str]:
-    return [finding.state for finding in findings]
+    return [each_conflict(fold(findings), tell)] if findings else []
 
 
 def _need(finding: Finding, states: list[str]) -> Iterator[Block]:
@@ -195,9 +193,9 @@ def _need(finding: Finding, states: list[str]) -> Iterator[Block]:
     for remedy in building:
         for time in sorted(set(remedy.times.values())):
             zones = [zone for zone, limit in remedy.times.items() if limit == time]
-            if len(zones) > _NAMED_IN_A_SENTENCE:
+            if len(zones) > NAMED_IN_A_SENTENCE:
                 yield Names(f"To reach within {number(time, 6)}", zones)
-        if len(remedy.capacity) > _NAMED_IN_A_SENTENCE:
+        if len(remedy.capacity) > NAMED_IN_A_SENTENCE:
             largest = sorted(remedy.capacity.items(), key=lambda entry: -entry[1])
             yield Names("To add", [f"{number(extra)} at {name}" for name, extra in largest])
 
@@ -231,7 +229,7 @@ def _before_and_after(doc: Investment) -> Iterator[Block]:
         rows.append(row(f"Mean, {group}", partial(_group_mean, group)))
     rows.append(row("Worst zone", lambda a: fixed(a.worst)))
     rows += [row(f"Covered, {rule}", partial(_covered, rule)) for rule in last.coverage]
-    yield Table(columns("", "Before", *after), rows)
+    yield Grid(columns("", "Before", *after), rows)
     yield Paragraph(sentences(*_table_notes(doc)), "quiet")
 
 
@@ -272,7 +270,7 @@ def _curve(doc: Investment) -> Iterator[Block]:
          fixed(plan.mean), fixed(plan.max_gap), "yes" if plan.compliant else "no"]
         for plan in doc.curve
     ]  # fmt: skip
-    yield Table([*figures, Column("Complies")], rows)
+    yield Grid([*figures, "Complies"], rows)
     text = (
         "Each row is the best plan for its budget, and need not contain the one above. In reach is "
         "the share of demand with a facility within the service standards; gap is between groups."
@@ -288,7 +286,7 @@ def _alternatives(doc: Investment) -> Iterator[Block]:
          fixed(plan.max_gap)]
         for plan in doc.alternatives
     ]  # fmt: skip
-    yield Table(columns("Open", "Cost", f"Mean ({doc.unit})", "Gap"), rows)
+    yield Grid(columns("Open", "Cost", f"Mean ({doc.unit})", "Gap"), rows)
     text = "Each complies. A plan that only adds sites to a better one is left out."
     yield Paragraph(sentences(text, _unproven(doc.alternatives)), "quiet")
 

@@ -2,7 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-from ecp_audit.report.content.blocks import Paragraph, Tone
+from ecp_audit.report.content.blocks import (
+    Paragraph,
+    Tone,
+    is_long,
+)
 from ecp_audit.results.document import CityDocument
 from ecp_audit.wording import listing
 
@@ -13,6 +17,9 @@ SOURCES = {
     "algorithm": "the dispatch algorithm",
     "infrastructure": "the infrastructure",
 }
+
+NAMED_IN_A_SENTENCE = 4
+"""A sentence that names more ids than this is hard to follow."""
 
 
 def subject(doc: CityDocument) -> Paragraph:
@@ -56,6 +63,11 @@ def described(name: str, phrases: Mapping[str, str]) -> str:
 def the(noun: str, ids: Sequence[str], plural: str | None = None) -> str:
     """As in `rules reach and parity`. An id is often a plain word, and would be read as one."""
     return f"{noun if len(ids) == 1 else plural or noun + 's'} {listing(ids, max(len(ids), 1))}"
+
+
+def in_states(states: Sequence[str]) -> str:
+    """As `the`, but a long list is cut: the verdicts state by state have the rest."""
+    return f"states {listing(states)}" if is_long(states) else the("state", states)
 
 
 def sentences(*parts: str) -> str:

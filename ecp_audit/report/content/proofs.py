@@ -9,12 +9,11 @@ from ecp_audit.report.content.blocks import (
     SHORT,
     Block,
     Bullets,
-    Column,
+    Grid,
     Names,
+    Numeric,
     Paragraph,
     Row,
-    Rows,
-    Table,
     columns,
 )
 from ecp_audit.report.content.phrases import apart, fixed, quantity
@@ -78,11 +77,12 @@ def _stranded(proof: kinds.Stranded) -> list[Block]:
 
 def _unreachable(proof: kinds.UnreachableZones, unit: str, policy: bool) -> list[Block]:
     among = "facility that the policy allows" if policy else "open facility"
-    if all(zone.times for zone in proof.zones):
+    zones = proof.in_passing().zones
+    if all(zone.times for zone in zones):
         text = f"Even the nearest {among} is beyond the limit, so each row is a proof by itself."
     else:
         text = f"No {among} can serve these zones as required. Each row is a proof by itself."
-    return [Paragraph(text), _evidence(proof.zones, unit)]
+    return [Paragraph(text), _evidence(zones, unit)]
 
 
 def _ceiling(proof: kinds.CoverageCeiling, unit: str, allowed: str) -> list[Block]:
@@ -93,12 +93,12 @@ def _ceiling(proof: kinds.CoverageCeiling, unit: str, allowed: str) -> list[Bloc
         f"within {number(proof.within, 9)} {unit}. No assignment does better, and rule "
         f"{proof.rule} asks for {required}%."
     )
-    if not proof.zones:
+    if not (zones := proof.in_passing().zones):
         return [Paragraph(text)]
-    return [Paragraph(f"{text} These zones are out of reach:"), _evidence(proof.zones, unit)]
+    return [Paragraph(f"{text} These zones are out of reach:"), _evidence(zones, unit)]
 
 
-def _evidence(zones: Sequence[kinds.ZoneEvidence], unit: str) -> Table:
+def _evidence(zones: Sequence[kinds.ZoneEvidence], unit: str) -> Block:
     def excess(zone: kinds.ZoneEvidence) -> float:
         return next(iter(zone.times.values()), inf) - (zone.limit or 0)
 
@@ -112,12 +112,8 @@ def _evidence(zones: Sequence[kinds.ZoneEvidence], unit: str) -> Table:
         return [zone.zone, number(zone.demand), limit, best, nearest, rest or "-"]
 
     titles = columns("Zone", "Demand", f"Limit ({unit})", f"Best {quantity(unit)} ({unit})")
-    return Table(
-        [*titles, Column("From"), Column("Next nearest")],
-        Rows(sorted(zones, key=excess, reverse=True), cells),
-        SHORT,
-        "zones",
-    )
+    worst_first = sorted(zones, key=excess, reverse=True)
+    return Grid([*titles, "From", "Next nearest"], worst_first, cells, SHORT, "zones")
 
 
 def _floor(proof: kinds.ParityFloor, unit: str, allowed: str) -> list[Block]:
@@ -143,8 +139,8 @@ def _weights(proof: kinds.Weights, allowed: str) -> list[Block]:
         name = f"capacity of {row.facility}" if row.rule is None else row.rule
         return [name, " against ".join(row.groups) or "-", row.weight]
 
-    titles = [Column("Requirement"), Column("Groups"), Column("Weight", numeric=True)]
-    return [Paragraph(text), Table(titles, Rows(proof.rows, cells), SHORT, "weights")]
+    titles = ["Requirement", "Groups", Numeric("Weight")]
+    return [Paragraph(text), Grid(titles, proof.rows, cells, SHORT, "weights")]
 
 
 def _overload(proof: kinds.Overload) -> list[Block]:
@@ -177,5 +173,5 @@ def _core(proof: kinds.SolverCore) -> list[Block]:
         where = part.facility if part.zone is None else f"zone {part.zone}"
         return [name, where or listing(part.groups) or "the whole rule"]
 
-    titles = [Column("Requirement"), Column("Applied to")]
-    return [Paragraph(text, "warn"), Table(titles, Rows(proof.core, cells), SHORT, "requirements")]
+    titles = ["Requirement", "Applied to"]
+    return [Paragraph(text, "warn"), Grid(titles, proof.core, cells, SHORT, "requirements")]

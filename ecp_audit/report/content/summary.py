@@ -2,13 +2,25 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ecp_audit.report.content import diagnosis
 from ecp_audit.report.content.allocations import impact_text
-from ecp_audit.report.content.blocks import Block, Facts, Headline, Paragraph, Section
-from ecp_audit.report.content.findings import Conflict, blame, fixes, fold
-from ecp_audit.report.content.phrases import apart, described, fixed, measured, sentences, the
+from ecp_audit.report.content.blocks import (
+    Block,
+    Facts,
+    Headline,
+    Paragraph,
+    Section,
+)
+from ecp_audit.report.content.findings import Folded, blame, each_conflict, fixes, fold
+from ecp_audit.report.content.phrases import (
+    apart,
+    described,
+    fixed,
+    in_states,
+    measured,
+    sentences,
+    the,
+)
 from ecp_audit.results.certificate import CoverageCeiling, Stranded, UnreachableZones
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.finding import Finding
@@ -24,7 +36,7 @@ def blocks(city: City, doc: Diagnosis, plan: Headline | None = None) -> list[Blo
     return [
         *diagnosis.qualifications(doc),
         *(section for section in building if section.tone == "good"),
-        *(_conflict(city, doc, conflict, conflicts) for conflict in conflicts),
+        each_conflict(conflicts, lambda conflict: _conflict(city, doc, conflict, conflicts), "bad"),
         *(section for section in building if section.tone != "good"),
         *_dispatch(doc),
     ]
@@ -61,8 +73,8 @@ def failing_zones(finding: Finding) -> Sequence[str]:
 
 
 def _conflict(
-    city: City, doc: Diagnosis, conflict: Conflict, conflicts: Sequence[Conflict]
-) -> Section:
+    city: City, doc: Diagnosis, conflict: Folded, conflicts: Sequence[Folded]
+) -> list[Block]:
     finding = conflict.first
     who = _zones(city, finding) or _groups(doc, finding)
     pairs = [("What fails", finding.summary), *blame(conflict)]
@@ -70,15 +82,14 @@ def _conflict(
     pairs += [("By how much", size)] if (size := _size(finding, doc.unit)) else []
     pairs += fixes(finding, conflicts, "What to do")
     if len(doc.states) > 1:
-        pairs.append(("When", f"In {the('state', conflict.states)}."))
-    return Section(conflict.title, [Facts(pairs)], "bad")
+        pairs.append(("When", f"In {in_states(conflict.states)}."))
+    return [Facts(pairs)]
 
 
 def _zones(city: City, finding: Finding) -> str:
-    failing = set(failing_zones(finding))
-    if not failing:
+    if not (failing := tuple(failing_zones(finding))):
         return ""
-    inside = np.array([zone in failing for zone in city.zones.ids], dtype=bool)
+    inside = city.zones.selected(failing)
 
     def share(demand: Column) -> float:
         return float(100 * demand.floats[inside].sum() / demand.floats.sum())
@@ -118,7 +129,7 @@ def _size(finding: Finding, unit: str) -> str:
         return ""
     late = [
         (next(iter(zone.times.values())) - zone.limit, zone)
-        for zone in proof.zones
+        for zone in proof.in_passing().zones
         if zone.times and zone.limit is not None
     ]
     if not late:

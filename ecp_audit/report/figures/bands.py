@@ -9,19 +9,20 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from ecp_audit.model.scope import Scope
 from ecp_audit.report.content.phrases import fixed, quantity
-from ecp_audit.report.content.service import UNREACHED, WITHIN, Scale, Service, limit_of
+from ecp_audit.report.content.scale import EMPTY, UNREACHED, WITHIN, Scale
 from ecp_audit.report.figures.canvas import INK, Chart, key, label, name_rows, rows_height
+from ecp_audit.report.figures.scene import Scene
+from ecp_audit.schema.city import Zones
 from ecp_audit.schema.column import Floats
-from ecp_audit.schema.rules import Coverage
-from ecp_audit.wording import number, percent
+from ecp_audit.schema.traits import Limit
+from ecp_audit.wording import percent
 
 _AROUND_A_STANDARD = ("#1d5f9e", "#6ba7d6", "#c9e0f2", "#fdd9a8", "#f0913c", "#a63f04")
 _RISING = ("#eaf2fa", "#c3dbef", "#8fbde0", "#5698cb", "#2668a8", "#0d3a6b")
 _NO_ROUTE = "#9aa0a8"
 _DARK = (_AROUND_A_STANDARD[0], _AROUND_A_STANDARD[-1], *_RISING[-2:])
-_WIDE_ENOUGH_TO_LABEL = 0.085
+_WIDE_ENOUGH_TO_LABEL = 0.085  # The share of a bar that "10%" covers.
 
 
 def colours(scale: Scale) -> list[str]:
@@ -47,21 +48,18 @@ def band_key(scale: Scale, no_route: bool) -> list[list[Artist]]:
 def reading(scale: Scale) -> str:
     if scale.standard is None:
         return f"Darker is a longer {quantity(scale.unit)}."
-    limit = f"{number(limit_of(scale.standard), 9)} {scale.unit}"
-    return f"Blue is within the {limit} of rule {scale.standard.id}, and orange is beyond it."
+    return f"Blue is within the {scale.limit} of rule {scale.standard.id}, and orange is beyond it."
 
 
-def distribution(service: Service, basis: str) -> Chart:
+def distribution(scene: Scene, basis: str) -> Chart:
     """`basis` says which allocation this is, as in "at the baseline"."""
-    scale, standard = service.scale, service.scale.standard
-    scope = Scope.of(service.scenario, standard)
-    whole = (
-        "All under the rule" if standard and (standard.zones or standard.groups) else "All demand"
-    )
-    demands = [(whole, scope.demand()), *((g, scope.demand(g)) for g in scope.groups)]
-    shares = [(name, service.shares(demand.floats)) for name, demand in demands if demand.total]
-    limit = f"{number(scale.edges[WITHIN - 1], 9)} {scale.unit}"
-    rows = {f"{name}: {_floored(row[:WITHIN].sum())}% within {limit}": row for name, row in shares}
+    scale, standard, counted = scene.scale, scene.scale.standard, scene.bands != EMPTY
+    rows = {}
+    for name, demand in _demands(scene.city.zones, standard):
+        totals = np.bincount(scene.bands[counted], demand[counted], UNREACHED + 1)
+        if totals.any():
+            shares = np.divide(totals, totals.sum())
+            rows[f"{name}: {_floored(shares[:WITHIN].sum())}% within {scale.limit}"] = shares
     caption = f"Each bar is a group's demand, {basis}. {reading(scale)}"
     if standard is not None:
         caption += f" It asks for {standard.phrase(scale.unit)}, so blue should reach the mark."
@@ -72,6 +70,18 @@ def distribution(service: Service, basis: str) -> Chart:
         rows_height(list(rows)),
         lambda axes: _bars(axes, rows, scale),
     )
+
+
+def _demands(zones: Zones, rule: Limit | None) -> list[tuple[str, Floats]]:
+    """Each zone's demand in the rule's scope: all of it, and then each group's."""
+    selector, named = (rule.zones, rule.groups) if rule else (None, None)
+    inside, parts = zones.selected(selector), zones.group_demand.items()
+    groups = [(g, part.floats * inside) for g, part in parts if named is None or g in named]
+    whole = zones.demand.floats if named is None else sum(part for _, part in groups)
+    return [
+        ("All under the rule" if selector or named else "All demand", np.where(inside, whole, 0.0)),
+        *groups,
+    ]
 
 
 def _floored(share: float) -> str:
@@ -93,9 +103,9 @@ def _bars(axes: Axes, rows: Mapping[str, Floats], scale: Scale) -> None:
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     handles = band_key(scale, any(shares[UNREACHED] for shares in rows.values()))
     if scale.standard is not None:
-        needed = scale.standard.share if isinstance(scale.standard, Coverage) else 1
-        pooled = isinstance(scale.standard, Coverage) and not scale.standard.per_group
-        bound = np.arange(1 if pooled else len(rows))
+        promise = scale.standard.promise
+        needed = 1 if promise.share is None else promise.share
+        bound = np.arange(len(rows) if promise.share is None or promise.per_group else 1)
         axes.vlines([float(needed)] * len(bound), bound - 0.36, bound + 0.36, INK, lw=2)
         text = label(f"required: {percent(needed, 7)}")
         handles.append([Line2D([], [], color=INK, ls="", marker="|", ms=11, mew=2, label=text)])

@@ -1,7 +1,6 @@
 """The look that all figures share, and saving them."""
 
 import io
-import re
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import offset_copy
 
-from ecp_audit.report.text import inert
+from ecp_audit.report.text import xml_safe
 from ecp_audit.wording import number
 
 # Blue against orange stays apart in every common kind of colour blindness.
@@ -52,8 +51,7 @@ _NO_DATE: dict[str, dict[str, Any]] = {
     "pdf": {"CreationDate": None},
     "png": {},
 }
-_ROW_NAME = 60
-_NOT_XML = re.compile("[\ud800-\udfff\ufffe\uffff]")
+_ROW_NAME = 60  # The letters that fit across `WIDTH`.
 
 
 @dataclass(frozen=True)
@@ -107,8 +105,7 @@ def _styled(salt: str) -> Iterator[None]:
 
 def label(text: str, width: int = 22) -> str:
     """Users' text, made safe to draw, on as many lines as it needs."""
-    safe = _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], inert(text))
-    return "\n".join(textwrap.wrap(safe, width, break_on_hyphens=False))
+    return "\n".join(textwrap.wrap(xml_safe(text), width, break_on_hyphens=False))
 
 
 def plain_ticks() -> FuncFormatter:

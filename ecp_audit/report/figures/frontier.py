@@ -11,7 +11,7 @@ from ecp_audit.report.figures.canvas import BLUE, INK, ORANGE, Chart, key, label
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.wording import count, number
 
-_ROOM_FOR_A_NUMBER = 0.055
+_ROOM_FOR_A_NUMBER = 0.055  # The share of an axis that a label such as #12 covers.
 
 
 def plot(frontier: Frontier, suffix: str) -> bytes:

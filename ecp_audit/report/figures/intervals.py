@@ -24,8 +24,8 @@ from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.bounds import Bounds, PairBounds
 from ecp_audit.wording import listing, number
 
-_MOST_PAIRS = 10
-_VIEW = 2.5
+_MOST_PAIRS = 10  # Every pair of five groups, on half of a printed page.
+_VIEW = 2.5  # Zoomed in to this many times the limit, its band fills two fifths of the width.
 _ALLOWED = "#fbe3b5"
 _WIDEST = "#9cc4e4"
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ecp_audit.report.content.phrases import measured, sentences
-from ecp_audit.report.content.service import EMPTY, Service
+from ecp_audit.report.content.scale import EMPTY, Scale
+from ecp_audit.report.trips import Trips
 from ecp_audit.schema.city import City
-from ecp_audit.schema.column import Mask
+from ecp_audit.schema.column import Indices, Mask
 from ecp_audit.wording import count, listing
 
 
@@ -16,7 +18,8 @@ from ecp_audit.wording import count, listing
 class Scene:
     """`failing` has the zones to show as a `mark`, and `sites` the candidates to be opened."""
 
-    service: Service
+    trips: Trips
+    scale: Scale
     failing: Collection[str]
     sites: Collection[str]
     mark: str = "failing zone"
@@ -24,22 +27,25 @@ class Scene:
 
     @property
     def city(self) -> City:
-        return self.service.scenario.city
+        return self.trips.city
 
-    @property
+    @cached_property
+    def bands(self) -> Indices:
+        return self.scale.bands(self.trips)
+
+    @cached_property
     def marked(self) -> Mask:
-        failing = set(self.failing)
-        return np.array([zone in failing for zone in self.city.zones.ids], dtype=bool)
+        return self.city.zones.selected(tuple(self.failing))
 
     @property
     def text(self) -> str:
-        service, ids = self.service, self.city.zones.ids
-        bands = service.bands[service.bands != EMPTY]
-        names = [*service.scale.labels, "with no route"]
+        trips, ids = self.trips, self.city.zones.ids
+        bands = self.bands[self.bands != EMPTY]
+        names = [*self.scale.labels, "with no route"]
         tally = [f"{n:,} {name}" for n, name in zip(np.bincount(bands), names, strict=False) if n]
-        worst_first = np.argsort(-service.times, kind="stable")
+        worst_first = np.argsort(-trips.times, kind="stable")
         failing = [ids[zone] for zone in worst_first[self.marked[worst_first]]]
-        served = service.assignment.times
+        served = trips.times[trips.served]
         return sentences(
             f"Of {count(len(bands), 'zone')}: {listing(tally, len(tally))}.",
             f"The longest is {measured(served.max(), self.city.unit)}." if len(served) else "",

@@ -1,6 +1,6 @@
 """Putting the page together."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -14,13 +14,22 @@ from ecp_audit.report.content import (
     investment,
     summary,
 )
-from ecp_audit.report.content.blocks import Block, Facts, Paragraph, Section, Toned, shown
+from ecp_audit.report.content.blocks import (
+    SHORT,
+    Block,
+    Paragraph,
+    Section,
+    Several,
+    shown,
+)
+from ecp_audit.report.content.outages import outage_sections
 from ecp_audit.report.content.phrases import fixed, quantity
-from ecp_audit.report.content.service import Scale, Service
 from ecp_audit.report.html.pictures import pictures
 from ecp_audit.report.text import inert
+from ecp_audit.report.trips import Trips
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.dossier import Dossier
+from ecp_audit.results.finding import Finding
 from ecp_audit.wording import count, listing, number
 
 _MOST_CELLS = 8_000
@@ -31,15 +40,15 @@ def render(dossier: Dossier) -> str:
     """One HTML document, with no script and nothing to fetch."""
     city, doc = dossier.city, dossier.diagnosis
     assignment = doc.baseline.assignment if doc.baseline else None
-    service = Service.of(city, doc.state, Scale.of(city, doc), assignment)
+    trips = Trips.of(city, doc.state, assignment)
     template = _environment().get_template("page.html")
     return template.render(
         doc=doc,
-        scope=_scope(service),
+        scope=_scope(trips),
         headline=diagnosis.headline(doc),
         highlights=_highlights(doc),
         chapters=[chapter for chapter in _chapters(dossier) if chapter.blocks],
-        pictures=pictures(dossier, service),
+        pictures=pictures(dossier, trips),
     )
 
 
@@ -53,7 +62,6 @@ def _environment() -> Environment:
         finalize=_spelled_out,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
-    environment.tests["toned"] = lambda cell: isinstance(cell, Toned)
     environment.globals.update(shown=shown, most_cells=_MOST_CELLS, number=number)
     return environment
 
@@ -76,6 +84,7 @@ def _chapters(dossier: Dossier) -> list[Section]:
         Section(
             "How zones and groups are served", diagnosis.allocation_sections(doc), key="served"
         ),
+        *outage_sections(doc),
         Section("What dispatch alone can do for equality", _equality(dossier), key="equality"),
         Section("What to build", _without_hints(plan), key="build"),
         Section("Governance decisions", background.decisions(doc), key="decisions"),
@@ -90,16 +99,15 @@ def _left_out(dossier: Dossier) -> list[Block]:
 
 
 def _findings(doc: Diagnosis) -> list[Block]:
-    sections = diagnosis.standing(doc)
-    for conflict in findings.fold(doc.findings):
-        first = conflict.first
-        proofs = [
-            Section(f"Proof, in state {finding.state}", findings.evidence(finding, doc.unit))
-            for finding in (first, *conflict.differing)
-        ]
-        facts = Facts([("What fails", first.summary), *findings.record(conflict)])
-        sections.append(Section(conflict.title, [facts, *proofs]))
-    return sections
+    def proofs(some: Sequence[Finding]) -> Iterator[Block]:
+        return (Section(f"Proof, in state {f.state}", findings.evidence(f, doc.unit)) for f in some)
+
+    def tell(conflict: findings.Folded) -> list[Block]:
+        proven = Several([conflict.first, *conflict.differing], proofs, "proofs", SHORT)
+        return [*findings.record(conflict), proven]
+
+    told = [findings.each_conflict(findings.fold(doc.findings), tell)] if doc.findings else []
+    return [*diagnosis.standing(doc), *told]
 
 
 def _equality(dossier: Dossier) -> list[Block]:
@@ -116,14 +124,14 @@ def _without_hints(blocks: Sequence[Block]) -> list[Block]:
     return [b for b in blocks if not (isinstance(b, Paragraph) and b.tone == "quiet")]
 
 
-def _scope(service: Service) -> list[str]:
-    scenario = service.scenario
-    demand = scenario.city.zones.demand.total * scenario.state.demand_factor
+def _scope(trips: Trips) -> list[str]:
+    zones = trips.city.zones
+    demand = zones.demand.total * trips.state.demand_factor
     return [
-        count(len(scenario.zones) + len(scenario.stranded), "zone") + " with demand",
-        count(len(scenario.facilities), "open facility", "open facilities"),
+        count(int((zones.demand.signs > 0).sum()), "zone") + " with demand",
+        count(int(trips.is_open.sum()), "open facility", "open facilities"),
         f"total demand {number(demand, 1)}",
-        f"state {scenario.state.name}",
+        f"state {trips.state.name}",
     ]
 
 

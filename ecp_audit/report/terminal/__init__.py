@@ -1,1 +1,1 @@
-"""Results laid out for a terminal. Each module has a `view` for `cli.streams.publish`."""
+"""Results laid out for a terminal, and the content of those that the page does not show."""

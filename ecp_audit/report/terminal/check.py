@@ -1,23 +1,20 @@
 """The table view of `check`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from ecp_audit.report.ci.entries import CODES, conflict_key, particulars, tally
 from ecp_audit.report.content.blocks import (
-    SHORT,
     Block,
-    Column,
     Facts,
+    Grid,
     Headline,
     Paragraph,
+    Row,
     Section,
-    Table,
+    Several,
     Tone,
-    Toned,
-    shown,
 )
 from ecp_audit.report.content.phrases import VERDICT_TONES
-from ecp_audit.report.terminal.parts import View
 from ecp_audit.results.check import ANY_STATE, Check, CheckedFinding, Message, Subject
 
 _OUTCOME_TONES: dict[str, Tone] = {
@@ -31,27 +28,27 @@ _STATUSES: dict[str, tuple[str, Tone]] = {
 }
 
 
-def view(check: Check, full: bool = False) -> View:
+def blocks(check: Check, full: bool = False) -> list[Block]:
     errors = [message for message in check.messages if message.level == "error"]
     warnings = [message for message in check.messages if message.level == "warning"]
-    blocks: list[Block] = [
+    told: list[Block] = [
         Headline(check.outcome, tally(check), _OUTCOME_TONES[check.outcome]),
-        Table([Column("Checked"), Column("Result")], list(map(_row, check.subjects))),
+        Grid(["Checked", "Result"], check.subjects, _row),
     ]
     if errors:
-        blocks.append(Section("Errors", list(map(_message, errors)), "bad"))
+        told.append(Section("Errors", list(map(_message, errors)), "bad"))
     for status, (title, tone) in _STATUSES.items():
         if findings := [finding for finding in check.findings if finding.status == status]:
-            blocks.append(Section(title, list(_findings(findings, check, full)), tone))
+            told.append(Section(title, [_findings(findings, check)], tone))
     if warnings:
-        blocks.append(Section("Warnings", list(map(_message, warnings)), "warn"))
-    return View(blocks, full)
+        told.append(Section("Warnings", list(map(_message, warnings)), "warn"))
+    return told
 
 
-def _row(subject: Subject) -> list[str | Toned]:
+def _row(subject: Subject) -> Row:
     if subject.verdict is None:
-        return [str(subject), Toned("no contradiction found", "good")]
-    return [str(subject), Toned(subject.verdict, VERDICT_TONES[subject.verdict])]
+        return [str(subject), Paragraph("no contradiction found", "good")]
+    return [str(subject), Paragraph(subject.verdict, VERDICT_TONES[subject.verdict])]
 
 
 def _message(message: Message) -> Section:
@@ -59,18 +56,18 @@ def _message(message: Message) -> Section:
     return Section(f"{message.location}: {CODES[message.code][0]}", [Facts(pairs)])
 
 
-def _findings(findings: Sequence[CheckedFinding], check: Check, full: bool) -> Iterator[Block]:
+def _findings(findings: Sequence[CheckedFinding], check: Check) -> Block:
     """Repeats in other states are folded if they read the same."""
     folded: dict[object, list[CheckedFinding]] = {}
     for finding in findings:
         key = conflict_key(finding), finding.summary, tuple(particulars(finding))
         folded.setdefault(key, []).append(finding)
-    amount = shown(len(folded), None if full else 2 * SHORT)
-    for repeats in list(folded.values())[:amount]:
+
+    def section(repeats: list[CheckedFinding]) -> Section:
         first = repeats[0]
         ids = [f.id if f.state == ANY_STATE else f"{f.id} (state {f.state})" for f in repeats]
         where = f"{', '.join(ids)} of {check.subjects[first.subject].file}"
         pairs = [("What fails", first.summary), *particulars(first), ("Finding", where)]
-        yield Section(f"{first.location}: {CODES[first.code][0]}", [Facts(pairs)])
-    if hidden := len(folded) - amount:
-        yield Paragraph(f"... and {hidden:,} more conflicts (--all shows them)", "quiet")
+        return Section(f"{first.location}: {CODES[first.code][0]}", [Facts(pairs)])
+
+    return Several(list(folded.values()), lambda some: map(section, some), "conflicts")

@@ -1,20 +1,25 @@
 """The governance log in a terminal."""
 
-from ecp_audit.report.content.blocks import Block, Bullets, Facts, Headline, Paragraph, Section
-from ecp_audit.report.terminal.parts import View
+from ecp_audit.report.content.blocks import (
+    Block,
+    Bullets,
+    Facts,
+    Headline,
+    Paragraph,
+    Section,
+)
 from ecp_audit.results.governance import AuditEntry, DecisionEntry, Entry, History
 from ecp_audit.wording import count
 
 
-def view(history: History) -> View:
+def blocks(history: History, full: bool = False) -> list[Block]:
     """The state of the chain, then every entry from the oldest."""
-    entries = [_entry(entry) for entry in history.entries]
-    return View([*_chain(history), *entries, *_head(history)])
+    return [*_chain(history), *map(_entry, history.entries), *_head(history)]
 
 
-def receipt(history: History) -> View:
+def receipt(history: History, full: bool = False) -> list[Block]:
     """The entry that was just added."""
-    return View([_entry(history.entries[-1]), *_head(history)])
+    return [_entry(history.entries[-1]), *_head(history)]
 
 
 def _chain(history: History) -> list[Block]:

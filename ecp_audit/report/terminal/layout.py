@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len
 
-GUTTER = 2
+GUTTER = 2  # One space would not tell columns from the words of a cell.
 
 
 def width_of(text: str) -> int:

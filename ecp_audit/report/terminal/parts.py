@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import assert_never
+from itertools import chain
+from typing import Any, assert_never
 
 from rich.console import Console, ConsoleOptions
 from rich.segment import Segment
@@ -11,15 +12,15 @@ from rich.style import Style
 from ecp_audit.report.content.blocks import (
     Block,
     Bullets,
-    Column,
     Facts,
+    Grid,
     Headline,
     Names,
+    Numeric,
     Paragraph,
     Section,
-    Table,
+    Several,
     Tone,
-    Toned,
     shown,
 )
 from ecp_audit.report.terminal.layout import GUTTER, fit, pad, width_of, wrap
@@ -27,8 +28,8 @@ from ecp_audit.report.text import inert
 
 Line = list[Segment]
 
-_LONGEST_PROSE = 100
-_LONGEST_LABEL = 24
+_LONGEST_PROSE = 100  # Longer lines are hard to read, however wide the terminal is.
+_LONGEST_LABEL = 24  # A longer label would leave too narrow a column for the texts.
 _BOLD = Style(bold=True)
 _STYLES: dict[Tone, Style] = {
     "plain": Style(),
@@ -84,8 +85,10 @@ class _Pen:
                 return self.labelled(block.pairs, GUTTER)
             case Names():
                 return self.names(block)
-            case Table():
+            case Grid():
                 return self.table(block)
+            case Several():
+                return self.several(block)
             case Section():
                 return self.section(block)
             case _:
@@ -139,41 +142,47 @@ class _Pen:
         for line in inner.blocks(section.blocks):
             yield [Segment(" " * indent), *line] if line else line
 
-    def table(self, table: Table) -> Iterator[Line]:
-        count = shown(len(table.rows), None if self.full else table.most)
-        columns = [replace(column, title=self.safe(column.title)) for column in table.columns]
-        rows = [[self.cell(cell) for cell in row] for row in table.rows[:count]]
+    def several(self, block: Several[Any]) -> Iterator[Line]:
+        count = shown(len(block.items), None if self.full else block.most)
+        rest = _rest(len(block.items) - count, block.noun)
+        return self.blocks(chain(block.tell(block.items[:count]), [rest]))
+
+    def table(self, table: Grid[Any]) -> Iterator[Line]:
+        count = shown(len(table.items), None if self.full else table.most)
+        titles = [type(title)(self.safe(title)) for title in table.titles]
+        rows = [[self.cell(cell) for cell in row] for row in table.rows(0, count)]
         texts = [[cell.text for cell in row] for row in rows]
         if not rows:
             return
-        if panels := fit([column.title for column in columns], texts, self.width):
+        if panels := fit(titles, texts, self.width):
             for number, panel in enumerate(panels):
                 yield from [[]] if number else []
-                yield from self.panel(columns, rows, panel)
+                yield from self.panel(titles, rows, panel)
         else:
-            titles = [column.title for column in columns]
             yield from self.blocks(Facts(list(zip(titles, row, strict=True))) for row in texts)
-        if hidden := len(table.rows) - count:
-            more = f"... and {hidden:,} more {table.noun} (--all shows them)"
-            yield from self.prose(more, _STYLES["quiet"])
+        yield from self.block(_rest(len(table.items) - count, table.noun))
 
-    def cell(self, cell: str | Toned) -> Segment:
-        if isinstance(cell, Toned):
+    def cell(self, cell: str | Paragraph) -> Segment:
+        if isinstance(cell, Paragraph):
             return Segment(self.safe(cell.text), _STYLES[cell.tone])
         return Segment(self.safe(cell))
 
     def panel(
-        self, columns: Sequence[Column], rows: Sequence[Line], widths: dict[int, int]
+        self, titles: Sequence[str], rows: Sequence[Line], widths: dict[int, int]
     ) -> Iterator[Line]:
-        yield from _row(columns, [Segment(c.title, _BOLD) for c in columns], widths, sink=True)
+        yield from _row(titles, [Segment(title, _BOLD) for title in titles], widths, sink=True)
         rules = (self.safe("─") * width for width in widths.values())
         yield [Segment((" " * GUTTER).join(rules), _STYLES["quiet"])]
         for row in rows:
-            yield from _row(columns, row, widths)
+            yield from _row(titles, row, widths)
+
+
+def _rest(hidden: int, noun: str) -> Paragraph:
+    return Paragraph(f"... and {hidden:,} more {noun} (--all shows them)" * bool(hidden), "quiet")
 
 
 def _row(
-    columns: Sequence[Column], cells: Line, widths: dict[int, int], sink: bool = False
+    titles: Sequence[str], cells: Line, widths: dict[int, int], sink: bool = False
 ) -> Iterator[Line]:
     """One row, over as many lines as its tallest cell. With `sink`, short cells sit low."""
     wrapped = {index: wrap(cells[index].text, width) for index, width in widths.items()}
@@ -184,7 +193,7 @@ def _row(
     styles = [cells[index].style for index in widths]
     for parts_of_line in zip(*wrapped.values(), strict=True):
         texts = [
-            " " * GUTTER * bool(index) + pad(text, width, columns[index].numeric)
+            " " * GUTTER * bool(index) + pad(text, width, isinstance(titles[index], Numeric))
             for text, (index, width) in zip(parts_of_line, widths.items(), strict=True)
         ]
         # Rich spends its time by the segment, and most rows have no colour.

@@ -2,24 +2,29 @@
 
 from collections.abc import Sequence
 
-from ecp_audit.report.content.blocks import SHORT, Block, Bullets, Headline, Section, shown
-from ecp_audit.report.terminal.parts import View
+from ecp_audit.report.content.blocks import (
+    SHORT,
+    Block,
+    Bullets,
+    Headline,
+    Section,
+    shown,
+)
+from ecp_audit.report.content.phrases import NAMED_IN_A_SENTENCE
 from ecp_audit.results.verification import Claim, Verification
 from ecp_audit.wording import count, listing
 
-_SUBJECTS_NAMED = 4
 
-
-def view(result: Verification, full: bool = False) -> View:
+def blocks(result: Verification, full: bool = False) -> list[Block]:
     """The verdict, then what failed, what was not checked and what held."""
-    blocks: list[Block] = [_headline(result)]
+    told: list[Block] = [_headline(result)]
     if result.failed:
-        blocks.append(Section("Failed", [_failures(result.failed, full)], "bad"))
+        told.append(Section("Failed", [_failures(result.failed, full)], "bad"))
     if result.unchecked:
-        blocks.append(Section("Not checked", [_folded(result.unchecked, full)], "warn"))
+        told.append(Section("Not checked", [_folded(result.unchecked, full)], "warn"))
     if result.checked and (result.accepted or full):
-        blocks.append(Section("Checked", [_folded(result.checked, full)], "good"))
-    return View(blocks, full)
+        told.append(Section("Checked", [_folded(result.checked, full)], "good"))
+    return told
 
 
 def _headline(result: Verification) -> Headline:
@@ -50,7 +55,7 @@ def _folded(claims: Sequence[Claim], full: bool) -> Bullets:
         subjects.setdefault((claim.claim, claim.reason), []).append(claim.subject)
     lines = []
     for (text, reason), names in subjects.items():
-        named = listing(names, len(names) if full else _SUBJECTS_NAMED)
+        named = listing(names, len(names) if full else NAMED_IN_A_SENTENCE)
         lines.append(
             f"{named}: {text}." + (f" ({reason[0].upper()}{reason[1:]}.)" if reason else "")
         )

@@ -7,23 +7,24 @@ from rich.console import Console
 
 import ecp_audit
 from benchmarks.cities import synthetic_city
+from ecp_audit.report.content import bounds, diagnosis, frontier
 from ecp_audit.report.content.findings import remedy_text
 from ecp_audit.report.content.phrases import apart, fixed, signed
-from ecp_audit.report.terminal import bounds, diagnosis, frontier
+from ecp_audit.report.terminal.parts import View
 from ecp_audit.results.finding import Decision, Remedy
 from ecp_audit.schema.rules import MinimumService
 
 
-def prose(view):
+def prose(blocks, full=False):
     console = Console(file=io.StringIO(), width=80)
-    console.print(view, crop=False)
+    console.print(View(blocks, full), crop=False)
     text = console.file.getvalue()
     assert max(len(line.rstrip()) for line in text.splitlines()) <= 80
     return " ".join(text.split())
 
 
 def said(city, full=False):
-    return prose(diagnosis.view(ecp_audit.diagnose(city), full))
+    return prose(diagnosis.blocks(ecp_audit.diagnose(city), full), full)
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +98,7 @@ def test_each_certificate_is_told_with_its_figures(write, kind):
     city, rule, expected = PROOFS[kind]
     result = ecp_audit.diagnose(write(city | {"rules": hard(rule)}))
     assert [finding.certificate.kind for finding in result.findings] == [kind]
-    assert expected in prose(diagnosis.view(result))
+    assert expected in prose(diagnosis.blocks(result))
 
 
 def test_a_contradiction_shows_its_sum_and_that_building_cannot_help(write):
@@ -112,7 +113,7 @@ def test_a_contradiction_shows_its_sum_and_that_building_cannot_help(write):
 
 def test_only_a_solver_core_is_said_to_rest_on_the_solver(instances, audit):
     assert "rests on the solver" in said(instances / "indivisible-zones.yaml")
-    assert "solver" not in prose(diagnosis.view(audit))
+    assert "solver" not in prose(diagnosis.blocks(audit))
 
 
 def test_a_conflict_in_several_states_is_told_once(paper_with):
@@ -143,13 +144,13 @@ def test_a_remedy_says_how_far_it_is_known_to_work(tested, leaves_others, ending
 
 def test_a_remedy_names_the_finding_that_it_leaves(audit):
     # Raising the limit of HC-MS to 11 does nothing for D2, which wants z8 within 10.
-    assert "Still open: finding 2." in prose(diagnosis.view(audit)).split("Finding 2")[0]
+    assert "Still open: finding 2." in prose(diagnosis.blocks(audit)).split("Finding 2")[0]
 
 
 def test_an_unfinished_search_claims_neither_minimality_nor_completeness(audit):
-    assert "The list of findings is complete" in prose(diagnosis.view(audit))
+    assert "The list of findings is complete" in prose(diagnosis.blocks(audit))
     cut_short = with_first_finding(audit, minimal=False).model_copy(update={"complete": False})
-    text = prose(diagnosis.view(cut_short))
+    text = prose(diagnosis.blocks(cut_short))
     assert "So far the evidence points to the infrastructure" in text
     assert "there may be more conflicts" in text
     assert "not that every part of it is needed" in text
@@ -159,7 +160,7 @@ def test_an_unfinished_search_claims_neither_minimality_nor_completeness(audit):
 def test_undecided_blames_nobody(audit):
     states = dict.fromkeys(audit.states, "undecided")
     fields = {"verdict": "undecided", "states": states, "findings": [], "complete": False}
-    text = prose(diagnosis.view(audit.model_copy(update=fields)))
+    text = prose(diagnosis.blocks(audit.model_copy(update=fields)))
     assert text.startswith("UNDECIDED: It is not known")
     assert "fault lies" not in text
 
@@ -173,7 +174,7 @@ def test_a_decision_stands_beside_the_proposal(audit):
         time="2026-03-04T10:00:00Z",
         inputs_changed=True,
     )
-    text = prose(diagnosis.view(with_first_finding(audit, decision=decision)))
+    text = prose(diagnosis.blocks(with_first_finding(audit, decision=decision)))
     assert "an analyst has overruled it" in text
     assert (
         "The infrastructure, as the audit proposes. Decision Overruled by Duty analyst on "
@@ -190,7 +191,7 @@ def test_goals_that_pull_apart_are_named(instances):
 
 def test_a_large_city_shows_its_worst_zones_and_the_rest_on_request():
     city = synthetic_city(300, 5, rules=[MinimumService(id="reach", max=3)])
-    by_time = [city.zones.ids[zone] for zone in city.travel.dense.values.min(axis=1).argsort()]
+    by_time = [city.zones.ids[zone] for zone in city.travel.matrix().min(axis=1).argsort()]
     short, whole = said(city).split(), said(city, full=True).split()
     assert short.count(by_time[-1]) == 2  # In the proof and in the table of zones.
     assert by_time[0] not in short
@@ -200,7 +201,7 @@ def test_a_large_city_shows_its_worst_zones_and_the_rest_on_request():
 def test_bounds_says_when_the_floor_rules_parity_out(write):
     parity = {"kind": "demographic_parity", "max_gap": 1}
     city = write(two_zones(rules=hard(parity), facilities=holding(50, 50)))
-    text = prose(bounds.view(ecp_audit.bounds(city)))
+    text = prose(bounds.blocks(ecp_audit.bounds(city)))
     assert text.startswith("INFEASIBLE: No assignment can meet rule r1.")
     assert "A − B -8.000 -4.000 4.000 1.000 no" in text
     assert "outer bounds only" in text
@@ -210,14 +211,14 @@ def test_a_frontier_is_called_whole_only_when_it_is(paper):
     whole = ecp_audit.pareto(paper)
     sampled = whole.model_copy(update={"complete": False, "sampled": True})
     stopped = whole.model_copy(update={"complete": False, "verdict": "undecided"})
-    assert "the whole frontier, 17 points" in prose(frontier.view(whole))
-    assert "a sample of the frontier" in prose(frontier.view(sampled))
-    assert prose(frontier.view(stopped)).startswith("UNDECIDED")
-    assert "only the part of the frontier found in time" in prose(frontier.view(stopped))
+    assert "the whole frontier, 17 points" in prose(frontier.blocks(whole))
+    assert "a sample of the frontier" in prose(frontier.blocks(sampled))
+    assert prose(frontier.blocks(stopped)).startswith("UNDECIDED")
+    assert "only the part of the frontier found in time" in prose(frontier.blocks(stopped))
 
 
 def test_a_limit_that_cannot_be_met_is_named(paper):
-    text = prose(frontier.view(ecp_audit.pareto(paper, eps=["2", "0.01"])))
+    text = prose(frontier.blocks(ecp_audit.pareto(paper, eps=["2", "0.01"])))
     assert text.startswith("INFEASIBLE")
     assert "2 5.786 1.780 point #0 0.01 - - cannot be met" in text
 

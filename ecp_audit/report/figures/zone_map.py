@@ -1,6 +1,7 @@
 """A map of the zones by time, with the failing ones and the proposed sites marked."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 from math import cos, floor, log10, radians
 from typing import Any
 
@@ -13,7 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 
 from ecp_audit.report.content.phrases import sentences
-from ecp_audit.report.content.service import EMPTY, UNREACHED
+from ecp_audit.report.content.scale import EMPTY, UNREACHED
 from ecp_audit.report.figures.bands import band_key, colours, reading
 from ecp_audit.report.figures.canvas import GREY, INK, WIDTH, Chart, key, label
 from ecp_audit.report.figures.scene import Scene
@@ -23,7 +24,7 @@ from ecp_audit.wording import count, number
 
 _KM_PER_DEGREE = 111.2
 _NO_DEMAND = "#eceef1"
-_MOST_NAMED = 15
+_MOST_NAMED = 15  # More names than this overprint each other.
 # Past these counts a layer is embedded as a picture, to keep the page small.
 _MOST_DOTS = 2_500
 _MOST_VERTICES = 20_000
@@ -35,7 +36,7 @@ def can_map(city: City) -> bool:
     return bool(2 * (_placed(city) & inhabited).sum() > inhabited.sum())
 
 
-def zone_map(scene: Scene, title: str, basis: str) -> Chart:
+def chart(scene: Scene, title: str, basis: str) -> Chart:
     zones = scene.city.zones
     shapes = {at: _outline(zones.shapes.get(zone)) for at, zone in enumerate(zones.ids)}
     outlines = {at: outline for at, outline in shapes.items() if outline is not None}
@@ -44,27 +45,25 @@ def zone_map(scene: Scene, title: str, basis: str) -> Chart:
     spots = [np.column_stack([zones.lon[dots], zones.lat[dots]])]
     points = np.concatenate([*spots, *(np.asarray(each.vertices) for each in outlines.values())])
     frame = _frame(points, scene)
+    drawn, hidden = _on_the_map(scene, frame)
     (west, south), (east, north) = frame
     stretch = 1 / max(0.05, cos(radians((south + north) / 2)))
 
     def draw(axes: Axes) -> None:
         axes.set(xlim=(west, east), ylim=(south, north), aspect=stretch)
         axes.set_axis_off()
-        within, beyond = band_key(
-            scene.service.scale, bool((scene.service.bands == UNREACHED).any())
-        )
-        if (scene.service.bands == EMPTY).any():
+        within, beyond = band_key(scene.scale, UNREACHED in scene.bands)
+        if (scene.bands == EMPTY).any():
             within.append(Patch(color=_NO_DEMAND, label="no demand"))
         symbols = [*_areas(axes, scene, outlines), *_dots(axes, scene, dots)][:1]
-        symbols += _facilities(axes, scene, frame)
+        symbols += _facilities(axes, scene, drawn)
         _scale_bar(axes, frame, stretch)
         key(axes, 8, within, beyond, symbols)
 
-    unplaced = int((~_placed(scene.city) & (scene.service.bands != EMPTY)).sum())
-    hidden = sum(not _inside(f, frame) for f in _drawn(scene))
+    unplaced = int((~_placed(scene.city) & (scene.bands != EMPTY)).sum())
     caption = sentences(
         f"Each zone is coloured by how it is served {basis}.",
-        reading(scene.service.scale),
+        reading(scene.scale),
         "Unmarked zones are faded." if scene.fade_the_rest else "Area says nothing of demand.",
         f"Not shown, for lack of coordinates: {count(unplaced, 'zone')}." if unplaced else "",
         f"Off the map, or without coordinates: {count(hidden, 'facility', 'facilities')}."
@@ -77,7 +76,7 @@ def zone_map(scene: Scene, title: str, basis: str) -> Chart:
 
 def _placed(city: City) -> Mask:
     zones = city.zones
-    shaped = np.array([zone in zones.shapes for zone in zones.ids], dtype=bool)
+    shaped = zones.selected(tuple(zones.shapes))
     return np.asarray(shaped | (np.isfinite(zones.lon) & np.isfinite(zones.lat)))
 
 
@@ -105,11 +104,10 @@ def _polygons(geometry: Mapping[str, Any]) -> Iterator[Sequence[Any]]:
 
 def _frame(points: Floats, scene: Scene) -> Floats:
     """The corners of the map: the zones, the facilities in use or proposed, and a margin."""
-    scenario = scene.service.scenario
-    used = {scenario.facility_ids[at] for at in set(scene.service.assignment.facilities.tolist())}
-    wanted = [f for f in scene.city.facilities if f.id in used or f.id in scene.sites]
-    spots = [(f.lon, f.lat) for f in wanted if f.lon is not None and f.lat is not None]
-    points = np.concatenate([points, np.array(spots, dtype=float).reshape(-1, 2)])
+    wanted = np.array([f.id in scene.sites for f in scene.city.facilities], dtype=bool)
+    wanted[scene.trips.facilities] = True
+    spots = _spots(scene.city.facilities)[wanted]
+    points = np.concatenate([points, spots[np.isfinite(spots).all(axis=1)]])
     low, high = points.min(axis=0), points.max(axis=0)
     longest = float((high - low).max()) or 0.01
     half = np.maximum(high - low, longest / 2) / 2 + 0.06 * longest
@@ -117,7 +115,7 @@ def _frame(points: Floats, scene: Scene) -> Floats:
 
 
 def _fills(scene: Scene) -> Any:
-    return np.array([*colours(scene.service.scale), _NO_DEMAND])[scene.service.bands]
+    return np.array([*colours(scene.scale), _NO_DEMAND])[scene.bands]
 
 
 def _opacity(scene: Scene) -> float:
@@ -163,21 +161,26 @@ def _dots(axes: Axes, scene: Scene, dots: Mask) -> list[Artist]:
     return [_symbol("D", "white", 6, scene.mark)] if (dots & marked).any() else []
 
 
-def _drawn(scene: Scene) -> list[Facility]:
-    closed = scene.service.scenario.state.closed
-    return [f for f in scene.city.facilities if f.id in scene.sites or f.id not in closed]
+def _spots(facilities: Sequence[Facility]) -> Floats:
+    """NaN stands for an unknown coordinate."""
+    return np.array([(f.lon, f.lat) for f in facilities], dtype=float).reshape(-1, 2)
 
 
-def _inside(facility: Facility, frame: Floats) -> bool:
-    spot = np.array([facility.lon, facility.lat], dtype=float)
-    return bool(((frame[0] <= spot) & (spot <= frame[1])).all())
+def _on_the_map(scene: Scene, frame: Floats) -> tuple[list[Facility], int]:
+    """The facilities to draw, and how many more have no place in the frame."""
+    closed = scene.trips.state.closed
+    wanted = [f for f in scene.city.facilities if f.id in scene.sites or f.id not in closed]
+    spots = _spots(wanted)
+    inside = ((frame[0] <= spots) & (spots <= frame[1])).all(axis=1)
+    return list(compress(wanted, inside)), int((~inside).sum())
 
 
-def _facilities(axes: Axes, scene: Scene, frame: Floats) -> list[Artist]:
-    drawn = [facility for facility in _drawn(scene) if _inside(facility, frame)]
+def _facilities(axes: Axes, scene: Scene, drawn: Sequence[Facility]) -> list[Artist]:
     sites = [f for f in drawn if f.id in scene.sites]
     spare = [f for f in drawn if f.candidate and f.id not in scene.sites]
-    size = 7.5 if len(drawn) < 100 else 4.5
+    heavy = len(drawn) > _MOST_DOTS
+    # Symbols shrink as they multiply, or they would cover the zones.
+    size = 7.5 if len(drawn) < 100 else 4.5 * min(1, (_MOST_DOTS / len(drawn)) ** 0.5)
     layers = (
         ("facility", [f for f in drawn if not f.candidate], "^", INK, "white", size),
         ("candidate site", spare, "^", "white", INK, size * 0.85),
@@ -186,8 +189,8 @@ def _facilities(axes: Axes, scene: Scene, frame: Floats) -> list[Artist]:
     handles: list[Artist] = []
     for name, facilities, marker, fill, edge, points in layers:
         if facilities:
-            lon, lat = np.array([(f.lon, f.lat) for f in facilities], dtype=float).T
-            axes.plot(lon, lat, marker, ms=points, mfc=fill, mec=edge, mew=0.7)
+            look: dict[str, Any] = {"mew": points / 12 if heavy else 0.7, "rasterized": heavy}
+            axes.plot(*_spots(facilities).T, marker, ms=points, mfc=fill, mec=edge, **look)
             handles.append(_symbol(marker, fill, min(12, max(points, 6)), name))
     for site in sites if len(sites) <= _MOST_NAMED else ():
         _name(axes, site.id, (site.lon, site.lat), 10)

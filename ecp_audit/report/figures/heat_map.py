@@ -7,119 +7,96 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch, Rectangle
 
-from ecp_audit.model.scenario import Scenario
 from ecp_audit.report.content.phrases import quantity, sentences
-from ecp_audit.report.content.service import EMPTY, UNREACHED, Scale
+from ecp_audit.report.content.scale import EMPTY, UNREACHED
 from ecp_audit.report.figures.bands import band_key, colours, lettering, reading
 from ecp_audit.report.figures.canvas import INK, ORANGE, Chart, key, label
 from ecp_audit.report.figures.scene import Scene
-from ecp_audit.schema.column import Indices
+from ecp_audit.report.trips import Trips
 from ecp_audit.wording import count, number
 
+# As many named rows as fit on a printed page, and columns of figures across the figure.
 _MOST_ZONES = 20
 _MOST_FACILITIES = 7
 _RANKS = ("nearest", "2nd", "3rd", "4th")
 
 
-def heat_map(scene: Scene, title: str, basis: str) -> Chart:
+def chart(scene: Scene, title: str, basis: str) -> Chart:
     """Zones against facilities or, with too many zones to name, against their nearest few."""
-    service = scene.service
-    zones = np.flatnonzero(service.bands != EMPTY).tolist()
+    zones = np.flatnonzero(scene.bands != EMPTY).tolist()
+    built = Trips.of(scene.city, scene.trips.state.name, None, scene.sites)
     if len(zones) > _MOST_ZONES:
-        return _overview(scene, title, basis)
-    built = Scenario.of(scene.city, service.scenario.state, scene.sites)
-    serving = dict(
-        zip(
-            service.scenario.zones.tolist(),
-            service.scenario.facilities[service.assignment.facilities].tolist(),
-            strict=True,
-        )
-    )
-    facilities = _columns(scene, built, zones, [serving[z] for z in zones if z in serving])
+        return _overview(scene, built, title, basis)
+    facilities, total = _columns(scene, built, zones), int(built.is_open.sum())
     caption = sentences(
         f"The {quantity(scene.city.unit)} from each facility to each zone ({scene.city.unit}).",
         f"A box marks the facility that serves the zone {basis}.",
-        reading(service.scale),
-        f"Of {len(built.facilities):,} facilities, {len(facilities)} are shown."
-        if len(facilities) < len(built.facilities)
-        else "",
+        reading(scene.scale),
+        f"Of {total:,} facilities, {len(facilities)} are shown." * (len(facilities) < total),
     )
 
     def draw(axes: Axes) -> None:
         bands = [
-            _cell(axes, scene, (column, row), zone, facility, serving.get(zone) == facility)
+            _cell(axes, scene, (column, row), zone, facility)
             for row, zone in enumerate(zones)
             for column, facility in enumerate(facilities)
         ]
         _headings(axes, scene, zones, facilities)
         box = Patch(fc="white", ec=INK, lw=1.8, label="serves the zone")
-        key(axes, 8, *band_key(service.scale, UNREACHED in bands), [box])
+        key(axes, 8, *band_key(scene.scale, UNREACHED in bands), [box])
 
     lines = max(label(scene.city.zones.ids[zone], 24).count("\n") + 1 for zone in zones)
     return Chart(title, caption, scene.text, len(zones) * (0.13 + 0.17 * lines), draw)
 
 
-def _overview(scene: Scene, title: str, basis: str) -> Chart:
-    service, marked = scene.service, scene.marked
-    zones = np.flatnonzero(service.bands != EMPTY)
-    zones = zones[np.argsort(-service.times[zones], kind="stable")]
-    built = Scenario.of(scene.city, service.scenario.state, scene.sites)
-    ranks = enumerate(_RANKS[: len(service.scenario.facilities)])
-    strips = {"as served": service.bands}
-    strips |= {name: _ranked(service.scenario, service.scale, rank) for rank, name in ranks}
+def _overview(scene: Scene, built: Trips, title: str, basis: str) -> Chart:
+    zones = np.flatnonzero(scene.bands != EMPTY)
+    zones = zones[np.argsort(-scene.trips.times[zones], kind="stable")]
+    strips, ranked = {"as served": scene.bands}, Trips.of(scene.city, built.state.name, None)
+    for name in _RANKS[: ranked.is_open.sum()]:
+        strips[name], ranked = scene.scale.bands(ranked), ranked.next_nearest()
     if scene.sites:
-        strips["nearest with\nproposed\nsites"] = _ranked(built, service.scale, 0)
+        strips["nearest with\nproposed\nsites"] = scene.scale.bands(built)
     bands = np.column_stack(list(strips.values()))[zones]
     caption = sentences(
         f"One thin row for each of {count(len(zones), 'zone')}, the worst first: how it is served "
         f"{basis}, and how far its nearest open facilities are.",
-        reading(service.scale),
+        reading(scene.scale),
     )
 
     def draw(axes: Axes) -> None:
         axes.imshow(
-            to_rgba_array(colours(service.scale))[bands], aspect="auto", interpolation="nearest"
+            to_rgba_array(colours(scene.scale))[bands], aspect="auto", interpolation="nearest"
         )
         axes.vlines(np.arange(len(strips) + 1) - 0.5, -0.5, len(zones) - 0.5, "white", lw=3)
-        failing = np.flatnonzero(marked[zones])
+        failing = np.flatnonzero(scene.marked[zones])
         axes.hlines(failing, -0.72, -0.56, INK, lw=0.6 + 230 / len(zones), rasterized=True)
         axes.set(xlim=(-0.75, len(strips) - 0.5), ylim=(len(zones) - 0.5, -0.5), yticks=[])
         axes.set_xticks(range(len(strips)), list(strips))
         _bare(axes)
         marks = [Patch(color=INK, label=scene.mark)] if len(failing) else []
-        key(axes, 8, *band_key(service.scale, bool((bands == UNREACHED).any())), marks)
+        key(axes, 8, *band_key(scene.scale, UNREACHED in bands), marks)
 
     return Chart(title, caption, scene.text, 3.2, draw)
 
 
-def _ranked(scenario: Scenario, scale: Scale, rank: int) -> Indices:
-    """For each zone of the city, the band of its nearest facility but `rank`."""
-    bands = np.full(len(scenario.city.zones.ids), UNREACHED, dtype=np.intp)
-    masks = [*map(scenario.within, scale.edges), scenario.reachable]
-    bands[scenario.zones] = sum(mask.sum(axis=1) <= rank for mask in masks)
-    return bands
-
-
-def _columns(scene: Scene, built: Scenario, zones: list[int], serving: list[int]) -> list[int]:
-    times = scene.city.travel.dense.values[zones]
-    every = built.facilities.tolist()
+def _columns(scene: Scene, built: Trips, zones: list[int]) -> list[int]:
+    least = scene.city.travel.matrix(np.array(zones)).min(axis=0)
+    every, serving = np.flatnonzero(built.is_open).tolist(), scene.trips.facilities.tolist()
     sites = [at for at in every if scene.city.facilities[at].id in scene.sites]
-    nearest_first = sorted(every, key=lambda at: times[:, at].min())
+    nearest_first = sorted(every, key=least.__getitem__)
     wanted = dict.fromkeys([*sites[: _MOST_FACILITIES // 2], *serving, *nearest_first])
     return sorted(list(wanted)[:_MOST_FACILITIES], key=lambda at: (at in sites, at))
 
 
-def _cell(
-    axes: Axes, scene: Scene, spot: tuple[int, int], zone: int, facility: int, serves: bool
-) -> int:
+def _cell(axes: Axes, scene: Scene, spot: tuple[int, int], zone: int, facility: int) -> int:
     """Draws one pair, and returns its band."""
-    city, scale = scene.city, scene.service.scale
-    band, text = UNREACHED, "-"
-    if np.isfinite(city.travel.dense.values[zone, facility]):
-        travel = city.travel.dense.exact(np.array([zone]), np.array([facility]))[0]
-        time = travel * scene.service.scenario.state.travel_factor + city.delay
-        band, text = sum(time > edge for edge in scale.edges), number(time, 2 if time < 1000 else 0)
-    colour, (x, y) = colours(scale)[band], spot
+    pair = scene.city.travel.find(np.array([zone]), np.array([facility]))
+    band, text, serves = UNREACHED, "-", False
+    if pair[0] >= 0:
+        time, serves = scene.trips.exact(pair), pair[0] == scene.trips.pairs[zone]
+        band, text = scene.scale.band_of(time)[0], number(time[0], 2 if time[0] < 1000 else 0)
+    colour, (x, y) = colours(scene.scale)[band], spot
     axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, fc=colour, ec="white", lw=2))
     for edge, width in (("white", 4), (INK, 1.8)) if serves else ():
         box = Rectangle((x - 0.47, y - 0.42), 0.94, 0.84, fill=False, ec=edge, lw=width, zorder=2)

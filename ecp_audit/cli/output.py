@@ -1,0 +1,93 @@
+"""Where a command's result goes, and in what form."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from io import StringIO
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from ecp_audit.cli.streams import notify, show
+from ecp_audit.errors import InputError, Mistake, Place
+from ecp_audit.files import write_atomically
+from ecp_audit.report.content.blocks import Block
+from ecp_audit.report.text import without_log_commands
+
+if TYPE_CHECKING:
+    from ecp_audit.results.allocation import Allocation
+    from ecp_audit.results.document import Document
+    from ecp_audit.schema.city import City
+
+AnyDocument = TypeVar("AnyDocument", bound="Document")
+
+FOR_A_GIS = ("csv", "geojson")
+_FILE_WIDTH = 80  # A saved table must not depend on the terminal that it was saved from.
+
+
+@dataclass(frozen=True)
+class Output:
+    """The values of `--format`, `--output` and `--all`. With no path, it is standard output."""
+
+    form: str
+    path: Path | None
+    full: bool = False
+
+    def spare(self, *inputs: Path | None) -> None:
+        """Refuse a path that is one of these files, under any name."""
+        if self.path and any(_is_same(each, self.path) for each in inputs if each):
+            text, fix = "would be overwritten, but is an input", "choose another file for --output"
+            raise InputError(Mistake(text, Place(str(self.path)), fix))
+
+    def open_city(self, instance: Path, rules: Path | None) -> "City":
+        """Load the instance, and spare every file that it reads."""
+        from ecp_audit.api.inputs import load_city
+
+        city = load_city(instance, rules)
+        self.spare(instance, rules, *(instance.parent / file.path for file in city.inputs))
+        return city
+
+    def write(self, text: str | Iterable[str]) -> None:
+        if self.path is None:
+            show(text)
+        else:
+            write_atomically(self.path, text)
+
+    def publish(
+        self, document: AnyDocument, tell: Callable[[AnyDocument, bool], Sequence[Block]]
+    ) -> None:
+        """Write a result's notices, and the result as JSON or as the blocks that `tell` makes."""
+        from ecp_audit.results.streaming import json_pieces
+
+        notify(*document.notices)
+        if self.form == "json":
+            self.write(chain(json_pieces(document), "\n"))
+        else:
+            self.write(self._laid_out(tell(document, self.full)))
+
+    def export(
+        self, city: "City", state: str, allocation: "Allocation | None", sites: Collection[str] = ()
+    ) -> None:
+        """Write an allocation for a GIS. With none, no zone has a facility."""
+        from ecp_audit.report.gis import allocation_csv, allocation_geojson
+
+        text = allocation_csv if self.form == "csv" else allocation_geojson
+        self.write(text(city, state, allocation.assignment if allocation else {}, sites))
+
+    def _laid_out(self, blocks: Sequence[Block]) -> str:
+        from rich.console import Console
+
+        from ecp_audit.report.terminal.parts import View
+
+        saved = Console(file=StringIO(), width=_FILE_WIDTH, color_system=None)
+        console = saved if self.path else Console()
+        with console.capture() as capture:
+            console.print(View(blocks, self.full), crop=False)
+        lines = "".join(line.rstrip(" ") + "\n" for line in capture.get().splitlines())
+        return without_log_commands(lines)
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    try:
+        return path.samefile(other)
+    except OSError:
+        return path.resolve() == other.resolve()

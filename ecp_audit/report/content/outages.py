@@ -1,0 +1,125 @@
+"""What closing each facility in turn would do, and which the city can least afford to lose."""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import inf
+
+from ecp_audit.report.content.blocks import SHORT, Block, Grid, Paragraph, Row, Section, columns
+from ecp_audit.report.content.phrases import fixed, measured, quantity, sentences, signed
+from ecp_audit.results.diagnosis import Diagnosis, Outage
+from ecp_audit.wording import listing, number, percent
+
+_RULES_MET = {
+    "feasible": Paragraph("yes"),
+    "infeasible": Paragraph("no", "bad"),
+    "undecided": Paragraph("undecided", "warn"),
+}
+
+
+def outage_sections(doc: Diagnosis) -> list[Section]:
+    """Closures that cut people off come first: the mean leaves them out, and may even fall."""
+    if doc.outages is None:
+        return []
+    ranked = sorted(doc.outages, key=_harm, reverse=True)
+    told = [
+        *_findings(doc, ranked),
+        _table(doc, ranked),
+        Paragraph(sentences(*_notes(doc, ranked))),
+    ]
+    none = [Paragraph(f"No facility is open in state {doc.state}.")]
+    return [Section("If one facility closes", told if ranked else none, key="outages")]
+
+
+def _harm(outage: Outage) -> tuple[float, float]:
+    """A closure with no figures may be the worst of all, unless the rules can be met with it."""
+    unknown = -inf if outage.verdict == "feasible" else inf
+    return outage.stranded, unknown if outage.mean is None else outage.mean
+
+
+def _findings(doc: Diagnosis, ranked: Sequence[Outage]) -> Iterator[Block]:
+    if cutting := [outage for outage in ranked if outage.stranded]:
+        yield Paragraph(_cut_off(cutting), "bad")
+    if unknown := [outage for outage in ranked if outage.mean is None]:
+        why = "in the time allowed" if doc.timed_out else "within capacities and policy"
+        text = f"No assignment was found {why} without {_any_of(unknown)}."
+        yield Paragraph(f"{text} That may be the worst loss of all.", "warn")
+    if rest := [outage for outage in ranked if outage.mean is not None and not outage.stranded]:
+        yield Paragraph(_slowest(doc, rest, of_all=len(rest) == len(ranked)))
+    breaking = [outage for outage in ranked if outage.verdict == "infeasible"]
+    if breaking and doc.states[doc.state] == "feasible":
+        yield Paragraph(f"The rules could no longer be met without {_any_of(breaking)}.", "bad")
+
+
+def _cut_off(cutting: Sequence[Outage]) -> str:
+    worst, *others = cutting
+    return sentences(
+        f"The city can least afford to lose {_name(worst)}: without it, no facility reaches a "
+        f"demand of {number(worst.stranded)}.",
+        f"Losing {_any_of(others)} also cuts people off." if others else "",
+    )
+
+
+def _slowest(doc: Diagnosis, ranked: Sequence[Outage], of_all: bool) -> str:
+    worst, today = ranked[0], doc.baseline
+    mean = worst.mean or 0
+    if today and mean <= today.mean:
+        return f"No {'single' if of_all else 'other'} closure raises the mean."
+    lead = "The city can least afford to lose" if of_all else "Of the others, the worst loss is"
+    before = f", against {measured(today.mean, doc.unit)} today" if today else ""
+    tied = [outage for outage in ranked[1:] if outage.mean == mean]
+    return sentences(
+        f"{lead} {_name(worst)}: without it the mean is {measured(mean, doc.unit)}{before}, and "
+        f"the {quantity(doc.unit)} is longer for a demand of {number(worst.slower)}.",
+        f"Losing {_any_of(tied)} gives the same mean." if tied else "",
+    )
+
+
+def _table(doc: Diagnosis, ranked: Sequence[Outage]) -> Block:
+    today = doc.baseline
+
+    def change(outage: Outage) -> str:
+        return "-" if today is None or outage.mean is None else signed(outage.mean - today.mean)
+
+    def cut_off(outage: Outage) -> Paragraph:
+        return Paragraph(number(outage.stranded), "bad" if outage.stranded else "plain")
+
+    figures: dict[str, Callable[[Outage], str | Paragraph]] = {
+        "Cut off": cut_off,
+        f"Mean ({doc.unit})": lambda outage: fixed(outage.mean),
+        "Change": change,
+        "Worst": lambda outage: fixed(outage.worst),
+        "Gap": lambda outage: fixed(outage.max_gap),
+        "Slower": lambda outage: "-" if outage.mean is None else number(outage.slower, 1),
+    }
+    if not any(outage.stranded for outage in ranked):
+        del figures["Cut off"]
+    if not any(outage.max_gap for outage in ranked):
+        del figures["Gap"]
+
+    def cells(outage: Outage) -> Row:
+        shown = (figure(outage) for figure in figures.values())
+        return [_name(outage), *shown, _RULES_MET[outage.verdict]]
+
+    return Grid(
+        [*columns("Closed", *figures), "Rules can be met"], ranked, cells, SHORT, "facilities"
+    )
+
+
+def _notes(doc: Diagnosis, ranked: Sequence[Outage]) -> Iterator[str]:
+    yield f"Each row is the baseline of state {doc.state} with that one facility closed."
+    yield f"Slower is the demand whose {quantity(doc.unit)} would be longer."
+    if any(outage.stranded for outage in ranked):
+        yield "Cut off is the demand that nothing would reach. The other figures leave it out,"
+        yield "so they can even fall."
+    if doc.states[doc.state] == "infeasible":
+        yield "The rules cannot be met today either."
+    if gap := max((o.optimality_gap for o in ranked if o.mean is not None), default=0):
+        yield f"Means are proven only to within {percent(gap, 4)}, so close rows may swap."
+
+
+def _name(outage: Outage) -> str:
+    named = outage.name not in (None, outage.facility)
+    return f"{outage.facility} ({outage.name})" if named else outage.facility
+
+
+def _any_of(outages: Sequence[Outage]) -> str:
+    return "any one of " * (len(outages) > 1) + listing([_name(outage) for outage in outages])

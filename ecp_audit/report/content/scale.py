@@ -1,0 +1,76 @@
+"""Bands of time around the service standard."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from ecp_audit.report.trips import Trips
+from ecp_audit.results.diagnosis import Diagnosis
+from ecp_audit.schema.city import City
+from ecp_audit.schema.column import Column, Indices
+from ecp_audit.schema.traits import Limit
+from ecp_audit.wording import number
+
+BANDS = 6
+WITHIN = 3
+"""With a standard, this many bands lie within it."""
+UNREACHED = BANDS
+"""The band of a zone that no facility reaches."""
+EMPTY = -1
+"""The band of a zone with no demand."""
+
+# From half of the limit to one and a half times it. The limit itself ends band `WITHIN`.
+_AROUND_THE_LIMIT = tuple(Fraction(quarters, 4) for quarters in (2, 3, 4, 5, 6))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The upper ends of all bands but the last. A time on an edge is in the lower band."""
+
+    edges: tuple[Fraction, ...]
+    unit: str
+    standard: Limit | None = None
+
+    @classmethod
+    def of(cls, city: City, diagnosis: Diagnosis) -> Self:
+        """Around a standard in force: one that fails if any does, and one for all if any is."""
+        failing = {r for f in diagnosis.findings if f.state == diagnosis.state for r in f.rules}
+        if standards := [rule for rule in city.rules.active(diagnosis.state) if rule.standard]:
+            rule = min(standards, key=lambda r: (r.id not in failing, bool(r.zones or r.groups)))
+            edges = tuple((rule.standard or 0) * part for part in _AROUND_THE_LIMIT)
+            return cls(edges, city.unit, rule)
+        mean = diagnosis.baseline.mean if diagnosis.baseline else _typical(city)
+        step = Fraction(f"{mean / 2 or 1:.0e}")
+        return cls(tuple(step * band for band in range(1, BANDS)), city.unit)
+
+    @property
+    def labels(self) -> list[str]:
+        ends = [number(edge, 9) for edge in self.edges]
+        between = [f"{low} to {high}" for low, high in pairwise(ends)]
+        return [
+            f"{text} {self.unit}" for text in (f"up to {ends[0]}", *between, f"over {ends[-1]}")
+        ]
+
+    @property
+    def limit(self) -> str:
+        """The time that ends the blue bands, which is the standard's if there is one."""
+        return f"{number(self.edges[WITHIN - 1], 9)} {self.unit}"
+
+    def bands(self, trips: Trips) -> Indices:
+        """The band of every zone of the city."""
+        bands = np.where(trips.city.zones.demand.signs > 0, UNREACHED, EMPTY)
+        bands[trips.served] = self.band_of(trips.exact(trips.pairs[trips.served]))
+        return bands
+
+    def band_of(self, times: Column) -> Indices:
+        return np.asarray(sum(times.scaled(1, -edge).signs > 0 for edge in self.edges))
+
+
+def _typical(city: City) -> float:
+    """The mean time from the nearest facility of all."""
+    travel = city.travel
+    nearest = travel.values[travel.starts[:-1][np.diff(travel.starts) > 0]]
+    return float(nearest.mean() * float(travel.scale) + float(city.delay)) if len(nearest) else 0

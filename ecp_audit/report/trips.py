@@ -1,0 +1,72 @@
+"""Which facility serves each zone, and in what time."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ecp_audit.results.document import AssignmentById
+from ecp_audit.schema.city import City, State
+from ecp_audit.schema.column import Column, Floats, Indices, Mask
+from ecp_audit.schema.times import scan
+
+
+@dataclass(frozen=True, eq=False)
+class Trips:
+    """`pairs` has a pair of the travel times for each zone of the city, or -1 if it is unserved."""
+
+    city: City
+    state: State
+    is_open: Mask
+    pairs: Indices
+
+    @classmethod
+    def of(
+        cls, city: City, state: str, assignment: AssignmentById | None, sites: Collection[str] = ()
+    ) -> Self:
+        """`sites` are the candidates built. With no assignment, zones go to their nearest."""
+        now, built, zones = city.state(state), set(sites), city.zones.ids
+        is_open = [
+            (not f.candidate or f.id in built) and f.id not in now.closed for f in city.facilities
+        ]
+        trips = cls(city, now, np.array(is_open, dtype=bool), np.full(len(zones), -1))
+        if assignment is None:
+            return trips._first_open(np.flatnonzero(city.zones.demand.signs), city.travel.starts)
+        index = {facility.id: at for at, facility in enumerate(city.facilities)}
+        served = [at for at, zone in enumerate(zones) if zone in assignment]
+        chosen = [index[assignment[zones[at]]] for at in served]
+        trips.pairs[served] = city.travel.find(np.array(served, np.intp), np.array(chosen, np.intp))
+        return trips
+
+    def next_nearest(self) -> Self:
+        """Each zone at the open facility that comes after its present one."""
+        return self._first_open(self.served, self.pairs + 1)
+
+    @cached_property
+    def served(self) -> Indices:
+        return np.flatnonzero(self.pairs >= 0)
+
+    @property
+    def facilities(self) -> Indices:
+        """The facility of each served zone."""
+        return self.city.travel.facilities[self.pairs[self.served]].astype(np.intp)
+
+    @cached_property
+    def times(self) -> Floats:
+        """For every zone: infinite if nothing reaches it, and NaN if it has no demand."""
+        times = np.where(self.city.zones.demand.signs > 0, np.inf, np.nan)
+        times[self.served] = self.exact(self.pairs[self.served]).floats
+        return times
+
+    def exact(self, pairs: Indices) -> Column:
+        """The times of any pairs in this state, delay included."""
+        return self.city.travel.exact(pairs).scaled(self.state.travel_factor, self.city.delay)
+
+    def _first_open(self, zones: Indices, first: Indices) -> Self:
+        travel, pairs = self.city.travel, np.full(len(self.pairs), -1)
+        pairs[zones] = scan(
+            first[zones], travel.starts[zones + 1], lambda _, p: self.is_open[travel.facilities[p]]
+        )
+        return replace(self, pairs=pairs)

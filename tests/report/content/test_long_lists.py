@@ -1,0 +1,62 @@
+"""Many states and findings are cut short, and what is not shown is never built."""
+
+import pytest
+
+import ecp_audit
+from ecp_audit.report.content import diagnosis
+from ecp_audit.report.html.page import render
+from ecp_audit.results.deferred import deferred
+from ecp_audit.results.dossier import Dossier
+from tests.report.content.test_wording import prose
+from tests.report.pages import Page
+
+
+@pytest.fixture(scope="module")
+def audit(paper):
+    return ecp_audit.diagnose(paper)
+
+
+def repeated(audit, builds, change):
+    """With 200 copies of its first finding, which has zones as evidence."""
+    first = audit.findings[0]
+
+    def copy(n):
+        zones = deferred(lambda: builds.append(n) or first.certificate.zones)
+        proof = first.certificate.model_copy(update={"zones": zones})
+        return first.model_copy(update={"id": f"F-{n}", "certificate": proof, **change(n)})
+
+    return audit.model_copy(update={"findings": [copy(n) for n in range(200)]})
+
+
+@pytest.mark.parametrize(
+    ("change", "cut", "proven"),
+    [
+        (lambda n: {"state": f"s{n}"}, "and 189 more (--all", 1),
+        (lambda n: {"state": f"s{n}", "demand": n}, "189 more states (--all", 1),
+        (lambda n: {"rules": [f"r{n}"]}, "180 more findings (--all", 20),
+    ],
+)
+def test_the_terminal_builds_only_the_proofs_that_it_shows(audit, change, cut, proven):
+    builds = []
+    many = repeated(audit, builds, change)
+    text = prose(diagnosis.blocks(many))
+    assert cut in text
+    assert "F-199" not in text
+    assert builds == list(range(proven))
+    assert "F-199" in prose(diagnosis.blocks(many, True), True)
+    assert builds.count(0) == 2  # It was not kept from the first time.
+
+
+def test_the_page_proves_ten_states_and_says_so(paper, audit):
+    builds = []
+    many = repeated(audit, builds, lambda n: {"demand": n})
+    assert "190 more proofs are left out" in Page(render(Dossier(paper, many))).text
+    assert set(builds) == set(range(10))
+
+
+def test_among_many_states_those_that_fail_are_shown(audit):
+    states = {audit.state: "feasible"} | {f"s{n}": "feasible" for n in range(98)}
+    many = audit.model_copy(update={"states": states | {"flood": "infeasible"}})
+    text = prose(diagnosis.standing(many))
+    assert "(audited) every rule can be met flood the rules cannot all be met" in text
+    assert "80 more states" in text
