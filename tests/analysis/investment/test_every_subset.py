@@ -91,12 +91,12 @@ def test_the_cheapest_plan_and_those_that_come_next(seed):
 @pytest.mark.parametrize("seed", range(SEEDS, 2 * SEEDS))
 def test_the_best_plan_for_each_budget(seed):
     subsets = Subsets(seed)
-    judge = BendersSubproblem(subsets.city, subsets.city.state())
-    planner, budget = Planner(judge), Budget.start(engine="decomposed" if seed % 5 else "auto")
+    subproblem = BendersSubproblem(subsets.city, subsets.city.state())
+    planner, budget = Planner(subproblem), Budget.start(engine="decomposed" if seed % 5 else "auto")
 
     for spend in map(Fraction, ["0", "1.9", "2.5", "4", "99"]):
         pick = choosing.within(planner, spend, budget)
-        sites = frozenset(judge.named(pick.opened))
+        sites = frozenset(subproblem.named(pick.opened))
         affordable = [each for each in subsets.all if subsets.cost(each) <= spend]
         means = {each: subsets.means[each] for each in affordable if each in subsets.means}
 
@@ -109,4 +109,4 @@ def test_the_best_plan_for_each_budget(seed):
             assert subsets.cost(sites) <= min(subsets.cost(s) for s in means if means[s] == lowest)
         else:
             assert subsets.uncovered(sites) == min(map(subsets.uncovered, affordable))
-            assert judge.outlooks[0].uncovered_by(pick.opened) == subsets.uncovered(sites)
+            assert subproblem.relaxations[0].uncovered_by(pick.opened) == subsets.uncovered(sites)
