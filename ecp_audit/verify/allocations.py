@@ -1,13 +1,14 @@
 """Rechecking the allocations of a report: what they meet, their figures, and their rank."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from ecp_audit.results.allocation import Allocation, Impact
 from ecp_audit.results.document import AssignmentById
-from ecp_audit.schema.rules import Coverage
+from ecp_audit.verify.choices import Choices
 from ecp_audit.verify.demands import Demands
+from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import written
 from ecp_audit.verify.ledger import (
     RELATIVE_TOLERANCE,
@@ -21,14 +22,12 @@ from ecp_audit.verify.ledger import (
     same_names,
     shown,
 )
-from ecp_audit.verify.minimum import Options
-from ecp_audit.verify.objectives import kolm_pollak_k, objectives
-from ecp_audit.verify.rules import covered_shares, meets
-from ecp_audit.verify.service import Service
+from ecp_audit.verify.rules import inequalities, kolm_pollak_k, meets, objectives
 from ecp_audit.verify.setting import Setting
 
 SEARCHED = "only a search of all allocations shows it"
 
+# A stated gap is a printed float, so it gets the same allowance as any other figure.
 _SLACK = Fraction(RELATIVE_TOLERANCE)
 
 
@@ -37,26 +36,40 @@ class Allocations:
     """The checker of one report's allocations. `seen` holds each valid one, with its subject."""
 
     ledger: Ledger
-    baseline: Service | None = None
+    baseline: Dispatch | None = None
     k: Mapping[str, Fraction] = field(default_factory=dict)
-    seen: list[tuple[str, Service]] = field(default_factory=list)
+    seen: list[tuple[str, Dispatch]] = field(default_factory=list)
 
-    def witness(self, subject: str, assignment: AssignmentById, demands: Demands) -> Service | None:
+    def witness(
+        self, subject: str, assignment: AssignmentById, demands: Demands
+    ) -> Dispatch | None:
         """The assignment, if it is valid and meets the demands."""
         with self.ledger.claim(subject, "the assignment meets everything that it is said to"):
             return self.read(subject, assignment, demands)
         return None
 
-    def read(self, subject: str, assignment: AssignmentById, demands: Demands) -> Service:
-        service = Service.read(demands.setting, assignment)
-        self.seen.append((subject, service))
-        demands.require_met_by(service)
-        return service
+    def read(self, subject: str, assignment: AssignmentById, demands: Demands) -> Dispatch:
+        dispatch = Dispatch.read(demands.setting, assignment)
+        self.seen.append((subject, dispatch))
+        if reason := demands.breach(dispatch):
+            raise Refuted(reason)
+        return dispatch
 
-    def check(self, subject: str, allocation: Allocation, demands: Demands) -> Service | None:
-        if service := self.witness(subject, allocation.assignment, demands):
-            self._figures(subject, allocation, service)
-        return service
+    def state_is_feasible(self, setting: Setting, witnesses: Mapping[str, AssignmentById]) -> None:
+        state = setting.state.name
+        setting.require_all_served()
+        require(state in witnesses, "the report has no witness for it")
+        self.read(f"the witness for {state}", witnesses[state], Demands.everything(setting))
+
+    def check(self, subject: str, allocation: Allocation, demands: Demands) -> Dispatch | None:
+        if dispatch := self.witness(subject, allocation.assignment, demands):
+            self._figures(subject, allocation, dispatch)
+        return dispatch
+
+    def check_lowest(self, subject: str, best: Allocation, demands: Demands) -> Dispatch | None:
+        if dispatch := self.check(subject, best, demands):
+            self.lowest(subject, best, dispatch, demands)
+        return dispatch
 
     def start(
         self, baseline: Allocation | None, setting: Setting, subject: str = "baseline"
@@ -76,7 +89,7 @@ class Allocations:
 
     def measure_in(self, setting: Setting) -> None:
         """Kolm-Pollak's k is taken at the baseline or, without one, at nearest dispatch here."""
-        self.k = kolm_pollak_k(self.baseline or Options(setting, setting.reach).nearest)
+        self.k = kolm_pollak_k(self.baseline or Choices.anywhere(setting).nearest)
 
     def stated_k(self, stated: Mapping[str, float]) -> None:
         if stated:
@@ -84,26 +97,26 @@ class Allocations:
                 same_figures("k", stated, self.k)
 
     def lowest_baseline(
-        self, subject: str, allocation: Allocation, service: Service, demands: Demands
+        self, subject: str, allocation: Allocation, dispatch: Dispatch, demands: Demands
     ) -> None:
         if not demands.easy_answer:
-            self.lowest(subject, allocation, service, demands)
+            self.lowest(subject, allocation, dispatch, demands)
             return
         with self.ledger.claim(subject, "it has the lowest mean, with ties settled as defined"):
-            differing = service.facilities != demands.easy_answer.facilities
-            if zones := service.setting.zone_names(differing):
+            differing = dispatch.pairs != demands.easy_answer.pairs
+            if zones := dispatch.setting.zone_names(differing):
                 raise Refuted(f"{zones[0]} is not sent to the first of its nearest options")
 
     def lowest(
-        self, subject: str, allocation: Allocation, service: Service, demands: Demands
+        self, subject: str, allocation: Allocation, dispatch: Dispatch, demands: Demands
     ) -> None:
         """Proven if the nearest options are no better; refuted by a better allocation at hand."""
         with self.ledger.claim(subject, "no lower mean is possible, to within the stated gap"):
             gap, nearest = written(allocation.optimality_gap), demands.options.nearest
-            if service.mean <= nearest.mean * (1 + gap * (1 + _SLACK)):
+            if dispatch.mean <= nearest.mean * (1 + gap * (1 + _SLACK)):
                 return
             for name, rival in [("nearest dispatch", nearest), *self.seen]:
-                lower = rival.mean < service.mean * (1 - gap * (1 + _SLACK))
+                lower = rival.mean < dispatch.mean * (1 - gap * (1 + _SLACK))
                 if lower and rival.setting is demands.setting and not demands.breach(rival):
                     raise Refuted(f"{name} meets the same rules with a mean of {shown(rival.mean)}")
             raise Unsettled(SEARCHED)
@@ -113,36 +126,57 @@ class Allocations:
         if demands.easy_answer:
             return "sending each zone to its nearest option"
         here = ((name, s) for name, s in self.seen if s.setting is demands.setting)
-        return next((name for name, service in here if not demands.breach(service)), None)
+        return next((name for name, dispatch in here if not demands.breach(dispatch)), None)
 
-    def _figures(self, subject: str, allocation: Allocation, service: Service) -> None:
-        rules = service.setting.rules.values()
+    def set_aside(self, subject: str, set_aside: Sequence[str], demands: Demands) -> None:
+        """In file order, a rule is set aside only if it cannot be met with those kept before it."""
+        if not set_aside:
+            return
+        with self.ledger.claim(subject, "each rule set aside cannot be met with those kept"):
+            in_order = [rule.id for rule in demands.rules if rule.id in set_aside]
+            same("the list of rules set aside", list(set_aside), in_order)
+            kept, settled = replace(demands, rules=()), True
+            for rule in demands.rules:
+                trial = replace(kept, rules=(*kept.rules, rule))
+                if rule.id not in set_aside:
+                    kept = trial
+                elif not trial.plainly_impossible:
+                    name = self.counterexample(trial)
+                    require(not name, f"{rule.id} need not be set aside: {name} meets it")
+                    settled = False
+            if not settled:
+                raise Unsettled(SEARCHED)
+
+    def _figures(self, subject: str, allocation: Allocation, dispatch: Dispatch) -> None:
+        rules = dispatch.setting.rules.values()
         with self.ledger.claim(subject, "every statistic follows from the assignment"):
-            same_figure("the mean", allocation.mean, service.mean)
-            same_figure("the worst time", allocation.worst, service.worst)
-            same_figure("the gap between groups", allocation.max_gap, service.gap)
-            same_figures("the group mean", allocation.group_means, service.group_means)
-            same_figures("the objective", allocation.objectives, objectives(service, self.k))
-            same_figures("the coverage", allocation.coverage, _coverage(service))
-            broken = [rule.id for rule in rules if not meets(service, rule)]
+            same_figure("the mean", allocation.mean, dispatch.mean)
+            same_figure(
+                "the worst time", allocation.worst, dispatch.worst_of(dispatch.setting.people())
+            )
+            same_figure("the gap between groups", allocation.max_gap, dispatch.gap)
+            same_figures("the group mean", allocation.group_means, dispatch.group_means)
+            same_figures("the objective", allocation.objectives, objectives(dispatch, self.k))
+            same_figures("the coverage", allocation.coverage, _coverage(dispatch))
+            broken = [rule.id for rule in rules if not meets(dispatch, rule)]
             same_names("the list of rules broken", allocation.violates, broken)
             require(allocation.optimality_gap >= 0, "the optimality gap is negative")
             if allocation.impact:
                 if self.baseline is None:
                     raise Refuted("it shows a change from the baseline, but there is no valid one")
-                _check_impact(allocation.impact, self.baseline, service)
+                _check_impact(allocation.impact, self.baseline, dispatch)
 
 
-def _coverage(service: Service) -> dict[str, Fraction]:
+def _coverage(dispatch: Dispatch) -> dict[str, Fraction]:
     found = {}
-    for name, rule in service.setting.rules.items():
-        if isinstance(rule, Coverage) and (shares := covered_shares(service.setting, rule)):
-            found[name] = min(map(service.value, shares.values()))
+    for name, rule in dispatch.setting.rules.items():
+        if rule.promise.share is not None and (rows := inequalities(dispatch.setting, rule)):
+            found[name] = min(dispatch.value(share) for r in rows.values() for _, share in r.terms)
     return found
 
 
-def _check_impact(impact: Impact, baseline: Service, service: Service) -> None:
-    before, after = baseline.group_means, service.group_means
+def _check_impact(impact: Impact, baseline: Dispatch, dispatch: Dispatch) -> None:
+    before, after = baseline.group_means, dispatch.group_means
     changes = {group: after[group] - before[group] for group in before if group in after}
     same_names("the table of changes", [row.group for row in impact.groups], changes)
     for row in impact.groups:
@@ -152,8 +186,8 @@ def _check_impact(impact: Impact, baseline: Service, service: Service) -> None:
         same_figure(f"the change for {row.group}", row.change, change)
         percent = 100 * change / old if old else None
         same_figure(f"the percent change for {row.group}", row.percent, percent)
-    same_figure("the change in the mean", impact.mean_change, service.mean - baseline.mean)
-    same_figure("the change in the gap", impact.gap_change, service.gap - baseline.gap)
+    same_figure("the change in the mean", impact.mean_change, dispatch.mean - baseline.mean)
+    same_figure("the change in the gap", impact.gap_change, dispatch.gap - baseline.gap)
     kinds = {
         (False, False): "unchanged",
         (True, False): "harm_reduction",

@@ -1,27 +1,29 @@
 """Rechecking the report of `bounds`: Theorem 1 and Corollary 1."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations
 
+import numpy as np
+
 from ecp_audit.results.bounds import Bounds, Interval, PairBounds
-from ecp_audit.schema.rules import DemographicParity, MinimumService
+from ecp_audit.schema.traits import Limit
+from ecp_audit.verify.choices import Choices
 from ecp_audit.verify.demands import Demands
-from ecp_audit.verify.exact import ZERO
+from ecp_audit.verify.dispatch import Average, Dispatch, Terms
+from ecp_audit.verify.exact import ONE, ZERO
 from ecp_audit.verify.ledger import Ledger, Refuted, require, same, same_figure, same_names
-from ecp_audit.verify.minimum import Options, least
-from ecp_audit.verify.rules import ONE, Inequality
-from ecp_audit.verify.service import Measure, Service
+from ecp_audit.verify.minimum import least
 from ecp_audit.verify.setting import People, Setting
 
 
 def check_bounds(report: Bounds, setting: Setting, ledger: Ledger) -> None:
-    limits = tuple(rule for rule in setting.rules.values() if isinstance(rule, MinimumService))
-    left, anywhere = Demands(setting, limits, (), {}).options, Options(setting, setting.reach)
-    kept = left.pairs.copy()
-    kept[left.lacking, anywhere.nearest.facilities[left.lacking]] = True
-    restricted = Options(setting, kept) if limits else None
-    parity = [rule for rule in setting.rules.values() if isinstance(rule, DemographicParity)]
+    limits = tuple(rule for rule in setting.rules.values() if rule.promise.longest is not None)
+    left, anywhere = Demands(setting, limits).options, Choices.anywhere(setting)
+    stops = np.where(left.lacking, anywhere.nearest.pairs + 1, left.stops)
+    restricted = replace(left, stops=stops) if limits else None
+    parity = [rule for rule in setting.rules.values() if rule.promise.mean_gap is not None]
     citywide = [rule for rule in parity if rule.zones is None]
     _pairs(report.pairs, None, citywide, anywhere, restricted, ledger)
     narrowing = [rule for rule in parity if rule.zones is not None]
@@ -43,16 +45,16 @@ def check_bounds(report: Bounds, setting: Setting, ledger: Ledger) -> None:
 
 def _pairs(
     pairs: Sequence[PairBounds],
-    scope: DemographicParity | None,
-    rules: Sequence[DemographicParity],
-    anywhere: Options,
-    restricted: Options | None,
+    scope: Limit | None,
+    rules: Sequence[Limit],
+    anywhere: Choices,
+    restricted: Choices | None,
     ledger: Ledger,
 ) -> None:
     """The pairs of the whole city, or of the zones and groups of `scope`."""
     setting, where = anywhere.setting, f" under {scope.id}" if scope else ""
     people = {group: setting.people(scope, group) for group in setting.groups(scope)}
-    means = {group: Measure(each, each.total) for group, each in people.items() if each.total}
+    means = {group: Average(each, each.total) for group, each in people.items() if each.total}
     with ledger.claim(f"pairs{where}", "every two groups are compared"):
         stated = [" and ".join(sorted(pair.groups)) for pair in pairs]
         expected = [" and ".join(pair) for pair in combinations(sorted(means), 2)]
@@ -65,7 +67,7 @@ def _pairs(
             _coefficients(pair, first.people, second.people, setting)
             comparing = [rule for rule in rules if set(pair.groups) <= set(setting.groups(rule))]
             limit = _tightest(pair, comparing)
-            difference = Inequality([(ONE, first), (-ONE, second)], ZERO)
+            difference = [(ONE, first), (-ONE, second)]
             _interval("the", pair, difference, limit, anywhere)
             if pair.restricted and restricted:
                 _interval("the restricted", pair.restricted, difference, limit, restricted)
@@ -88,19 +90,19 @@ def _coefficients(pair: PairBounds, first: People, second: People, setting: Sett
             same_figure(f"the coefficient of {name}", stated, exact)
 
 
-def _tightest(pair: PairBounds, rules: Sequence[DemographicParity]) -> Fraction | None:
-    limit = min((rule.max_gap for rule in rules), default=None)
+def _tightest(pair: PairBounds, rules: Sequence[Limit]) -> Fraction | None:
+    limit = min((rule.limit for rule in rules), default=None)
     same_figure("the parity limit", pair.max_gap, limit)
-    setters: list[str | None] = [rule.id for rule in rules if rule.max_gap == limit]
+    setters: list[str | None] = [rule.id for rule in rules if rule.limit == limit]
     require(pair.rule in (setters or [None]), f"{pair.rule} does not set the tightest limit")
     return limit
 
 
 def _interval(
-    which: str, interval: Interval, difference: Inequality, limit: Fraction | None, options: Options
+    which: str, interval: Interval, difference: Terms, limit: Fraction | None, options: Choices
 ) -> None:
-    lower = least(options, difference.terms)
-    upper = -least(options, [(-factor, measure) for factor, measure in difference.terms])
+    lower = least(options, difference)
+    upper = -least(options, [(-factor, average) for factor, average in difference])
     floor = max(lower, -upper, ZERO)
     same_figure(f"{which} floor", interval.floor, floor)
     broken = limit is not None and floor > limit
@@ -110,6 +112,6 @@ def _interval(
         ("upper", interval.upper, interval.upper_assignment, upper),
     ):
         same_figure(f"{which} {end} bound", stated, value)
-        service = Service.read(options.setting, assignment)
-        attains = not service.outside(options.pairs).any() and difference.left(service) == value
+        dispatch = Dispatch.read(options.setting, assignment)
+        attains = not options.broken_by(dispatch) and dispatch.sum_of(difference) == value
         require(attains, f"{which} {end} bound is not attained by its assignment")

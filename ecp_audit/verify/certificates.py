@@ -7,11 +7,10 @@ import numpy as np
 
 from ecp_audit.results import certificate as proofs
 from ecp_audit.results.finding import Finding
-from ecp_audit.schema.rules import MinimumService
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import total
 from ecp_audit.verify.ledger import Refuted, require, same_figure, same_names, shown
-from ecp_audit.verify.rules import inequalities
+from ecp_audit.verify.rules import cutoffs, inequalities
 
 
 def check_stranded(proof: proofs.Stranded, finding: Finding, members: Demands) -> None:
@@ -30,12 +29,11 @@ def check_unreachable(proof: proofs.UnreachableZones, finding: Finding, members:
     lacking = setting.zone_names(members.options.lacking)
     same_names("the zones with no option", [row.zone for row in proof.zones], lacking)
     require(lacking, "every zone has a facility that it may use")
-    rules = [rule for rule in members.rules if isinstance(rule, MinimumService)]
-    limits = [(rule.max, setting.people(rule).present) for rule in rules]
+    limits = cutoffs(setting, members.rules)
     for row in proof.zones:
         zone = setting.zone(row.zone)
-        tightest = min((limit for limit, applies in limits if applies[zone]), default=None)
-        check_evidence(row, tightest, members)
+        own = (setting.limit(cutoff, zone) for cutoff, binds in limits if binds[zone])
+        check_evidence(row, min(own, default=None), members)
     require_blame(finding, lacking, ())
 
 
@@ -45,18 +43,15 @@ def check_evidence(row: proofs.ZoneEvidence, limit: Fraction | None, members: De
     zone = setting.zone(row.zone)
     same_figure(f"the demand of {row.zone}", row.demand, setting.demand[zone])
     same_figure(f"the limit for {row.zone}", row.limit, limit)
-    allowed = members.dispatchable.pairs[zone]
-    facilities = np.array([setting.facility(name) for name in row.times], dtype=np.intp)
-    require(allowed[facilities].all(), f"{row.zone} shows a time from a facility it cannot use")
-    times = setting.clock.row(zone, facilities)
-    for (name, stated), time in zip(row.times.items(), times, strict=True):
+    others = members.dispatchable.of(zone)
+    pairs = [others.pop(setting.facility(name), -1) for name in row.times]
+    require(-1 not in pairs, f"{row.zone} shows a time from a facility it cannot use")
+    times = setting.clock.times(np.array([*pairs, *others.values()][: len(pairs) + 1], np.intp))
+    for (name, stated), time in zip(row.times.items(), times, strict=False):
         same_figure(f"the time from {name} to {row.zone}", stated, time)
-    others = allowed.copy()
-    others[facilities] = False
-    if others.any():
-        # Times that print alike may be shown in any order. The proof does not rest on them.
-        hidden = not times or float(setting.clock.least_of(zone, others)) < float(max(times))
-        require(not hidden, f"the times of {row.zone} leave out a nearer facility")
+    # Times that print alike may be shown in any order. The proof does not rest on them.
+    hidden = others and (not pairs or float(times[-1]) < float(max(times)))
+    require(not hidden, f"the times of {row.zone} leave out a nearer facility")
 
 
 def check_overload(proof: proofs.Overload, finding: Finding, members: Demands) -> None:
@@ -64,12 +59,9 @@ def check_overload(proof: proofs.Overload, finding: Finding, members: Demands) -
     require(proof.sets, "it names no overloaded facilities")
     for found in proof.sets:
         zones = [setting.zone(name) for name in found.zones]
-        facilities = [limited(name, members) for name in found.facilities]
-        outside = np.asarray(members.options.pairs[zones].any(axis=0))
-        outside[facilities] = False
-        if outside.any():
-            other = setting.facilities[int(outside.argmax())]
-            raise Refuted(f"some of the zones can also go to {other}")
+        facilities = [members.limited(name) for name in found.facilities]
+        if outside := {f for zone in zones for f in members.options.of(zone)} - set(facilities):
+            raise Refuted(f"some of the zones can also go to {setting.facilities[min(outside)]}")
         demand = total(setting.demand[zone] for zone in set(zones))
         capacity = total(members.capacity[facility] for facility in set(facilities))
         same_figure("the zones' demand", found.demand, demand)
@@ -88,7 +80,7 @@ def check_oversized(proof: proofs.Oversized, finding: Finding, members: Demands)
     too_small = set()
     for name in proof.zones:
         zone = setting.zone(name)
-        for facility in np.flatnonzero(members.options.pairs[zone]).tolist():
+        for facility in members.options.of(zone):
             room = members.capacity.get(facility)
             fits = room is None or setting.demand[zone] <= room
             require(not fits, f"{name} fits in {setting.facilities[facility]}")
@@ -104,7 +96,7 @@ def check_core(proof: proofs.SolverCore, finding: Finding, members: Demands) -> 
         if part.zone is not None:
             setting.zone(part.zone)
         if part.facility is not None:
-            limited(part.facility, members)
+            members.limited(part.facility)
         named = [name for name in (part.rule, part.policy, part.facility) if name is not None]
         require(len(named) == 1, "each constraint must be of one rule, policy or facility")
         require(part.policy in (None, *finding.policies), f"{part.policy} is not in the finding")
@@ -117,13 +109,6 @@ def check_core(proof: proofs.SolverCore, finding: Finding, members: Demands) -> 
         [part.zone for part in proof.core if part.zone is not None],
         [part.facility for part in proof.core if part.facility is not None],
     )
-
-
-def limited(name: str, members: Demands) -> int:
-    """The index of a facility whose capacity is part of the finding."""
-    facility = members.setting.facility(name)
-    require(facility in members.capacity, f"the finding holds no capacity for {name}")
-    return facility
 
 
 def require_blame(finding: Finding, zones: Sequence[str], facilities: Sequence[str]) -> None:

@@ -1,111 +1,110 @@
-"""A state's times, exactly.
+"""Travel times, exactly. A *pair* is a position in the arrays of `TravelTimes`.
 
-The matrix holds the nearest float to each written number. Rounding to a float never reverses an
-order, so floats that differ settle a comparison; equal floats are settled by the written digits.
+Each zone's pairs run from its nearest facility, so a limit on time is a *stop*: the position of
+the zone's first pair beyond it. The arrays hold the nearest float to each written number. Floats
+that differ clearly settle a comparison, and the written digits settle the rest.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
 
-from ecp_audit.schema.city import City, State
 from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.schema.times import TravelTimes
+from ecp_audit.verify.exact import ZERO
 
-_BLOCK_CELLS = 1 << 17
+# Rounding moves a sum of two floats by under 1e-15 of its terms, so this is a wide margin.
+_DOUBT = 1e-12
+# Longer than any time that an instance can hold, and still a float.
+_NEVER = Fraction(10**300)
 
 
+@dataclass(eq=False)
 class Clock:
-    """Time = travel × factor + delay. Zones and facilities are the city's rows and columns."""
+    """Time = value × factor + delay. States with the same factor share one."""
 
-    def __init__(self, city: City, state: State) -> None:
-        self._values = city.travel.dense.values
-        self._texts = city.travel.dense.long_text
-        self._factor = city.travel.scale * state.travel_factor
-        self._delay = city.delay
-        self._known: dict[float | bytes, Fraction] = {}
-        self._within: dict[Fraction, Mask] = {}
-        self.reachable: Mask = np.isfinite(self._values)
+    travel: TravelTimes
+    factor: Fraction
+    delay: Fraction
+    _known: dict[float | bytes, Fraction] = field(default_factory=dict, init=False)
 
-    def times(self, zones: Indices, facilities: Indices) -> list[Fraction]:
-        """The times of these reachable pairs."""
-        cells = self._values[zones, facilities].tolist()
-        if self._texts is not None:
-            texts = self._texts[zones, facilities].tolist()
+    def __post_init__(self) -> None:
+        self.starts, self.ends = self.travel.starts[:-1], self.travel.starts[1:]
+
+    def times(self, pairs: Indices) -> list[Fraction]:
+        cells = self.travel.values[pairs].tolist()
+        if self.travel.long_text is not None:
+            texts = self.travel.long_text[pairs].tolist()
             cells = [text or value for text, value in zip(texts, cells, strict=True)]
         for cell in set(cells).difference(self._known):
             travel = Decimal(cell.decode() if isinstance(cell, bytes) else repr(cell))
-            self._known[cell] = Fraction(travel) * self._factor + self._delay
+            self._known[cell] = Fraction(travel) * self.factor + self.delay
         return [self._known[cell] for cell in cells]
 
-    def row(self, zone: int, facilities: Indices) -> list[Fraction]:
-        return self.times(np.full(len(facilities), zone), facilities)
+    def estimates(self, pairs: Indices) -> Floats:
+        """Times as floats, good to a few units in the last place."""
+        return self.travel.values[pairs] * float(self.factor) + float(self.delay)
 
-    def least_of(self, zone: int, among: Mask) -> Fraction:
-        """One zone's least time from these facilities, of which there is at least one."""
-        values = np.where(among, self._values[zone], np.inf)
-        return min(self.row(zone, np.flatnonzero(values == values.min())))
+    def alike(self, pairs: Indices, others: Indices) -> Mask:
+        """Where two pairs are sure to have the same time."""
+        values, texts = self.travel.values, self.travel.long_text
+        equal: Mask = values[pairs] == values[others]
+        return equal if texts is None else equal & (texts[pairs] == texts[others])
 
-    def within(self, limit: Fraction) -> Mask:
-        """The pairs whose time is at most `limit`."""
-        if limit not in self._within:
-            edge = float(min((limit - self._delay) / self._factor, Fraction(10**300)))
-            mask = self._values < edge
-            tied = np.nonzero(self._values == edge)
-            mask[tied] = [time <= limit for time in self.times(*tied)]
-            self._within[limit] = mask
-        return self._within[limit]
+    def stops(self, zones: Indices, limit: Fraction, after: Indices | None = None) -> Indices:
+        """These zones' stops at `limit`, counted from zero or from each one's pair in `after`."""
+        values, low, high = self.travel.values, self.starts[zones], self.ends[zones]
+        travel = (limit - self.delay if after is None else limit) / self.factor
+        step = float(max(-_NEVER, min(travel, _NEVER)))
+        edges = np.full(len(zones), step) if after is None else values[after] + step
+        while len(rows := np.flatnonzero(low < high)):
+            middle = (low[rows] + high[rows]) // 2
+            excess = values[middle] - edges[rows]
+            early, close = excess <= 0, np.abs(excess) <= _DOUBT * (values[middle] + abs(step))
+            if after is not None and not limit:
+                close &= ~self.alike(middle, after[rows])
+            times = self.times(middle[close])
+            bases = [ZERO] * len(times) if after is None else self.times(after[rows[close]])
+            early[close] = [time - base <= limit for time, base in zip(times, bases, strict=True)]
+            low[rows[early]], high[rows[~early]] = middle[early] + 1, middle[~early]
+        return low
 
-    def extreme(self, among: Mask, sign: int) -> Indices:
-        """Each zone's first facility with the least time × `sign`, or -1 if it has none."""
-        found = np.full(len(among), -1)
-        for rows in self.blocks():
-            keys = np.where(among[rows], sign * self._values[rows], np.inf)
-            lowest = keys.min(axis=1, initial=np.inf)
-            tied = among[rows] & (keys == lowest[:, None])
-            found[rows] = np.where(tied.any(axis=1), tied.argmax(axis=1), -1)
-            for zone, facilities in self._doubtful(rows, tied):
-                times = [sign * time for time in self.row(zone, facilities)]
-                found[zone] = facilities[times.index(min(times))]
+    def walk(
+        self, zones: Mask, stops: Indices, accepts: Callable[[Indices, Indices], Mask], rank: int
+    ) -> Indices:
+        """Each zone's `rank`-th accepted pair before its stop, or its last if it has fewer.
+
+        A rank of -1 is the last. A zone with none, or that is not one of `zones`, gets -1.
+        """
+        found, wanted = np.full(len(zones), -1), np.full(len(zones), abs(rank))
+        rows = np.flatnonzero(zones & (self.starts < stops))
+        pairs, step, final = (
+            (self.starts, 1, stops - 1) if rank > 0 else (stops - 1, -1, self.starts)
+        )
+        pairs = pairs[rows]
+        while len(rows):
+            hit = accepts(rows, pairs)
+            found[rows[hit]] = pairs[hit]
+            wanted[rows[hit]] -= 1
+            going = (wanted[rows] > 0) & (pairs != final[rows])
+            rows, pairs = rows[going], pairs[going] + step
         return found
 
-    def nearest_few(self, among: Mask, count: int) -> Mask:
-        """Each zone's `count` nearest facilities, with those that tie with the last of them."""
-        if count >= among.shape[1]:
-            return among
-        kept = np.zeros_like(among)
-        for rows in self.blocks():
-            keys = np.where(among[rows], self._values[rows], np.inf)
-            last = np.partition(keys, count - 1, axis=1)[:, [count - 1]]
-            kept[rows] = among[rows] & (keys <= last)
-            for zone, _ in self._doubtful(rows, among[rows] & (keys == last)):
-                facilities = np.flatnonzero(kept[zone])
-                times = self.row(zone, facilities)
-                limit = sorted(times)[count - 1]
-                kept[zone, facilities] = [time <= limit for time in times]
-        return kept
-
-    def estimates(self, rows: slice) -> Floats:
-        """Times as floats, good to a few units in the last place; 0 where unreachable."""
-        times = self._values[rows] * float(self._factor) + float(self._delay)
-        return np.where(self.reachable[rows], times, 0.0)
-
-    def equal_to(self, rows: slice, facilities: Indices) -> Mask:
-        """Pairs sure to have the same time as the zone has from the facility given for it."""
-        chosen = np.arange(len(facilities))[:, None], facilities[:, None]
-        equal: Mask = self._values[rows] == self._values[rows][chosen]
-        if self._texts is not None:
-            equal &= self._texts[rows] == self._texts[rows][chosen]
-        return equal
-
-    def blocks(self) -> Iterator[slice]:
-        zones, facilities = self._values.shape
-        step = max(1, _BLOCK_CELLS // max(1, facilities))
-        return (slice(start, start + step) for start in range(0, zones, step))
-
-    def _doubtful(self, rows: slice, tied: Mask) -> Iterator[tuple[int, Indices]]:
-        """The zones where equal floats may stand for different numbers."""
-        if self._texts is not None:
-            for row in np.flatnonzero(tied.sum(axis=1) > 1).tolist():
-                yield rows.start + row, np.flatnonzero(tied[row])
+    def require_sorted(self) -> None:
+        """All else here rests on the order of the pairs: by exact time, and then by facility."""
+        values, texts, facilities = (
+            self.travel.values,
+            self.travel.long_text,
+            self.travel.facilities,
+        )
+        tied = values[:-1] == values[1:]
+        rising = (values[:-1] < values[1:]) | (tied & (facilities[:-1] < facilities[1:]))
+        if texts is not None:
+            at = np.flatnonzero(tied & (texts[:-1] != texts[1:]))
+            neighbours = zip(self.times(at), self.times(at + 1), rising[at], strict=True)
+            rising[at] = [a < b or (a == b and by_id) for a, b, by_id in neighbours]
+        if not np.isin(np.flatnonzero(~rising) + 1, self.starts).all():
+            raise AssertionError("the travel times of a zone are not sorted")

@@ -9,13 +9,11 @@ from fractions import Fraction
 from itertools import pairwise
 
 from ecp_audit.results.certificate import Contradiction, Step
-from ecp_audit.schema import rules, traits
+from ecp_audit.schema.traits import Limit, Range, Rule, Selector, ZoneFilter
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import ZERO
+from ecp_audit.verify.farkas import rational
 from ecp_audit.verify.ledger import Refuted, require, same_figure, shown
-from ecp_audit.verify.weightings import member, rational
-
-Selector = tuple[str, ...] | traits.ZoneFilter | None
 
 
 def check_contradiction(proof: Contradiction, members: Demands) -> None:
@@ -34,9 +32,9 @@ def check_contradiction(proof: Contradiction, members: Demands) -> None:
         same_figure("the excess", proof.excess, excess)
 
 
-def scope(proof: Contradiction, members: Demands) -> traits.Rule:
+def scope(proof: Contradiction, members: Demands) -> Rule:
     """A rule with the zones that the means are over."""
-    return traits.Rule(id="") if proof.zones_of is None else member(proof.zones_of, members)
+    return Rule(id="") if proof.zones_of is None else members.rule(proof.zones_of)
 
 
 def _sum(steps: Sequence[Step], remainder: dict[str, int]) -> Fraction:
@@ -69,38 +67,42 @@ def _forced(step: Step, zones: Selector, members: Demands) -> Fraction | None:
         if step.with_rules or step.pool or step.right is None:
             return None
         return ZERO if step.left is None or _is_one_zone(zones) else None
-    rule = member(step.rule, members)
+    rule = members.rule(step.rule)
     if step.pool:
-        pools = isinstance(rule, rules.Mean) and set(rule.groups or ()) == set(step.pool)
+        pools = set(rule.groups or ()) == set(step.pool)
         fits = step.right is None and not step.with_rules and _same(rule.zones, zones)
-        return rule.limit if pools and fits else None
+        return rule.promise.mean if pools and fits else None
     if step.left is None:
         return None
     if step.right is None:
-        used = [rule, *(member(name, members) for name in step.with_rules)]
+        used = [rule, *(members.rule(name) for name in step.with_rules)]
         return _ceiling(step.left, zones, used)
     if step.with_rules or not (_same(rule.zones, zones) and _admits(rule, step.left, step.right)):
         return None
-    if isinstance(rule, rules.Priority) and (rule.group, rule.over) == (step.left, step.right):
-        return -rule.by
-    return rule.max_gap if isinstance(rule, rules.DemographicParity) else None
+    if (lead := rule.promise.lead) and (lead.group, lead.over) == (step.left, step.right):
+        return -lead.by
+    return rule.promise.mean_gap
 
 
-def _ceiling(group: str, zones: Selector, used: Sequence[rules.HardRule]) -> Fraction | None:
+def _ceiling(group: str, zones: Selector, used: Sequence[Limit]) -> Fraction | None:
     """The most that one group's mean can be."""
     if not all(_admits(rule, group) for rule in used):
         return None
-    if len(used) == 1 and isinstance(used[0], rules.Mean) and _about(used[0], group, zones):
-        return used[0].max
+    if len(used) == 1 and used[0].promise.mean is not None and _about(used[0], group, zones):
+        return used[0].promise.mean
     caps = {rule.id: cap for rule in used if (cap := _cap(rule)) is not None}
     if not caps or not _spanned(zones, [rule.zones for rule in used if rule.id in caps]):
         return None
     shares = []
     for rule in used:
         if rule.id not in caps:
-            if not (isinstance(rule, rules.Coverage) and _about(rule, group, zones)):
+            if (
+                rule.promise.share is None
+                or rule.standard is None
+                or not _about(rule, group, zones)
+            ):
                 return None
-            shares.append((rule.within, rule.share))
+            shares.append((rule.standard, rule.promise.share))
     # The worst case puts as many people as the shares allow at each longer time.
     cap = bound = max(caps.values())
     reached = ZERO
@@ -110,24 +112,24 @@ def _ceiling(group: str, zones: Selector, used: Sequence[rules.HardRule]) -> Fra
     return bound
 
 
-def _cap(rule: rules.HardRule) -> Fraction | None:
+def _cap(rule: Limit) -> Fraction | None:
     """The limit that a rule puts on every single zone where its people live."""
-    single = _is_one_zone(rule.zones)
-    if isinstance(rule, rules.MinimumService):
-        return rule.max
-    if isinstance(rule, rules.Coverage) and (rule.share == 1 or (single and rule.share > 0)):
-        return rule.within
-    if isinstance(rule, rules.Mean) and (rule.max == 0 or single):
-        return rule.max
-    return None
+    single, promise = _is_one_zone(rule.zones), rule.promise
+    if promise.share == 1 or (single and promise.share):
+        return rule.standard
+    if promise.mean == 0 or (single and promise.mean):
+        return promise.mean
+    return promise.longest
 
 
-def _admits(rule: traits.Rule, *groups: str) -> bool:
+def _admits(rule: Rule, *groups: str) -> bool:
     return rule.groups is None or set(groups) <= set(rule.groups)
 
 
-def _about(rule: rules.Mean | rules.Coverage, group: str, zones: Selector) -> bool:
-    return _same(rule.zones, zones) and (rule.per_group or set(rule.groups or ()) == {group})
+def _about(rule: Limit, group: str, zones: Selector) -> bool:
+    return _same(rule.zones, zones) and (
+        rule.promise.per_group or set(rule.groups or ()) == {group}
+    )
 
 
 def _is_one_zone(zones: Selector) -> bool:
@@ -140,11 +142,11 @@ def _same(first: Selector, second: Selector) -> bool:
 
 def _spanned(zones: Selector, others: Sequence[Selector]) -> bool:
     """Whether, in any city, each zone that `zones` picks is picked by one of the others."""
-    filters = [other or traits.ZoneFilter() for other in others if not isinstance(other, tuple)]
+    filters = [other or ZoneFilter() for other in others if not isinstance(other, tuple)]
     if isinstance(zones, tuple):
         listed = {zone for other in others if isinstance(other, tuple) for zone in other}
         return set(zones) <= listed or any(f.tag is None and not _ends(f) for f in filters)
-    wanted = zones or traits.ZoneFilter()
+    wanted = zones or ZoneFilter()
     filters = [each for each in filters if each.tag in (None, wanted.tag)]
     # Who picks a zone can change only at an end of a range: try each end, and each stretch.
     ends = sorted({end for each in (wanted, *filters) for end in _ends(each)}) or [ZERO]
@@ -152,12 +154,12 @@ def _spanned(zones: Selector, others: Sequence[Selector]) -> bool:
     return all(any(_picks(each, v) for each in filters) for v in probes if _picks(wanted, v))
 
 
-def _ends(zones: traits.ZoneFilter) -> list[Fraction]:
-    ends = zones.vulnerability or traits.Range()
+def _ends(zones: ZoneFilter) -> list[Fraction]:
+    ends = zones.vulnerability or Range()
     return [end for end in (ends.min, ends.max) if end is not None]
 
 
-def _picks(zones: traits.ZoneFilter, vulnerability: Fraction) -> bool:
-    ends = zones.vulnerability or traits.Range()
+def _picks(zones: ZoneFilter, vulnerability: Fraction) -> bool:
+    ends = zones.vulnerability or Range()
     too_low = ends.min is not None and vulnerability < ends.min
     return not too_low and (ends.max is None or vulnerability <= ends.max)

@@ -1,9 +1,9 @@
 """A set of rules, policies and capacities, and what arithmetic can say about meeting it."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
 from math import prod
 from typing import Self
@@ -11,16 +11,17 @@ from typing import Self
 import numpy as np
 
 from ecp_audit.schema.city import Policy
-from ecp_audit.schema.rules import HardRule, MinimumService
+from ecp_audit.schema.rules import HardRule
+from ecp_audit.verify.choices import Choices
+from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import total
-from ecp_audit.verify.ledger import Refuted, shown
-from ecp_audit.verify.minimum import Options, least
-from ecp_audit.verify.rules import inequalities, meets
-from ecp_audit.verify.service import Service
+from ecp_audit.verify.ledger import Refuted, require, shown
+from ecp_audit.verify.minimum import least
+from ecp_audit.verify.rules import cutoffs, inequalities, meets
 from ecp_audit.verify.setting import Setting
 from ecp_audit.wording import listing
 
-# About a second's work.
+# Trying this many allocations of this many zones is about a second's work.
 _MOST_ENUMERATED = 5000
 _MOST_ZONES_ENUMERATED = 40
 
@@ -30,56 +31,60 @@ class Demands:
     """What an allocation must meet. `capacity` is by the facility's index."""
 
     setting: Setting
-    rules: tuple[HardRule, ...]
-    policies: tuple[Policy, ...]
-    capacity: Mapping[int, Fraction]
+    rules: tuple[HardRule, ...] = ()
+    policies: tuple[Policy, ...] = ()
+    capacity: Mapping[int, Fraction] = field(default_factory=dict)
 
     @classmethod
     def everything(cls, setting: Setting) -> Self:
         rules, policies = tuple(setting.rules.values()), tuple(setting.policies.values())
         return cls(setting, rules, policies, setting.capacity)
 
-    def without_rules(self, names: Iterable[str]) -> Self:
-        dropped = set(names)
-        return replace(self, rules=tuple(rule for rule in self.rules if rule.id not in dropped))
+    def without_rules(self, names: Container[str]) -> Self:
+        return replace(self, rules=tuple(rule for rule in self.rules if rule.id not in names))
 
-    def breach(self, service: Service) -> str | None:
+    def without_policies(self, names: Container[str]) -> Self:
+        return replace(self, policies=tuple(p for p in self.policies if p.id not in names))
+
+    def breach(self, dispatch: Dispatch) -> str | None:
         """The first thing that an allocation breaks, in words."""
         for policy in self.policies:
-            if zones := self.setting.zone_names(service.outside(self.setting.allowed_by(policy))):
+            if zones := Choices.anywhere(self.setting).under(policy).broken_by(dispatch):
                 return f"it breaks policy {policy.id} in {listing(zones)}"
         for index, capacity in self.capacity.items():
-            if (load := service.loads.get(index, 0)) > capacity:
+            if (load := dispatch.loads.get(index, 0)) > capacity:
                 name = self.setting.facilities[index]
                 return f"it sends {name} {shown(load)}, above its capacity of {shown(capacity)}"
-        broken = next((rule for rule in self.rules if not meets(service, rule)), None)
+        broken = next((rule for rule in self.rules if not meets(dispatch, rule)), None)
         return f"it breaks rule {broken.id}" if broken else None
 
-    def require_met_by(self, service: Service) -> None:
-        if reason := self.breach(service):
-            raise Refuted(reason)
-
-    @cached_property
-    def dispatchable(self) -> Options:
-        """What the policies alone leave to each zone."""
-        pairs = self.setting.reach
-        for policy in self.policies:
-            pairs = pairs & self.setting.allowed_by(policy)
-        return Options(self.setting, pairs)
-
-    @cached_property
-    def options(self) -> Options:
-        """What the policies and the `minimum_service` rules leave to each zone."""
-        options = self.dispatchable
+    def rule(self, name: str) -> HardRule:
         for rule in self.rules:
-            if isinstance(rule, MinimumService):
-                exempt = ~self.setting.people(rule).present[:, None]
-                pairs = options.pairs & (self.setting.clock.within(rule.max) | exempt)
-                options = Options(self.setting, pairs)
+            if rule.id == name:
+                return rule
+        raise Refuted(f"the certificate uses {name!r}, which is not one of the finding's rules")
+
+    def limited(self, name: str) -> int:
+        """The index of a facility whose capacity is one of these."""
+        facility = self.setting.facility(name)
+        require(facility in self.capacity, f"the finding holds no capacity for {name}")
+        return facility
+
+    @cached_property
+    def dispatchable(self) -> Choices:
+        """What the policies alone leave to each zone."""
+        return reduce(Choices.under, self.policies, Choices.anywhere(self.setting))
+
+    @cached_property
+    def options(self) -> Choices:
+        """What the policies and the rules on single zones leave to each zone."""
+        options = self.dispatchable
+        for cutoff, zones in cutoffs(self.setting, self.rules):
+            options = options.within(cutoff, zones)
         return options
 
     @cached_property
-    def easy_answer(self) -> Service | None:
+    def easy_answer(self) -> Dispatch | None:
         """Every zone at its nearest option, if that meets everything. No mean is then lower."""
         if self.options.lacking.any() or self.breach(self.options.nearest):
             return None
@@ -106,14 +111,12 @@ class Demands:
     @property
     def few_enough(self) -> bool:
         """Whether the options are so few that `compliant` can try every allocation."""
-        counts = self.options.pairs[self.setting.served].sum(axis=1).tolist()
+        counts = self.options.counts[self.setting.served].tolist()
         few = len(counts) <= _MOST_ZONES_ENUMERATED and prod(counts) <= _MOST_ENUMERATED
         return few or 0 in counts
 
-    def compliant(self) -> Iterator[Service]:
-        choices = [
-            np.flatnonzero(pairs).tolist() if served else [-1]
-            for pairs, served in zip(self.options.pairs, self.setting.served, strict=True)
-        ]
-        services = (Service(self.setting, np.array(each)) for each in product(*choices))
-        return (service for service in services if not self.breach(service))
+    def compliant(self) -> Iterator[Dispatch]:
+        served = enumerate(self.setting.served)
+        choices = [self.options.of(zone).values() if kept else [-1] for zone, kept in served]
+        dispatches = (Dispatch(self.setting, np.array(each)) for each in product(*choices))
+        return (dispatch for dispatch in dispatches if not self.breach(dispatch))

@@ -3,22 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from itertools import repeat
 from math import lcm
 
-from ecp_audit.schema.column import Column
-
-ZERO = Fraction(0)
+ZERO, ONE = Fraction(0), Fraction(1)
 
 Exact = int | Fraction
 
+# Uneven denominators have a multiple so long that whole numbers would be slower than fractions.
 _LONGEST_SCALE_BITS = 256
-
-
-def unpack(column: Column) -> list[Fraction]:
-    below = column.denominators
-    denominators = repeat(below) if isinstance(below, int) else below.tolist()
-    return list(map(Fraction, column.numerators.tolist(), denominators))
 
 
 def written(value: float) -> Fraction:

@@ -1,12 +1,12 @@
-"""Rechecking one finding: its members, attribution, certificate and minimality."""
+"""Rechecking findings: each one's members, attribution, certificate and minimality."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import assert_never
 
 from ecp_audit.results import certificate as proofs
 from ecp_audit.results.finding import Finding, finding_id
-from ecp_audit.verify import certificates, weightings
+from ecp_audit.verify import certificates, farkas
 from ecp_audit.verify.allocations import Allocations
 from ecp_audit.verify.contradictions import check_contradiction, scope
 from ecp_audit.verify.demands import Demands
@@ -22,11 +22,41 @@ from ecp_audit.verify.ledger import (
 from ecp_audit.verify.remedies import check_remedies
 from ecp_audit.verify.setting import Setting, named
 
-_PROVES = "the certificate proves the conflict"
 _EACH_A_PROOF = (proofs.Stranded, proofs.UnreachableZones, proofs.Oversized)
 
 
-def members_of(finding: Finding, setting: Setting) -> Demands:
+def check_findings(
+    findings: Sequence[Finding],
+    settings: Mapping[str, Setting],
+    audited: str,
+    allocations: Allocations,
+    label: str = "finding",
+) -> list[Finding]:
+    """Returns the findings that arithmetic proves."""
+    ledger, ids, proven = allocations.ledger, [finding.id for finding in findings], []
+    if findings:
+        with ledger.claim(f"{label}s", "each is listed once, for a known state"):
+            same_names("the list of findings", ids, set(ids))
+            for finding in findings:
+                named("state", finding.state, settings)
+    for finding in findings:
+        subject, setting = f"{label} {finding.id}", settings.get(finding.state)
+        if not setting:
+            continue
+        members = None
+        with ledger.claim(subject, "its type, source and id follow from what is in conflict"):
+            members = _members(finding, setting)
+            _attribution(finding, findings, setting, audited)
+        if members:
+            _minimality(subject, finding, members, allocations)
+            if _certificate(subject, finding, members, allocations):
+                proven.append(finding)
+            _leave_the_rest(subject, finding, ledger)
+            check_remedies(subject, finding, set(ids) - {finding.id}, members, allocations)
+    return proven
+
+
+def _members(finding: Finding, setting: Setting) -> Demands:
     for what, names in (("rules", finding.rules), ("policies", finding.policies)):
         same_names(f"the finding's {what}", names, set(names))
     require(setting.capacity or not finding.capacities, "no open facility has a capacity")
@@ -38,33 +68,9 @@ def members_of(finding: Finding, setting: Setting) -> Demands:
     )
 
 
-def check_finding(
-    subject: str,
-    finding: Finding,
-    among: Sequence[Finding],
-    setting: Setting,
-    audited: str,
-    allocations: Allocations,
-) -> bool:
-    """True if arithmetic proves that the finding's state is infeasible."""
-    ledger, members = allocations.ledger, None
-    with ledger.claim(subject, "its type, source and id follow from what is in conflict"):
-        members = members_of(finding, setting)
-        _attribution(finding, audited)
-        same_names("the finding's zones", finding.zones, set(finding.zones))
-        same_figure("the zones' demand", finding.demand, setting.demand_in(finding.zones))
-        blockers = [] if finding.intrinsic else _intrinsic_beside(finding, among)
-        same_names("blocked_by", finding.blocked_by, blockers)
-    if members is None:
-        return False
-    _minimality(subject, finding, members, allocations)
-    proven = _certificate(subject, finding, members, allocations)
-    _leave_the_rest(subject, finding, ledger)
-    check_remedies(subject, finding, among, members, allocations)
-    return proven
-
-
-def _attribution(finding: Finding, audited: str) -> None:
+def _attribution(
+    finding: Finding, among: Sequence[Finding], setting: Setting, audited: str
+) -> None:
     contradiction = isinstance(finding.certificate, proofs.Contradiction)
     same("intrinsic", finding.intrinsic, contradiction)
     if finding.policies:
@@ -79,29 +85,32 @@ def _attribution(finding: Finding, audited: str) -> None:
     same("the type", finding.type, kind if finding.state == audited else "IV")
     members = finding.state, finding.rules, finding.policies, finding.capacities
     same("the id", finding.id, finding_id(*members))
-
-
-def _intrinsic_beside(finding: Finding, among: Sequence[Finding]) -> list[str]:
+    same_names("the finding's zones", finding.zones, set(finding.zones))
+    same_figure("the zones' demand", finding.demand, setting.demand_in(finding.zones))
     here = (other for other in among if other.state == finding.state and other.intrinsic)
-    return [other.id for other in here if set(other.rules) & set(finding.rules)]
+    blockers = [other.id for other in here if set(other.rules) & set(finding.rules)]
+    same_names("blocked_by", finding.blocked_by, [] if finding.intrinsic else blockers)
 
 
 def _certificate(
     subject: str, finding: Finding, members: Demands, allocations: Allocations
 ) -> bool:
     ledger, proof = allocations.ledger, finding.certificate
-    proven, weighting = False, None
-    with ledger.claim(subject, _PROVES):
+    proven, weighted = False, None
+    with ledger.claim(subject, "the certificate proves the conflict"):
         searched = isinstance(proof, proofs.SolverCore)
         same("the basis", proof.basis, "solver" if searched else "arithmetic")
-        weighting = _recheck(finding, members)
+        if found := _recheck(finding, members):
+            priced = [members.setting.facilities[facility] for facility in found.prices]
+            same_names("the finding's facilities", finding.facilities, priced)
+            weighted = found
         if searched:
             _refute_core(members, allocations)
             raise Unsettled("it is a solver core, so it rests on CP-SAT")
         proven = True
-    if weighting:
+    if weighted:
         with ledger.claim(subject, "the zones named are those that the proof rests on"):
-            weightings.check_zones(weighting, finding, members)
+            farkas.check_zones(weighted, finding)
     if proven and isinstance(proof, proofs.Contradiction):
         proven = False
         with ledger.claim(subject, "the contradiction binds in this city"):
@@ -110,7 +119,7 @@ def _certificate(
     return proven
 
 
-def _recheck(finding: Finding, members: Demands) -> weightings.Weighting | None:
+def _recheck(finding: Finding, members: Demands) -> farkas.FarkasSum | None:
     match proof := finding.certificate:
         case proofs.Stranded():
             certificates.check_stranded(proof, finding, members)
@@ -126,11 +135,11 @@ def _recheck(finding: Finding, members: Demands) -> weightings.Weighting | None:
             check_contradiction(proof, members)
             certificates.require_blame(finding, (), ())
         case proofs.CoverageCeiling():
-            return weightings.check_coverage(proof, finding, members)
+            return farkas.check_coverage(proof, members)
         case proofs.ParityFloor():
-            return weightings.check_parity(proof, finding, members)
+            return farkas.check_parity(proof, members)
         case proofs.Weights():
-            return weightings.check_weights(proof, finding, members)
+            return farkas.check_weights(proof, members)
         case _:
             assert_never(proof)
     return None
@@ -160,9 +169,7 @@ def _minimality(subject: str, finding: Finding, members: Demands, allocations: A
     fewer: dict[tuple[str, str | None], Demands] = {
         ("rule", name): members.without_rules([name]) for name in finding.rules
     }
-    for policy in members.policies:
-        others = tuple(other for other in members.policies if other is not policy)
-        fewer["policy", policy.id] = replace(members, policies=others)
+    fewer |= {("policy", name): members.without_policies([name]) for name in finding.policies}
     if finding.capacities:
         fewer["capacities", None] = replace(members, capacity={})
     with allocations.ledger.claim(subject, "it is minimal: a witness drops each member in turn"):

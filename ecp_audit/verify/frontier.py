@@ -7,8 +7,8 @@ from itertools import pairwise
 from ecp_audit.results.frontier import Frontier, Method, Request
 from ecp_audit.schema.rules import DemographicParity, SoftRule
 from ecp_audit.verify.allocations import SEARCHED, Allocations
-from ecp_audit.verify.compromise import check_set_aside
 from ecp_audit.verify.demands import Demands
+from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import written
 from ecp_audit.verify.ledger import (
     Ledger,
@@ -21,22 +21,21 @@ from ecp_audit.verify.ledger import (
     same_names,
     shown,
 )
-from ecp_audit.verify.objectives import objective
-from ecp_audit.verify.service import Service
+from ecp_audit.verify.rules import objective
 from ecp_audit.verify.setting import Setting, named
 
 Value = Fraction | float
 
 
 @dataclass(frozen=True)
-class _Axis:
+class _Objective:
     """What is traded against the mean: a soft rule, or else the gap between groups."""
 
     rule: SoftRule | None
     allocations: Allocations
 
-    def of(self, service: Service) -> Value:
-        return objective(service, self.rule, self.allocations.k) if self.rule else service.gap
+    def of(self, dispatch: Dispatch) -> Value:
+        return objective(dispatch, self.rule, self.allocations.k) if self.rule else dispatch.gap
 
 
 def check_frontier(report: Frontier, setting: Setting, ledger: Ledger) -> None:
@@ -44,7 +43,7 @@ def check_frontier(report: Frontier, setting: Setting, ledger: Ledger) -> None:
     with ledger.claim("verdict", "it follows from the points and the requests"):
         soft = {rule.id: rule for rule in setting.city.rules.soft}
         rule = None if report.objective is None else named("soft rule", report.objective, soft)
-        axis = _Axis(rule, allocations)
+        axis = _Objective(rule, allocations)
         _consistent(report, setting)
     if axis is None:
         return
@@ -52,18 +51,18 @@ def check_frontier(report: Frontier, setting: Setting, ledger: Ledger) -> None:
     allocations.stated_k(report.kolm_pollak_k)
     offered = replace(Demands.everything(setting), policies=())
     if axis.rule is None:
-        parity = [r.id for r in offered.rules if isinstance(r, DemographicParity)]
+        parity = [r.id for r in offered.rules if r.promise.mean_gap is not None]
         offered = offered.without_rules(parity)
     kept = offered.without_rules(report.set_aside)
     checked = [allocations.check(f"point {n}", p, kept) for n, p in enumerate(report.points)]
-    check_set_aside("frontier", report.set_aside, offered, allocations)
+    allocations.set_aside("frontier", report.set_aside, offered)
     points = [point for point in checked if point]
     if len(points) < len(checked):
         return
     for method in report.methods:
-        if service := allocations.check(f"method {method.kind}", method.allocation, kept):
+        if dispatch := allocations.check(f"method {method.kind}", method.allocation, kept):
             with ledger.claim(f"method {method.kind}", "it lands on the frontier where it says"):
-                _method(method, service, points, axis)
+                _method(method, dispatch, points, axis)
             ledger.leave(f"method {method.kind}", "it is that method's optimum", SEARCHED)
     for request in report.requests:
         _request(request, report, points, kept, axis)
@@ -79,13 +78,8 @@ def _consistent(report: Frontier, setting: Setting) -> None:
     soft = [rule.id for rule in setting.city.rules.soft]
     same_names("the list of rules", report.rules, setting.rules)
     same_names("the list of soft rules", report.soft_rules, soft)
-    limits = [
-        rule.max_gap
-        for rule in setting.rules.values()
-        if isinstance(rule, DemographicParity)
-        and rule.zones is None
-        and setting.groups(rule) == setting.groups()
-    ]
+    whole = [r for r in setting.rules.values() if setting.groups(r) == setting.groups()]
+    limits = [gap for r in whole if r.zones is None and (gap := r.promise.mean_gap) is not None]
     same_figure("the limit on the gap", report.limit, min(limits, default=None))
     require(not (report.complete and report.sampled), "it is called both complete and sampled")
     if report.verdict == "undecided":
@@ -103,7 +97,7 @@ def _consistent(report: Frontier, setting: Setting) -> None:
 
 
 def _request(
-    request: Request, report: Frontier, points: list[Service], kept: Demands, axis: _Axis
+    request: Request, report: Frontier, points: list[Dispatch], kept: Demands, axis: _Objective
 ) -> None:
     subject, allocations, limit = f"eps {request.eps:g}", axis.allocations, written(request.eps)
     parity = DemographicParity(id="eps", max_gap=max(limit, Fraction(0)))
@@ -128,13 +122,13 @@ def _request(
         allocations.ledger.leave(subject, "no lower mean is possible", SEARCHED)
 
 
-def _unmet(request: Request, points: list[Service], limited: Demands, axis: _Axis) -> None:
+def _unmet(request: Request, points: list[Dispatch], limited: Demands, axis: _Objective) -> None:
     if request.verdict == "undecided":
         raise Unsettled("the report leaves it undecided")
     limit = written(request.eps)
     at_hand = (*points, limited.easy_answer) if limited.setting.served.any() else ()
-    for service in filter(None, at_hand):
-        value = axis.of(service)
+    for dispatch in filter(None, at_hand):
+        value = axis.of(dispatch)
         beyond = value > limit or _too_close_to_tell(value, limit)
         require(beyond, f"an allocation at hand has {shown(value)}")
     if not limited.plainly_impossible:
@@ -147,14 +141,14 @@ def _too_close_to_tell(value: Value, limit: Value) -> bool:
     return isinstance(value, float) and close(value, limit)
 
 
-def _method(method: Method, service: Service, points: list[Service], axis: _Axis) -> None:
-    own, places = (service.mean, axis.of(service)), [(p.mean, axis.of(p)) for p in points]
+def _method(method: Method, dispatch: Dispatch, points: list[Dispatch], axis: _Objective) -> None:
+    own, places = (dispatch.mean, axis.of(dispatch)), [(p.mean, axis.of(p)) for p in points]
     same("its point", method.point, places.index(own) if own in places else None)
     beaten = own not in places and any(m <= own[0] and v <= own[1] for m, v in places)
     same("dominated", method.dominated, beaten)
 
 
-def _whole(report: Frontier, points: list[Service], kept: Demands, axis: _Axis) -> None:
+def _whole(report: Frontier, points: list[Dispatch], kept: Demands, axis: _Objective) -> None:
     allocations, ledger = axis.allocations, axis.allocations.ledger
     if len(points) > 1:
         with ledger.claim("frontier", "the points rise in mean, and none beats another"):

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from ecp_audit.results.finding import Finding, Remedy
 from ecp_audit.results.investment import Corners, Estimate, Investment, Plan
-from ecp_audit.schema.city import City
 from ecp_audit.verify.allocations import SEARCHED, Allocations
 from ecp_audit.verify.demands import Demands
+from ecp_audit.verify.findings import check_findings
 from ecp_audit.verify.ledger import Ledger, Unsettled, close, require, same, same_figure, same_names
 from ecp_audit.verify.plans import (
     Sites,
@@ -18,7 +18,6 @@ from ecp_audit.verify.plans import (
     require_plainly_feasible,
 )
 from ecp_audit.verify.setting import Setting, named
-from ecp_audit.verify.states import check_findings, require_all_served
 
 _EVERY_SET = "only a search of all sets of sites shows it"
 
@@ -77,7 +76,7 @@ def _consistent(report: Investment) -> None:
 
 
 def _names(report: Investment, sites: Sites) -> None:
-    city: City = sites.today[report.state].city
+    city = sites.today[report.state].city
     same_names("the list of rules", report.rules, [rule.id for rule in city.rules.hard])
     same_names("the list of policies", report.policies, [policy.id for policy in city.policies])
     offered = len(sites.candidates) + (report.estimate.proposed if report.estimate else 0)
@@ -106,10 +105,8 @@ def _complies(
         if built is None:
             raise Unsettled("its sites' times are not known")
         same_names("the states with a witness", report.witnesses, built)
-        for state, setting in built.items():
-            require_all_served(setting)
-            name, everything = f"the witness for {state}", Demands.everything(setting)
-            allocations.read(name, report.witnesses[state], everything)
+        for setting in built.values():
+            allocations.state_is_feasible(setting, report.witnesses)
         ledger.verdict_proven = True
 
 
@@ -121,8 +118,8 @@ def _after(report: Investment, plan: Plan, setting: Setting, allocations: Alloca
         _corners(report.corners, everything, allocations)
     if report.after:
         demands = replace(everything, rules=())
-        if service := allocations.check("after", report.after, demands):
-            allocations.lowest_baseline("after", report.after, service, demands)
+        if dispatch := allocations.check("after", report.after, demands):
+            allocations.lowest_baseline("after", report.after, dispatch, demands)
     with ledger.claim("plan", "its mean and gap are those of its allocation"):
         allocation = report.corners.efficient if report.corners else report.after
         same_figure("the mean", plan.mean, allocation.mean if allocation else None)
@@ -134,9 +131,7 @@ def _after(report: Investment, plan: Plan, setting: Setting, allocations: Alloca
 
 def _corners(corners: Corners, everything: Demands, allocations: Allocations) -> None:
     fairest = allocations.check("fairest corner", corners.fairest, everything)
-    efficient = allocations.check("efficient corner", corners.efficient, everything)
-    if efficient:
-        allocations.lowest("efficient corner", corners.efficient, efficient, everything)
+    efficient = allocations.check_lowest("efficient corner", corners.efficient, everything)
     if efficient and fairest:
         with allocations.ledger.claim("fairest corner", "no smaller gap is possible"):
             require(fairest.gap <= efficient.gap, "the efficient corner has a smaller gap")

@@ -6,54 +6,31 @@ choose among the rest.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
 from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.verify.choices import Choices
+from ecp_audit.verify.dispatch import Dispatch, Terms
 from ecp_audit.verify.exact import ZERO
-from ecp_audit.verify.rules import Terms
-from ecp_audit.verify.service import Service
-from ecp_audit.verify.setting import People, Setting
+from ecp_audit.verify.setting import Cutoff, People
 
 # A float sum is off by about 1e-15 of its terms' sizes. Where the terms cancel to less than
 # _CANCELLED of that size it is redone exactly, so every coefficient is good to about 1e-9.
 _CANCELLED = 1e-6
+# A hundred times that error, so that no option which could be the cheapest is ruled out.
 _MARGIN = 1e-7
 # More than underflow can lose, given that no factor is above 1.
 _TINY = 1e-150
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
-    """The facilities left to each zone."""
-
-    setting: Setting
-    pairs: Mask
-
-    @cached_property
-    def nearest(self) -> Service:
-        """Ties go to the lower id. A zone with no option gets no facility."""
-        return Service(self.setting, self.setting.clock.extreme(self.pairs, 1))
-
-    @cached_property
-    def farthest(self) -> Service:
-        return Service(self.setting, self.setting.clock.extreme(self.pairs, -1))
-
-    @cached_property
-    def lacking(self) -> Mask:
-        """The served zones that have no option."""
-        return self.setting.served & ~np.asarray(self.pairs.any(axis=1))
-
-
-def least(options: Options, terms: Terms, prices: Mapping[int, Fraction] | None = None) -> Fraction:
+def least(options: Choices, terms: Terms, prices: Mapping[int, Fraction] | None = None) -> Fraction:
     """The minimum of the terms plus price × load, over zones that all have an option."""
     prices = prices or {}
-    service = _cheapest(options, terms, prices)
-    charged = sum(price * service.loads.get(facility, ZERO) for facility, price in prices.items())
-    return sum((factor * service.value(measure) for factor, measure in terms), ZERO) + charged
+    dispatch = _cheapest(options, terms, prices)
+    charged = sum(price * dispatch.loads.get(facility, ZERO) for facility, price in prices.items())
+    return dispatch.sum_of(terms) + charged
 
 
 class _Coefficients:
@@ -77,80 +54,83 @@ class _Coefficients:
         return sum((factor * people.demand[zone] for factor, people in self._parts), ZERO)
 
 
-def _cheapest(options: Options, terms: Terms, prices: Mapping[int, Fraction]) -> Service:
+def _cheapest(options: Choices, terms: Terms, prices: Mapping[int, Fraction]) -> Dispatch:
     costs = _Costs(options, terms, prices)
     if prices or len(costs.covered) > 1 or (costs.covered and costs.time.signs.any()):
-        blocks = [costs.cheapest(rows) for rows in options.setting.clock.blocks()]
-        return Service(options.setting, np.concatenate(blocks))
+        return costs.cheapest()
     # Each zone's cost only rises, or only falls, with its time.
     rising = -next(iter(costs.covered.values())).signs if costs.covered else costs.time.signs
     if (rising >= 0).all():
         return options.nearest
-    ends = np.where(rising >= 0, options.nearest.facilities, options.farthest.facilities)
-    return Service(options.setting, ends)
+    return Dispatch(options.setting, np.where(rising >= 0, options.nearest.pairs, options.farthest))
 
 
 class _Costs:
     """What each pair adds to the sum, scaled so that no factor can overflow a float."""
 
-    def __init__(self, options: Options, terms: Terms, prices: Mapping[int, Fraction]) -> None:
+    def __init__(self, options: Choices, terms: Terms, prices: Mapping[int, Fraction]) -> None:
         self.options, self.setting = options, options.setting
-        factors = [factor / measure.out_of for factor, measure in terms]
+        factors = [factor / average.out_of for factor, average in terms]
         scale = max(map(abs, [*factors, *prices.values()]), default=ZERO) or 1
-        parts: dict[Fraction | None, list[tuple[Fraction, People]]] = {None: []}
-        for factor, (_, measure) in zip(factors, terms, strict=True):
-            parts.setdefault(measure.within, []).append((factor / scale, measure.people))
+        parts: dict[Cutoff | None, list[tuple[Fraction, People]]] = {None: []}
+        for factor, (_, average) in zip(factors, terms, strict=True):
+            parts.setdefault(average.within, []).append((factor / scale, average.people))
         zones = len(self.setting.zones)
         self.time = _Coefficients(parts[None], zones)
-        self.covered = {k: _Coefficients(v, zones) for k, v in parts.items() if k is not None}
-        self.prices = [prices.get(f, ZERO) / scale for f in range(len(self.setting.facilities))]
-        self.price_estimates = np.array(list(map(float, self.prices)))
-        classes = {price: index for index, price in enumerate(self.prices)}
-        self.price_classes = np.array([classes[price] for price in self.prices])
+        self.covered = {k: _Coefficients(v, zones) for k, v in parts.items() if k}
+        self.prices = {facility: price / scale for facility, price in prices.items()}
+        self.price_estimates = np.zeros(len(self.setting.facilities))
+        self.price_classes = np.full(len(self.setting.facilities), -1)
+        classes = {price: facility for facility, price in self.prices.items()}
+        for facility, price in self.prices.items():
+            self.price_estimates[facility], self.price_classes[facility] = price, classes[price]
+        self.facilities = self.setting.city.travel.facilities
 
-    def cheapest(self, rows: slice) -> Indices:
-        pairs = self.options.pairs[rows]
-        cost, size = self._estimates(rows)
-        error = _MARGIN * size + _TINY
-        highest = np.where(pairs, cost + error, np.inf)
-        chosen = highest.argmin(axis=1)
-        rivals = pairs & (cost - error <= highest.min(axis=1, keepdims=True))
-        rivals &= ~self._same_cost(rows, chosen)
-        for row in np.flatnonzero(rivals.any(axis=1)).tolist():
-            candidates = np.append(np.flatnonzero(rivals[row]), chosen[row])
-            exact = self._exact(rows.start + row, candidates)
-            chosen[row] = candidates[exact.index(min(exact))]
-        return np.where(pairs.any(axis=1), chosen, -1)
+    def cheapest(self) -> Dispatch:
+        chosen, ceiling = (
+            np.full(len(self.setting.zones), -1),
+            np.full(len(self.setting.zones), np.inf),
+        )
+        for zones, pairs in self.options.blocks():
+            parts = self._estimates(zones, pairs)
+            cost, error = sum(parts), _MARGIN * sum(map(np.abs, parts)) + _TINY
+            np.minimum.at(ceiling, zones, cost + error)
+            rivals = cost - error <= ceiling[zones]
+            zones, pairs = zones[rivals], pairs[rivals]
+            chosen[zones] = pairs
+            differing = ~self._same_cost(zones, pairs, chosen[zones])
+            for zone in np.unique(zones[differing]).tolist():
+                candidates = pairs[slice(*zones.searchsorted([zone, zone + 1]))]
+                exact = self._exact(zone, candidates)
+                chosen[zone] = candidates[exact.index(min(exact))]
+        return Dispatch(self.setting, chosen)
 
-    def _estimates(self, rows: slice) -> tuple[Floats, Floats]:
-        """Each pair's cost, and the sum of the sizes of its parts."""
-        clock = self.setting.clock
-        parts = [
-            self.time.estimates[rows, None] * clock.estimates(rows),
-            self.setting.people().estimates[rows, None] * self.price_estimates,
-            *(c.estimates[rows, None] * clock.within(k)[rows] for k, c in self.covered.items()),
+    def _estimates(self, zones: Indices, pairs: Indices) -> list[Floats]:
+        """The parts of each pair's cost."""
+        stops = self.setting.stops
+        return [
+            self.time.estimates[zones] * self.setting.clock.estimates(pairs),
+            self.setting.people().estimates[zones] * self.price_estimates[self.facilities[pairs]],
+            *(c.estimates[zones] * (pairs < stops(k)[zones]) for k, c in self.covered.items()),
         ]
-        return np.asarray(sum(parts)), np.asarray(sum(map(np.abs, parts)))
 
-    def _same_cost(self, rows: slice, chosen: Indices) -> Mask:
-        """Pairs that cost exactly what the chosen one does, for a reason that needs no sum."""
-        clock = self.setting.clock
-        equal: Mask = self.price_classes == self.price_classes[chosen, None]
-        equal &= (self.time.signs[rows, None] == 0) | clock.equal_to(rows, chosen)
-        for limit, coefficients in self.covered.items():
-            within = clock.within(limit)[rows]
-            alike = within == np.take_along_axis(within, chosen[:, None], axis=1)
-            equal &= alike | (coefficients.signs[rows, None] == 0)
+    def _same_cost(self, zones: Indices, pairs: Indices, others: Indices) -> Mask:
+        """Where two pairs of a zone cost exactly the same, for a reason that needs no sum."""
+        ours, theirs = (self.price_classes[self.facilities[each]] for each in (pairs, others))
+        equal: Mask = ours == theirs
+        equal &= (self.time.signs[zones] == 0) | self.setting.clock.alike(pairs, others)
+        for cutoff, coefficients in self.covered.items():
+            stops = self.setting.stops(cutoff)[zones]
+            equal &= ((pairs < stops) == (others < stops)) | (coefficients.signs[zones] == 0)
         return equal
 
-    def _exact(self, zone: int, facilities: Indices) -> list[Fraction]:
+    def _exact(self, zone: int, pairs: Indices) -> list[Fraction]:
         slope, demand = self.time.exact(zone), self.setting.demand[zone]
-        steps = {limit: coefficients.exact(zone) for limit, coefficients in self.covered.items()}
+        steps = {k.time: coefficients.exact(zone) for k, coefficients in self.covered.items()}
+        facilities, times = self.facilities[pairs].tolist(), self.setting.clock.times(pairs)
         return [
             slope * time
-            + demand * self.prices[facility]
+            + demand * self.prices.get(facility, ZERO)
             + sum(step for limit, step in steps.items() if time <= limit)
-            for facility, time in zip(
-                facilities.tolist(), self.setting.clock.row(zone, facilities), strict=True
-            )
+            for facility, time in zip(facilities, times, strict=True)
         ]

@@ -1,5 +1,6 @@
 """Rechecking one set of sites: its cost, whom it covers, and whether it complies."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -11,7 +12,7 @@ import numpy as np
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Count, Estimate, Plan
 from ecp_audit.schema.city import ListedPolicy
-from ecp_audit.schema.rules import Coverage, MinimumService
+from ecp_audit.schema.column import Mask
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import total, written
 from ecp_audit.verify.ledger import (
@@ -24,9 +25,8 @@ from ecp_audit.verify.ledger import (
     same_names,
     shown,
 )
-from ecp_audit.verify.rules import inequalities
-from ecp_audit.verify.setting import Setting, named
-from ecp_audit.verify.states import require_all_served
+from ecp_audit.verify.rules import cutoffs, inequalities
+from ecp_audit.verify.setting import Cutoff, Setting, named
 
 _NO_WITNESS = "the report has no allocation for it"
 
@@ -59,25 +59,33 @@ class Sites:
         if not set(sites) <= set(self.candidates) and self.estimate:
             raise Unsettled("it opens proposed sites, whose times are estimates and not inputs")
         self.cost(sites)
-        return {state: s.opening(sites) if sites else s for state, s in self.today.items()}
+        return {state: s.variant(state, sites) if sites else s for state, s in self.today.items()}
 
     def none_complies(self, with_all_open: Sequence[Finding]) -> bool:
         """Whether a conflict stands with every candidate open, given some that are proven to.
 
         Fewer sites leave fewer options, so it then stands for every plan, unless it involves a
-        `nearest` policy: closing a site changes who is nearest.
+        policy or rule that goes by who is nearest: closing a site changes that.
         """
         if self.estimate:
             return False
-        policies = self.today[self.audited].policies.values()
-        lasting = [p for p in policies if isinstance(p, ListedPolicy) or not self.candidates]
-        if any(set(finding.policies) <= {p.id for p in lasting} for finding in with_all_open):
-            return True
-        return any(
-            setting.stranded.any()
-            or replace(Demands.everything(setting), policies=tuple(lasting)).plainly_impossible
-            for setting in self.opening(list(self.candidates)).values()
-        )
+        for state, setting in self.opening(list(self.candidates)).items():
+            lasting = Demands.everything(setting)
+            if self.candidates:
+                lasting = _whatever_is_open(lasting)
+            rules, policies = {r.id for r in lasting.rules}, {p.id for p in lasting.policies}
+            here = (finding for finding in with_all_open if finding.state == state)
+            if any(set(f.rules) <= rules and set(f.policies) <= policies for f in here):
+                return True
+            if setting.stranded.any() or lasting.plainly_impossible:
+                return True
+        return False
+
+
+def _whatever_is_open(whole: Demands) -> Demands:
+    rules = (r for r in whole.rules if not any(c.rank for c, _ in cutoffs(whole.setting, [r])))
+    policies = (policy for policy in whole.policies if isinstance(policy, ListedPolicy))
+    return replace(whole, rules=tuple(rules), policies=tuple(policies))
 
 
 def check_plan(
@@ -127,7 +135,7 @@ def require_plainly_feasible(settings: Mapping[str, Setting]) -> None:
     if plainly_feasible(settings):
         return
     for state, setting in settings.items():
-        require_all_served(setting)
+        setting.require_all_served()
         reason = Demands.everything(setting).plainly_impossible
         require(not reason, f"in {state}, {reason}")
     raise Unsettled(_NO_WITNESS)
@@ -137,7 +145,7 @@ def check_count(count: Count, setting: Setting) -> None:
     demands = Demands.everything(setting)
     facilities, zones = int(setting.open.sum()), int(setting.served.sum())
     require(count.total == facilities**zones, f"the total is not {facilities} to the power {zones}")
-    allowed = prod(demands.options.pairs[setting.served].sum(axis=1).tolist())
+    allowed = prod(demands.options.counts[setting.served].tolist())
     if setting.stranded.any() or demands.plainly_impossible:
         compliant = 0
     elif not demands.capacity and not any(inequalities(setting, r) for r in demands.rules):
@@ -163,20 +171,13 @@ def _figures(plan: Plan, demands: Demands) -> None:
 
 def _covered(setting: Setting) -> Fraction:
     """The demand with a permitted facility within every service time that applies to it."""
-    listed = tuple(p for p in setting.policies.values() if isinstance(p, ListedPolicy))
-    options = Demands(setting, (), listed, {}).options
-    late = {}
+    options = replace(_whatever_is_open(Demands.everything(setting)), rules=()).options
+    late: dict[str | None, Mask] = defaultdict(lambda: np.zeros_like(setting.served))
     for rule in setting.rules.values():
-        if isinstance(rule, Coverage | MinimumService):
-            limit = rule.within if isinstance(rule, Coverage) else rule.max
-            beyond = options.nearest.outside(setting.clock.within(limit))
-            late[rule.id] = beyond & setting.people(rule).present
-    covered = setting.served & ~options.lacking
-    narrowed = {name: groups for name in late if (groups := setting.rules[name].groups) is not None}
-    for name in late.keys() - narrowed:
-        covered &= ~late[name]
-    amount = total(compress(setting.demand, covered.tolist()))
-    for group, demand in setting.group_demand.items():
-        if own := [late[name] for name, groups in narrowed.items() if group in groups]:
-            amount -= total(compress(demand, (covered & np.any(own, axis=0)).tolist()))
-    return amount
+        if rule.standard is not None:
+            beyond = options.nearest.beyond(Cutoff(rule.standard)) & setting.people(rule).present
+            for group in [None] if rule.groups is None else rule.groups:
+                late[group] |= beyond
+    covered = setting.served & ~options.lacking & ~late[None]
+    missed = (compress(setting.people(group=g).demand, covered & late[g]) for g in late)
+    return total(compress(setting.demand, covered)) - total(map(total, missed))

@@ -1,6 +1,7 @@
 """Rechecking remedies. A report has no witness for them, so only the plain cases are settled."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from decimal import ROUND_FLOOR, Context, Decimal
 from typing import assert_never
@@ -9,56 +10,45 @@ import numpy as np
 
 from ecp_audit.results.finding import Finding, Remedy
 from ecp_audit.schema.city import Facility, NearestPolicy, Policy
-from ecp_audit.schema.rules import Coverage
 from ecp_audit.verify.allocations import Allocations
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import total, written
 from ecp_audit.verify.ledger import Refuted, Unsettled, require, same, same_figure
 from ecp_audit.verify.setting import Setting, named
-from ecp_audit.verify.weightings import member
 
 # A shortfall is compared with the difference of two printed floats.
 _SHORTFALL_TOLERANCE = 1e-8
 
 
 def check_remedies(
-    subject: str,
-    finding: Finding,
-    among: Sequence[Finding],
-    members: Demands,
-    allocations: Allocations,
+    subject: str, finding: Finding, others: set[str], members: Demands, allocations: Allocations
 ) -> None:
+    """`others` has the ids of the report's other findings."""
+    ledger = allocations.ledger
     for number, remedy in enumerate(finding.remedies, start=1):
-        check_remedy(f"remedy {number} of {subject}", remedy, finding, among, members, allocations)
+        name = f"remedy {number} of {subject}"
+        with ledger.claim(name, "the change cures the finding"):
+            for left in remedy.remaining:
+                require(left in others, f"it is said to leave {left}, which is not another finding")
+            _cures(remedy, members, allocations)
+        if remedy.least or remedy.gain or remedy.leaves_others is not None:
+            claim = "it is the least change, and gains and leaves what it says"
+            ledger.leave(name, claim, "that was found by solving again")
     if finding.shortfall:
-        with allocations.ledger.claim(subject, "its shortfalls agree with its remedies"):
+        with ledger.claim(subject, "its shortfalls agree with its remedies"):
             _shortfalls(finding)
 
 
-def check_remedy(
-    subject: str,
-    remedy: Remedy,
-    finding: Finding,
-    among: Sequence[Finding],
-    members: Demands,
-    allocations: Allocations,
-) -> None:
-    with allocations.ledger.claim(subject, "the change cures the finding"):
-        others = {other.id for other in among} - {finding.id}
-        for name in remedy.remaining:
-            require(name in others, f"it is said to leave {name}, which is not another finding")
-        changed = _changed(remedy, members)
-        if not remedy.tested:
-            raise Unsettled("the report itself says that this was not shown")
-        stranded = not (members.rules or members.policies or members.capacity)
-        if stranded and (zones := changed.setting.zone_names(changed.setting.stranded)):
-            raise Refuted(f"even then nothing reaches {zones[0]}")
-        if not allocations.counterexample(changed):
-            require(not changed.plainly_impossible, f"even then {changed.plainly_impossible}")
-            raise Unsettled("the report has no allocation that shows it")
-    if remedy.least or remedy.gain or remedy.leaves_others is not None:
-        claim = "it is the least change, and gains and leaves what it says"
-        allocations.ledger.leave(subject, claim, "that was found by solving again")
+def _cures(remedy: Remedy, members: Demands, allocations: Allocations) -> None:
+    changed = _changed(remedy, members)
+    if not remedy.tested:
+        raise Unsettled("the report itself says that this was not shown")
+    stranded = not (members.rules or members.policies or members.capacity)
+    if stranded and (zones := changed.setting.zone_names(changed.setting.stranded)):
+        raise Refuted(f"even then nothing reaches {zones[0]}")
+    if not allocations.counterexample(changed):
+        require(not changed.plainly_impossible, f"even then {changed.plainly_impossible}")
+        raise Unsettled("the report has no allocation that shows it")
 
 
 def _changed(remedy: Remedy, members: Demands) -> Demands:
@@ -82,7 +72,7 @@ def _changed(remedy: Remedy, members: Demands) -> Demands:
 
 
 def _relaxed(remedy: Remedy, members: Demands) -> Demands:
-    rule = member(remedy.rule or "", members)
+    rule = members.rule(remedy.rule or "")
     same("the key to change", remedy.key, rule.limit_key)
     same_figure("the present limit", remedy.current, rule.limit)
     rest = members.without_rules([rule.id])
@@ -116,25 +106,36 @@ def _enlarged(remedy: Remedy, members: Demands) -> Demands:
 
 def _with_new_site(setting: Setting, times: Mapping[str, float]) -> Setting:
     """The setting with one more facility, which reaches these zones within these times."""
-    city, travel = setting.city, setting.city.travel.dense
-    column = np.full(len(setting.zones), np.inf)
+    city, clock, travel = setting.city, setting.clock, setting.city.travel
     # A limit can have more digits than the float that the report prints for it.
-    limits = [r.within if isinstance(r, Coverage) else r.limit for r in setting.rules.values()]
+    limits = [r.limit if r.standard is None else r.standard for r in setting.rules.values()]
     meant = {float(limit): limit for limit in sorted(limits, reverse=True)}
+    reached = defaultdict(list)
     for zone, time in times.items():
-        exact = meant[time] if time in meant else written(time)
-        value = (exact - city.delay) / (travel.scale * setting.state.travel_factor)
-        require(0 <= value < 10**100, f"no facility could give {zone} a time of {time:g}")
+        reached[time].append(named("zone", zone, setting.zone_index))
+    places, values = np.full(len(setting.zones), -1), np.zeros(len(setting.zones))
+    for time, zones in reached.items():
+        value = (meant.get(time, written(time)) - clock.delay) / clock.factor
+        first = setting.zones[zones[0]]
+        require(0 <= value < 10**100, f"no facility could give {first} a time of {time:g}")
         # A float holds fifteen digits exactly, and rounding down keeps the zone within its time.
         digits = Context(15, ROUND_FLOOR).divide(Decimal(value.numerator), value.denominator)
-        column[named("zone", zone, setting.zone_index)] = float(digits)
-    texts = travel.long_text
-    if texts is not None:
-        texts = np.column_stack([texts, np.zeros(len(column), dtype=texts.dtype)])
-    travel = replace(travel, values=np.column_stack([travel.values, column]), long_text=texts)
+        values[zones] = rounded = float(digits)
+        places[zones] = clock.stops(np.array(zones), written(rounded) * clock.factor + clock.delay)
+    added, count = places >= 0, len(city.facilities)
+    travel = replace(
+        travel,
+        starts=travel.starts + np.append(0, added.cumsum()),
+        facilities=np.insert(travel.facilities.astype(np.uint32), places[added], count),
+        values=np.insert(travel.values, places[added], values[added]),
+        long_text=None
+        if travel.long_text is None
+        else np.insert(travel.long_text, places[added], b""),
+        facility_count=count + 1,
+    )
     site = Facility(max(setting.facilities, default="") + " (new)", candidate=True)
-    larger = replace(city, facilities=(*city.facilities, site), travel=travel)  # type: ignore[arg-type]
-    return setting.with_facilities_of(larger, [*setting.sites, site.id])
+    larger = replace(city, facilities=(*city.facilities, site), travel=travel)
+    return setting.variant(setting.state.name, [*setting.sites, site.id], larger)
 
 
 def _shortfalls(finding: Finding) -> None:

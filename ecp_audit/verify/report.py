@@ -1,12 +1,10 @@
 """Rechecking a whole report against a city."""
 
 from collections.abc import Sequence
-from typing import assert_never
 
 from ecp_audit.results.bounds import Bounds
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.frontier import Frontier
-from ecp_audit.results.investment import Investment
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.verify.bounds import check_bounds
 from ecp_audit.verify.diagnosis import check_diagnosis
@@ -44,20 +42,20 @@ def check_report(saved: SavedReport, city: City, state: str | None = None) -> Le
 
 
 def _check_content(report: Report, city: City, ledger: Ledger) -> None:
+    setting = Setting(city, report.state)
     if isinstance(report, Bounds):
-        check_bounds(report, Setting(city, report.state), ledger)
+        check_bounds(report, setting, ledger)
     elif isinstance(report, Frontier):
-        check_frontier(report, Setting(city, report.state), ledger)
-    elif isinstance(report, Diagnosis):
-        check_diagnosis(report, _settings(city), ledger)
-    elif isinstance(report, Investment):
-        check_investment(report, _settings(city), ledger)
+        check_frontier(report, setting, ledger)
     else:
-        assert_never(report)
-
-
-def _settings(city: City) -> dict[str, Setting]:
-    return {state.name: Setting(city, state.name) for state in city.states}
+        names = [state.name for state in city.states]
+        states = {
+            name: setting if name == report.state else setting.variant(name) for name in names
+        }
+        if isinstance(report, Diagnosis):
+            check_diagnosis(report, states, ledger)
+        else:
+            check_investment(report, states, ledger)
 
 
 def _same_inputs(recorded: Sequence[InputFile], present: Sequence[InputFile]) -> None:

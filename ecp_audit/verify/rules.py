@@ -1,57 +1,58 @@
-"""What each kind of hard rule demands, restated from its definition."""
+"""What each kind of rule demands or measures, restated from its definition.
 
+Nothing else in `verify` knows the kinds. It asks this module, or a rule's traits.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import permutations
+from itertools import compress, permutations
 from typing import assert_never
 
 from ecp_audit.schema import rules, traits
-from ecp_audit.verify.exact import ZERO, dot, total
-from ecp_audit.verify.service import Measure, Service
-from ecp_audit.verify.setting import Setting
+from ecp_audit.schema.column import Mask
+from ecp_audit.verify.dispatch import Average, Dispatch, Terms
+from ecp_audit.verify.exact import ONE, ZERO, Exact, dot, in_proportion, total
+from ecp_audit.verify.setting import Cutoff, People, Setting
 
-ONE = Fraction(1)
-
-Terms = list[tuple[Fraction, Measure]]
 Groups = tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Inequality:
-    """The sum of coefficient × measure is at most `limit`."""
+    """The sum of coefficient × average is at most `limit`."""
 
     terms: Terms
     limit: Fraction
 
-    def left(self, service: Service) -> Fraction:
-        return sum((factor * service.value(measure) for factor, measure in self.terms), ZERO)
-
-    def holds(self, service: Service) -> bool:
-        return self.left(service) <= self.limit
+    def holds(self, dispatch: Dispatch) -> bool:
+        return dispatch.sum_of(self.terms) <= self.limit
 
 
-def inequalities(setting: Setting, rule: rules.HardRule) -> dict[Groups, Inequality]:
-    """A rule's inequalities, keyed by the groups that each is about.
-
-    `minimum_service` has none: it limits each zone by itself.
-    """
+def _restate(setting: Setting, rule: rules.HardRule) -> Cutoff | dict[Groups, Inequality]:
+    """A limit on each zone of the rule, or inequalities keyed by the groups that each is about."""
     match rule:
         case rules.MinimumService():
-            return {}
+            return Cutoff(rule.max)
         case rules.DemographicParity():
-            return _pairs(_measures(setting, rule), ONE, rule.max_gap)
+            return _pairs(_averages(setting, rule), ONE, rule.max_gap)
         case rules.Coverage():
-            shares = covered_shares(setting, rule).items()
-            return {key: Inequality([(-ONE, share)], -rule.share) for key, share in shares}
+            # Only here does demand that nothing reaches count: as uncovered.
+            return {
+                key: Inequality([(-ONE, Average(part, whole, Cutoff(rule.within)))], -rule.share)
+                for key, part in _parts(setting, rule, rule.per_group).items()
+                if (whole := part.with_stranded)
+            }
         case rules.Mean():
-            means = _measures(setting, rule, rule.per_group).items()
+            means = _averages(setting, rule, rule.per_group).items()
             return {key: Inequality([(ONE, mean)], rule.max) for key, mean in means}
         case rules.CoverageParity():
-            covered = _measures(setting, rule, within=rule.within)
+            covered = _averages(setting, rule, within=Cutoff(rule.within))
             ratio = ONE if rule.min_ratio is None else rule.min_ratio
             return _pairs(covered, ratio, rule.max_gap or ZERO)
         case rules.Priority():
-            pairs = _pairs(_measures(setting, rule), ONE, -rule.by).items()
+            pairs = _pairs(_averages(setting, rule), ONE, -rule.by).items()
             return {key: pair for key, pair in pairs if key == (rule.group, rule.over)}
         case rules.NoHarm():
             return _no_harm(setting, rule)
@@ -59,50 +60,126 @@ def inequalities(setting: Setting, rule: rules.HardRule) -> dict[Groups, Inequal
             assert_never(rule)
 
 
-def covered_shares(setting: Setting, rule: rules.Coverage) -> dict[Groups, Measure]:
-    """Only here does demand that nothing reaches count: as uncovered."""
-    parts = {key: setting.people(rule, *key) for key in _keys(setting, rule, rule.per_group)}
-    return {
-        key: Measure(people, people.with_stranded, rule.within)
-        for key, people in parts.items()
-        if people.with_stranded
-    }
+def _restated(setting: Setting, rule: rules.HardRule) -> Cutoff | dict[Groups, Inequality]:
+    return setting.once(rule, lambda: _restate(setting, rule))
 
 
-def meets(service: Service, rule: rules.HardRule) -> bool:
-    setting = service.setting
-    if isinstance(rule, rules.MinimumService):
-        late = service.outside(setting.clock.within(rule.max))
-        return not (late & setting.people(rule).present).any()
-    return all(each.holds(service) for each in inequalities(setting, rule).values())
+def inequalities(setting: Setting, rule: rules.HardRule) -> dict[Groups, Inequality]:
+    return {} if isinstance(found := _restated(setting, rule), Cutoff) else found
 
 
-def _keys(setting: Setting, rule: traits.Rule, per_group: bool) -> list[Groups]:
-    return [(group,) for group in setting.groups(rule)] if per_group else [()]
+def cutoffs(setting: Setting, among: Iterable[rules.HardRule]) -> list[tuple[Cutoff, Mask]]:
+    """The limits that these rules put on single zones, each with the zones that it binds."""
+    found = ((_restated(setting, rule), rule) for rule in among)
+    return [(c, setting.people(rule).present) for c, rule in found if isinstance(c, Cutoff)]
 
 
-def _measures(
-    setting: Setting, rule: traits.Rule, per_group: bool = True, within: Fraction | None = None
-) -> dict[Groups, Measure]:
-    parts = {key: setting.people(rule, *key) for key in _keys(setting, rule, per_group)}
-    return {key: Measure(part, part.total, within) for key, part in parts.items() if part.total}
+def meets(dispatch: Dispatch, rule: rules.HardRule) -> bool:
+    if isinstance(found := _restated(dispatch.setting, rule), Cutoff):
+        return not (dispatch.beyond(found) & dispatch.setting.people(rule).present).any()
+    return all(each.holds(dispatch) for each in found.values())
+
+
+def _parts(setting: Setting, rule: traits.Rule, per_group: bool) -> dict[Groups, People]:
+    keys = [(group,) for group in setting.groups(rule)] if per_group else [()]
+    return {key: setting.people(rule, *key) for key in keys}
+
+
+def _averages(
+    setting: Setting, rule: traits.Rule, per_group: bool = True, within: Cutoff | None = None
+) -> dict[Groups, Average]:
+    parts = _parts(setting, rule, per_group).items()
+    return {key: Average(part, part.total, within) for key, part in parts if part.total}
 
 
 def _pairs(
-    measures: dict[Groups, Measure], factor: Fraction, limit: Fraction
+    averages: dict[Groups, Average], factor: Fraction, limit: Fraction
 ) -> dict[Groups, Inequality]:
     return {
-        first + second: Inequality([(factor, measures[first]), (-ONE, measures[second])], limit)
-        for first, second in permutations(measures, 2)
+        first + second: Inequality([(factor, averages[first]), (-ONE, averages[second])], limit)
+        for first, second in permutations(averages, 2)
     }
 
 
 def _no_harm(setting: Setting, rule: rules.NoHarm) -> dict[Groups, Inequality]:
-    nearest, times = setting.nearest_existing
-    reached = (nearest >= 0).tolist()
+    today = Dispatch(setting, setting.nearest(setting.served, setting.existing))
+    reached, times = (today.pairs >= 0).tolist(), today.times
     found = {}
-    for key, mean in _measures(setting, rule).items():
+    for key, mean in _averages(setting, rule).items():
         demand = mean.people.demand
-        if whole := total(value for value, keep in zip(demand, reached, strict=True) if keep):
+        if whole := total(compress(demand, reached)):
             found[key] = Inequality([(ONE, mean)], dot(demand, times) / whole + rule.max_increase)
     return found
+
+
+def objectives(dispatch: Dispatch, k: Mapping[str, Fraction]) -> dict[str, Fraction | float]:
+    """The value of each soft rule that applies to some served demand."""
+    soft = dispatch.setting.city.rules.soft
+    applying = [rule for rule in soft if dispatch.setting.people(rule).total]
+    return {rule.id: objective(dispatch, rule, k) for rule in applying}
+
+
+def objective(
+    dispatch: Dispatch, rule: rules.SoftRule, k: Mapping[str, Fraction]
+) -> Fraction | float:
+    people = dispatch.setting.people(rule)
+    match rule:
+        case rules.Gini():
+            return _gini(dispatch, people)
+        case rules.VulnerabilityWeighted():
+            weights = zip(people.demand, dispatch.setting.vulnerability, strict=True)
+            return dot((demand * weight for demand, weight in weights), dispatch.times)
+        case rules.WorstCase():
+            return dispatch.worst_of(people)
+        case rules.KolmPollak():
+            return _kolm_pollak(dispatch, people, k[rule.id])
+        case _:
+            assert_never(rule)
+
+
+def kolm_pollak_k(reference: Dispatch) -> dict[str, Fraction]:
+    """Each such rule's k: aversion × Σ w·t / Σ w·t², or just the aversion where that is 0/0."""
+    found = {}
+    for rule in reference.setting.city.rules.soft:
+        if isinstance(rule, rules.KolmPollak):
+            people = reference.setting.people(rule)
+            squares = dot(people.demand, (time * time for time in reference.times))
+            first = dot(people.demand, reference.times)
+            found[rule.id] = rule.aversion * first / squares if squares else rule.aversion
+    return found
+
+
+def _gini(dispatch: Dispatch, people: People) -> Fraction:
+    """The mean difference between two people's times, over twice the mean time."""
+    present = people.present.tolist()
+    times, weights = (in_proportion(compress(x, present)) for x in (dispatch.times, people.demand))
+    weight, weighted, spread = _spread(sorted(zip(times, weights, strict=True)))
+    return Fraction(spread, weight * weighted) if weighted else ZERO
+
+
+def _spread(ranked: list[tuple[Exact, Exact]]) -> tuple[Exact, Exact, Exact]:
+    """Σ w, Σ w·t, and Σ w·w'·(t' − t) over all pairs, for (t, w) in rising order of t.
+
+    Halving keeps fractions short, where a running total would be long at every step.
+    """
+    if len(ranked) == 1:
+        ((time, weight),) = ranked
+        return weight, weight * time, 0
+    low, low_sum, first = _spread(ranked[: len(ranked) // 2])
+    high, high_sum, second = _spread(ranked[len(ranked) // 2 :])
+    return low + high, low_sum + high_sum, first + second + low * high_sum - high * low_sum
+
+
+def _kolm_pollak(dispatch: Dispatch, people: People, k: Fraction) -> Fraction | float:
+    """ln(Σ w·exp(k·t)) / k. It is irrational, so this alone is computed in floats."""
+    rate, worst, whole = float(k), float(dispatch.worst_of(people)), float(people.total)
+    terms = [
+        (float(demand) / whole, rate * (float(time) - worst))
+        for demand, time in zip(people.demand, dispatch.times, strict=True)
+        if demand
+    ]
+    level = math.fsum(share * math.exp(power) for share, power in terms)
+    # Near 1 the logarithm would lose digits that log1p keeps.
+    if level < 0.5:
+        return worst + math.log(level) / rate
+    return worst + math.log1p(math.fsum(share * math.expm1(power) for share, power in terms)) / rate

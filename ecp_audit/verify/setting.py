@@ -1,23 +1,25 @@
 """A city in one state, with some candidates opened."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
-from ecp_audit.schema.city import City, NearestPolicy, Policy
+from ecp_audit.schema.city import City, ListedPolicy
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.schema.rules import HardRule
-from ecp_audit.schema.traits import Rule, ZoneFilter
+from ecp_audit.schema.traits import Rule, Selector
 from ecp_audit.verify.clock import Clock
-from ecp_audit.verify.exact import ZERO, total, unpack
+from ecp_audit.verify.exact import ONE, ZERO, total
 from ecp_audit.verify.ledger import Refuted
+from ecp_audit.wording import listing
 
 Value = TypeVar("Value")
+Whole = TypeVar("Whole", int, Indices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,69 +35,111 @@ class People:
 
     @cached_property
     def present(self) -> Mask:
-        return np.array(list(map(bool, self.demand)), dtype=bool)
+        return _nonzero(self.demand)
 
     @cached_property
     def estimates(self) -> Floats:
         return np.array(list(map(float, self.demand)))
 
 
+class Cutoff(NamedTuple):
+    """A limit on each zone's own time.
+
+    With a `rank`, it is counted from the zone's time from its rank-th nearest open facility.
+    """
+
+    time: Fraction
+    rank: int = 0
+
+
 class Setting:
-    """Who needs serving, what is open, and which rules are in force."""
+    """Who needs serving, what is open, and which rules are in force.
+
+    It keeps nothing for each pair. Settings made from one another share what they have in common.
+    """
 
     def __init__(self, city: City, state: str) -> None:
-        self.city = city
-        self.state = named("state", state, {each.name: each for each in city.states})
-        self.clock = Clock(city, self.state)
         self.zones = city.zones.ids
         self.zone_index = {zone: index for index, zone in enumerate(self.zones)}
-        self.demand = self._in_state(unpack(city.zones.demand))
-        columns = city.zones.group_demand.items()
-        self.group_demand = {group: self._in_state(unpack(column)) for group, column in columns}
-        self.vulnerability = unpack(city.zones.vulnerability)
-        self.rules = _in_force(city.rules.hard, state)
+        self.vulnerability = city.zones.vulnerability.fractions()
         self.policies = {policy.id: policy for policy in city.policies}
-        self._open(())
+        self._shared: dict[object, Any] = {}
+        self._build(city)
+        self._enter(state, ())
 
-    def opening(self, sites: Collection[str]) -> Self:
-        """The same state with these candidates built."""
-        opened = copy(self)
-        opened._open(sites)
-        return opened
+    def variant(self, state: str, sites: Collection[str] = (), city: City | None = None) -> Self:
+        """In this state, with these candidates built. `city` may differ by more candidates."""
+        other = copy(self)
+        if city:
+            other._build(city)
+        other._enter(state, sites)
+        return other
 
-    def with_facilities_of(self, city: City, sites: Collection[str]) -> Self:
-        """The same state in a city that differs only by having more candidates."""
-        larger = copy(self)
-        larger.city, larger.clock = city, Clock(city, self.state)
-        larger._open(sites)
-        return larger
-
-    def _open(self, sites: Collection[str]) -> None:
-        facilities = self.city.facilities
-        self.sites = tuple(sites)
-        self.facilities = tuple(facility.id for facility in facilities)
+    def _build(self, city: City) -> None:
+        self.city = city
+        self.facilities = tuple(facility.id for facility in city.facilities)
         self.facility_index = {name: index for index, name in enumerate(self.facilities)}
-        running = np.array([f.id not in self.state.closed for f in facilities], dtype=bool)
-        self.existing: Mask = running & [not f.candidate for f in facilities]
-        self.open: Mask = self.existing | (running & [f.id in sites for f in facilities])
-        inhabited = np.array([demand > 0 for demand in self.demand], dtype=bool)
-        self.reach: Mask = self.clock.reachable & self.open & inhabited[:, None]
-        self.served: Mask = np.asarray(self.reach.any(axis=1))
-        self.stranded: Mask = inhabited & ~self.served
+        self._clocks: dict[Fraction, Clock] = {}
+        Clock(city.travel, ONE, ZERO).require_sorted()
+
+    def _enter(self, name: str, sites: Collection[str]) -> None:
+        city, facilities, self.sites = self.city, self.city.facilities, frozenset(sites)
+        self.state = state = named("state", name, {each.name: each for each in city.states})
+        self.rules = _in_force(city.rules.hard, name)
+        factor = city.travel.scale * state.travel_factor
+        self.clock = self._clocks.setdefault(factor, Clock(city.travel, factor, city.delay))
+        self.demand = self._demand_of(None)
+        running = np.array([f.id not in state.closed for f in facilities], dtype=bool)
+        self.existing: Mask = running & np.array([not f.candidate for f in facilities], dtype=bool)
+        self.open = self.existing.copy()
+        built = [self.facility_index[site] for site in sites]
+        self.open[built] = running[built]
         self.capacity = {
             index: facility.capacity
             for index, facility in enumerate(facilities)
             if self.open[index] and facility.capacity is not None
         }
-        self._people: dict[object, People] = {}
-        self._allowed: dict[object, Mask] = {}
+        inhabited = _once(self._shared, "inhabited", lambda: _nonzero(self.demand))
+        self.served: Mask = self.nearest(inhabited, self.open) >= 0
+        self.stranded: Mask = inhabited & ~self.served
+        alike = state.demand_factor, self.served.tobytes()
+        self._people: dict[object, People] = self._shared.setdefault(alike, {})
+        self._own: dict[object, Any] = {}
+
+    def once(self, key: object, compute: Callable[[], Value]) -> Value:
+        """What `compute` gave when this setting was first asked for the key."""
+        return _once(self._own, key, compute)
+
+    def nearest(self, zones: Mask, among: Mask, rank: int = 1) -> Indices:
+        """These zones' pairs with their rank-th nearest of some facilities, as in `Clock.walk`."""
+        facilities = self.city.travel.facilities
+        return self.clock.walk(zones, self.clock.ends, lambda _, at: among[facilities[at]], rank)
+
+    def stops(self, cutoff: Cutoff) -> Indices:
+        """Each served zone's first pair that is beyond the cutoff."""
+
+        def compute() -> Indices:
+            stops, zones = self.clock.starts.copy(), np.flatnonzero(self.served)
+            after = self._ranked(cutoff.rank)[zones] if cutoff.rank else None
+            stops[zones] = self.clock.stops(zones, cutoff.time, after)
+            return stops
+
+        return self.once(cutoff, compute)
+
+    def limit(self, cutoff: Cutoff, zone: int) -> Fraction:
+        """The longest time that the cutoff lets a served zone have."""
+        base = self.clock.times(self._ranked(cutoff.rank)[[zone]])[0] if cutoff.rank else ZERO
+        return base + cutoff.time
+
+    def _ranked(self, rank: int) -> Indices:
+        return self.once(rank, lambda: self.nearest(self.served, self.open, rank))
 
     def people(self, rule: Rule | None = None, group: str | None = None) -> People:
         """Everyone, or those that a rule's selectors pick; with `group`, that group's part."""
         zones = rule.zones if rule else None
         groups = (group,) if group is not None else rule.groups if rule else None
         if (zones, groups) not in self._people:
-            demand = self.demand if groups is None else self._demand_of(groups)
+            demand = self._demand_of(groups)
             chosen = self._selected(zones)
             kept = (chosen & self.served).tolist()
             served = [value if keep else ZERO for value, keep in zip(demand, kept, strict=True)]
@@ -107,28 +151,21 @@ class Setting:
     def groups(self, rule: Rule | None = None) -> list[str]:
         """The groups that a rule compares."""
         narrowed = rule.groups if rule else None
-        return [group for group in self.group_demand if narrowed is None or group in narrowed]
+        return [g for g in self.city.zones.group_demand if narrowed is None or g in narrowed]
 
-    def allowed_by(self, policy: Policy) -> Mask:
-        if isinstance(policy, NearestPolicy):
-            if policy.k not in self._allowed:
-                self._allowed[policy.k] = self.clock.nearest_few(self.reach, policy.k)
-            return self._allowed[policy.k]
-        key = frozenset(policy.facilities.items())
-        if key not in self._allowed:
-            listed = np.ones_like(self.reach)
-            for zone, facilities in policy.facilities.items():
-                row = listed[self.zone_index[zone]]
-                row[:] = False
-                row[[self.facility_index[name] for name in facilities]] = True
-            self._allowed[key] = self.reach & listed
-        return self._allowed[key]
+    def listed_by(self, policy: ListedPolicy) -> tuple[Mask, Indices]:
+        """The zones that a policy binds, and the sorted `pair_codes` of what it lets them use."""
 
-    @cached_property
-    def nearest_existing(self) -> tuple[Indices, list[Fraction]]:
-        """Each zone's nearest open facility that is no candidate, or -1, and its time."""
-        nearest = self.clock.extreme(self.reach & self.existing, 1)
-        return nearest, self.times(nearest)
+        def compute() -> tuple[Mask, Indices]:
+            codes = (
+                pair_codes(self.zone_index[zone], self.facility_index[name])
+                for zone, names in policy.facilities.items()
+                for name in names
+            )
+            return self._selected(tuple(policy.facilities)), np.array(sorted(codes), dtype=np.intp)
+
+        own = policy is self.policies.get(policy.id)
+        return _once(self._shared, ("policy", policy.id), compute) if own else compute()
 
     def zone(self, name: str) -> int:
         """The index of a zone that is served here."""
@@ -150,29 +187,30 @@ class Setting:
             raise Refuted(f"no hard rule {name!r} is in force in {self.state.name}")
         return self.rules[name]
 
+    def require_all_served(self) -> None:
+        if zones := self.zone_names(self.stranded):
+            raise Refuted(f"no open facility reaches {listing(zones)}")
+
     def zone_names(self, zones: Mask) -> list[str]:
         return [self.zones[zone] for zone in np.flatnonzero(zones)]
 
     def demand_in(self, zones: Iterable[str]) -> Fraction:
         return total(self.demand[named("zone", zone, self.zone_index)] for zone in zones)
 
-    def times(self, facilities: Indices) -> list[Fraction]:
-        """Each zone's time from the facility given for it; 0 where that is -1."""
-        zones = np.flatnonzero(facilities >= 0)
-        found = iter(self.clock.times(zones, facilities[zones]))
-        return [next(found) if facility >= 0 else ZERO for facility in facilities.tolist()]
+    def _demand_of(self, groups: tuple[str, ...] | None) -> list[Fraction]:
+        """Each zone's demand in this state: all of it, or that of some groups."""
+        zones, factor = self.city.zones, self.state.demand_factor
 
-    def _in_state(self, demand: list[Fraction]) -> list[Fraction]:
-        factor = self.state.demand_factor
-        return demand if factor == 1 else [value * factor for value in demand]
+        def compute() -> list[Fraction]:
+            parts = [part for group, part in zones.group_demand.items() if group in (groups or ())]
+            columns = [part.fractions() for part in ([zones.demand] if groups is None else parts)]
+            first, *rest = columns or [[ZERO] * len(self.zones)]
+            demand = [sum(each, ZERO) for each in zip(*columns, strict=True)] if rest else first
+            return demand if factor == 1 else [value * factor for value in demand]
 
-    def _demand_of(self, groups: Collection[str]) -> list[Fraction]:
-        columns = [column for group, column in self.group_demand.items() if group in groups]
-        if len(columns) > 1:
-            return [sum(parts, ZERO) for parts in zip(*columns, strict=True)]
-        return columns[0] if columns else [ZERO] * len(self.zones)
+        return _once(self._shared, (factor, groups), compute)
 
-    def _selected(self, zones: tuple[str, ...] | ZoneFilter | None) -> Mask:
+    def _selected(self, zones: Selector) -> Mask:
         chosen = np.ones(len(self.zones), dtype=bool)
         if isinstance(zones, tuple):
             listed = set(zones)
@@ -191,6 +229,21 @@ def named(noun: str, name: str, known: Mapping[str, Value]) -> Value:
     if name not in known:
         raise Refuted(f"the instance has no {noun} {name!r}")
     return known[name]
+
+
+def pair_codes(zones: Whole, facilities: Whole) -> Whole:
+    """One number for a zone with a facility, of which there are fewer than 2³²."""
+    return (zones << 32) + facilities
+
+
+def _once(known: dict[object, Any], key: object, compute: Callable[[], Value]) -> Value:
+    if key not in known:
+        known[key] = compute()
+    return cast(Value, known[key])
+
+
+def _nonzero(values: list[Fraction]) -> Mask:
+    return np.array(list(map(bool, values)), dtype=bool)
 
 
 def _in_force(rules: Iterable[HardRule], state: str) -> dict[str, HardRule]:

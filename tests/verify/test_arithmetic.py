@@ -4,17 +4,16 @@ import random
 from dataclasses import replace
 from fractions import Fraction
 
-import numpy as np
 import pytest
 
 import ecp_audit
+from ecp_audit.verify.choices import Choices
 from ecp_audit.verify.demands import Demands
+from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import in_proportion
-from ecp_audit.verify.minimum import Options, least
-from ecp_audit.verify.objectives import kolm_pollak_k, objectives
-from ecp_audit.verify.rules import inequalities, meets
-from ecp_audit.verify.service import Service
-from ecp_audit.verify.setting import Setting
+from ecp_audit.verify.minimum import least
+from ecp_audit.verify.rules import inequalities, kolm_pollak_k, meets, objectives
+from ecp_audit.verify.setting import Cutoff, Setting
 from tests.oracle import Judge, random_city
 
 
@@ -30,12 +29,12 @@ def test_rules_policies_and_capacities_hold_exactly_where_the_oracle_says():
     for rng, setting, judge in cases(200):
         everything = Demands.everything(setting)
         for allocation in rng.choices(judge.allocations, k=5):
-            service = Service.read(setting, allocation)
+            dispatch = Dispatch.read(setting, allocation)
             for name, rule in setting.rules.items():
-                assert meets(service, rule) == judge.meets(name, allocation)
+                assert meets(dispatch, rule) == judge.meets(name, allocation)
                 outcomes.add((rule.kind, judge.meets(name, allocation)))
             operable = all(judge.meets(item, allocation) for item in judge.operations)
-            assert (replace(everything, rules=()).breach(service) is None) == operable
+            assert (replace(everything, rules=()).breach(dispatch) is None) == operable
     assert len(outcomes) == 14  # Each of the seven kinds was seen both to hold and to fail.
 
 
@@ -43,9 +42,9 @@ def test_soft_objectives_agree_with_the_oracle():
     kinds = set()
     for rng, setting, judge in cases(100):
         if judge.baseline:
-            k = kolm_pollak_k(Service.read(setting, judge.baseline))
+            k = kolm_pollak_k(Dispatch.read(setting, judge.baseline))
             allocation = rng.choice(judge.allocations)
-            values = objectives(Service.read(setting, allocation), k)
+            values = objectives(Dispatch.read(setting, allocation), k)
             for rule in setting.city.rules.soft:
                 if (expected := judge.objective(rule, allocation)) is not None:
                     assert float(values[rule.id]) == pytest.approx(float(expected), rel=1e-9)
@@ -71,14 +70,14 @@ def test_the_least_weighted_sum_is_that_of_trying_every_allocation():
         rows = [row for r in setting.rules.values() for row in inequalities(setting, r).values()]
         weighted = [(rng.choice(sizes), row) for row in rows if rng.random() < 0.7]
         prices = {facility: rng.choice(sizes) for facility in setting.capacity}
-        terms = [(weight * c, measure) for weight, row in weighted for c, measure in row.terms]
-        services = [Service.read(setting, allocation) for allocation in judge.allocations]
+        terms = [(weight * c, average) for weight, row in weighted for c, average in row.terms]
+        dispatches = [Dispatch.read(setting, allocation) for allocation in judge.allocations]
         expected = min(
-            sum(weight * row.left(service) for weight, row in weighted)
-            + sum(price * service.loads.get(facility, 0) for facility, price in prices.items())
-            for service in services
+            sum(weight * dispatch.sum_of(row.terms) for weight, row in weighted)
+            + sum(price * dispatch.loads.get(facility, 0) for facility, price in prices.items())
+            for dispatch in dispatches
         )
-        assert least(Options(setting, setting.reach), terms, prices) == expected
+        assert least(Choices.anywhere(setting), terms, prices) == expected
         tried += bool(terms)
     assert tried > 50
 
@@ -98,19 +97,23 @@ def beyond_floats(write):
 
 def test_digits_beyond_a_float_settle_comparisons(beyond_floats):
     setting = beyond_floats
-    assert setting.clock.within(Fraction(8)).tolist() == [[False, True, True]]
-    assert setting.allowed_by(setting.policies["near"]).tolist() == [[False, True, True]]
-    options = Options(setting, setting.reach)
-    assert (options.nearest.facilities[0], options.farthest.facilities[0]) == (1, 0)
-    assert not meets(Service(setting, np.array([0])), setting.rules["mean"])
+    anywhere = Choices.anywhere(setting)
+    assert list(anywhere.of(0)) == [1, 2, 0]
+    assert list(anywhere.within(Cutoff(Fraction(8)), setting.served).of(0)) == [1, 2]
+    assert list(anywhere.under(setting.policies["near"]).of(0)) == [1, 2]
+    assert (anywhere.nearest.pairs[0], anywhere.farthest[0]) == (
+        anywhere.of(0)[1],
+        anywhere.of(0)[0],
+    )
+    assert not meets(Dispatch.read(setting, {"z": "a"}), setting.rules["mean"])
 
 
 def test_digits_beyond_a_float_settle_a_minimum(beyond_floats):
     setting, tiny = beyond_floats, Fraction(1, 10**20)
     (row,) = inequalities(setting, setting.rules["mean"]).values()
     # The price on b is twice what it saves, so c is the cheapest.
-    assert least(Options(setting, setting.reach), row.terms, {1: 2 * tiny}) == 8
-    assert least(Options(setting, setting.reach), row.terms, {1: tiny / 2}) == 8 - tiny / 2
+    assert least(Choices.anywhere(setting), row.terms, {1: 2 * tiny}) == 8
+    assert least(Choices.anywhere(setting), row.terms, {1: tiny / 2}) == 8 - tiny / 2
 
 
 def test_values_stay_in_proportion_whether_or_not_they_can_be_made_whole():
