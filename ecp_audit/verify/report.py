@@ -36,6 +36,8 @@ def check_report(saved: SavedReport, city: City, state: str | None = None) -> Le
     _check_content(report, city, ledger)
     words = "its sentences and notices say what its figures do"
     ledger.leave("report", words, "words are not arithmetic")
+    if report.timed_out:
+        ledger.leave("report", "the clock cut it short", "only the run that made it can tell")
     if unknown := saved.unknown_keys(report):
         ledger.leave("report", f"what it says under {listing(unknown)}", "the keys are unknown")
     return ledger

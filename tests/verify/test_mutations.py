@@ -22,11 +22,12 @@ WORDS = {"text", "summary", "notices", "tool_version", "path"}
 PHRASES = {"rules", "soft_rules", "policies"}
 FROM_SEARCH = {"complete", "irreducible", "tested", "least", "leaves_others", "gain", "proven"}
 LOOSER = {"optimality_gap", "tie_gap", "eps", "budget"}
+OF_THE_RUN = {"timed_out"}
 
 
 def may_pass(path):
     words = path[0] in PHRASES or (path[0], path[-1]) == ("methods", "name")
-    return words or bool(set(path) & (WORDS | FROM_SEARCH | LOOSER))
+    return words or bool(set(path) & (WORDS | FROM_SEARCH | LOOSER | OF_THE_RUN))
 
 
 def changed(value):
