@@ -47,7 +47,7 @@ _EXITS = {
     metavar="SOURCE,...",
     help="The sources whose findings fail the gate.",
 )
-@click.option("--state", metavar="NAME", help="The state to audit.  [default: the first]")
+@options.names_state
 @options.solves
 @options.writes("table", "json", "sarif", "junit", "github", "waivers")
 @options.shows_all

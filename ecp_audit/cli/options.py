@@ -15,6 +15,10 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
+names_state = click.option(
+    "--state", metavar="NAME", help="The state to audit.  [default: the first]"
+)
+
 
 class Finite(click.FloatRange):
     """A float range that also refuses `nan` and `inf`."""
@@ -42,7 +46,7 @@ def reads_instance(command: Command) -> Command:
     return stack(
         click.argument("instance", type=FILE, default="city.yaml"),
         click.option("--rules", type=FILE, help="Use this rule file, not the instance's own."),
-        click.option("--state", metavar="NAME", help="The state to audit.  [default: the first]"),
+        names_state,
     )(command)
 
 
@@ -67,8 +71,11 @@ def solves(command: Command) -> Command:
     )(command)
 
 
-def writes(*formats: str) -> Callable[[Command], Command]:
-    """Adds the parameter `output`, an `Output`. The first format is the default."""
+def writes(*formats: str, default: str | None = None) -> Callable[[Command], Command]:
+    """Adds the parameter `output`, an `Output`. The first format is the usual one.
+
+    `default` is the file to write to, in place of standard output.
+    """
     choices = formats or ("table", "json")
     return stack(
         click.option(
@@ -79,7 +86,14 @@ def writes(*formats: str) -> Callable[[Command], Command]:
             show_default=True,
             help="The form of the result.",
         ),
-        click.option("--output", "-o", type=FILE, help="Write the result to this file."),
+        click.option(
+            "--output",
+            "-o",
+            type=FILE,
+            default=default,
+            show_default=True,
+            help="Write the result to this file.",
+        ),
         _as_one_output,
     )
 

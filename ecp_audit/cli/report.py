@@ -6,36 +6,21 @@ import click
 
 from ecp_audit.budget import Budget
 from ecp_audit.cli.exits import BY_VERDICT, Exit
-from ecp_audit.cli.options import FILE, reads_instance, solves
+from ecp_audit.cli.options import FILE, reads_instance, solves, writes
 from ecp_audit.cli.output import Output
 from ecp_audit.cli.streams import notify, progress, say
 
 
 @click.command("report", short_help="Write the audit as a page to read, send or print.")
 @reads_instance
-@click.option(
-    "--format",
-    type=click.Choice(["html"]),
-    default="html",
-    show_default=True,
-    expose_value=False,
-    help="The form of the result.",
-)
-@click.option(
-    "--output",
-    "-o",
-    type=FILE,
-    default="audit.html",
-    show_default=True,
-    help="Write the page to this file.",
-)
+@writes("html", default="audit.html")
 @click.option("--log", type=FILE, help="Show the decisions in this governance log.")
 @solves
 def command(
     instance: Path,
     rules: Path | None,
     state: str | None,
-    output: Path,
+    output: Output,
     log: Path | None,
     time_limit: float,
     gap: float,
@@ -45,21 +30,20 @@ def command(
     The verdict has the first call on the time limit; the building plan and the frontier share
     what is left. Exits as diagnose does.
     """
-    target = Output("html", output)
     with progress() as tell:
         budget = Budget.start(time_limit, gap, progress=tell)
         from ecp_audit.api.page import gather
         from ecp_audit.report.content.diagnosis import headline
         from ecp_audit.report.html.page import render
 
-        city = target.open_city(instance, rules)
-        target.spare(log)
+        city = output.open_city(instance, rules)
+        output.spare(log)
         dossier = gather(city, state, budget, log)
         budget.progress("Drawing the page")
         page = render(dossier)
     notify(*dossier.diagnosis.notices)
-    target.write(page)
+    output.write(page)
     verdict = headline(dossier.diagnosis)
     say(f"{verdict.label.upper()}: {verdict.text}")
-    say(f"Wrote {output}")
+    say(f"Wrote {output.path}")
     return BY_VERDICT[dossier.diagnosis.verdict]

@@ -4,6 +4,7 @@ A zone's *options* are the open facilities that reach it and that the finding's
 `minimum_service` rules and policies leave to it. Times are the state's own, delay included.
 """
 
+from math import inf
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -35,6 +36,11 @@ class ZoneEvidence(Result):
     demand: float
     limit: float | None
     times: dict[str, float]
+
+
+def excess(zone: ZoneEvidence) -> float:
+    """How far its nearest facility is beyond the limit; infinite if it has none."""
+    return next(iter(zone.times.values()), inf) - (zone.limit or 0)
 
 
 class Stranded(Proof):

@@ -4,12 +4,15 @@ An audit of many states has such parts for each, and they outweigh the travel ti
 `Deferrable` takes `deferred(build)` in place of its value. Users see only the real value.
 """
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar, cast
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
 
+import numpy as np
 from pydantic import WrapSerializer, WrapValidator
 
 from ecp_audit.results.document import Result
+from ecp_audit.schema.column import Floats, Indices
 
 T = TypeVar("T")
 
@@ -46,6 +49,50 @@ def deferred(build: Callable[[], T]) -> T:
     return cast(T, Deferred(build))
 
 
+@dataclass(frozen=True)
+class ZoneRows(Sequence[Any]):
+    """The entries at the positions in `order`, each built whenever it is read."""
+
+    rows: Callable[[Indices], list[Any]]
+    order: Indices
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def __getitem__(self, at: Any) -> Any:
+        return (
+            self.rows(self.order[at]) if isinstance(at, slice) else self.rows(self.order[[at]])[0]
+        )
+
+
+class DeferredZones(Deferred):
+    def __init__(self, rows: Callable[[Indices], list[Any]], badness: Callable[[], Floats]) -> None:
+        super().__init__(lambda: rows(np.arange(len(badness()))))
+        self.rows, self.badness = rows, badness
+
+
+def deferred_zones(rows: Callable[[Indices], list[T]], badness: Callable[[], Floats]) -> list[T]:
+    """As `deferred`, for a list of zones of which a view can then build only the worst few.
+
+    `rows` builds the entries at some positions. `badness` has a figure for every position: the
+    `time` of a `ZoneReach`, or the `excess` of a `ZoneEvidence`.
+    """
+    return cast(list[T], DeferredZones(rows, badness))
+
+
+def zones_in_passing(result: Result) -> Any:
+    """The result's `zones`, without their being kept in it."""
+    return built(vars(result)["zones"])
+
+
+def worst_zones(result: Result, badness: Callable[[T], float]) -> Sequence[T]:
+    """The result's `zones`, the worst first, and likewise in passing."""
+    zones = vars(result)["zones"]
+    if isinstance(zones, DeferredZones):
+        return ZoneRows(zones.rows, np.argsort(-zones.badness(), kind="stable"))
+    return sorted(built(zones), key=badness, reverse=True)
+
+
 def built(value: Any) -> Any:
     """The real value, which is not kept."""
     return value.build() if isinstance(value, Deferred) else value
@@ -60,12 +107,6 @@ Deferrable = Annotated[
 
 class LazyResult(Result):
     """A result with fields, or values of a dict field, that are built when the field is read."""
-
-    def in_passing(self) -> Self:
-        """A copy to read from, so that what is built goes when the copy does."""
-        fields = vars(self).items()
-        fresh = {name: Deferred(v.build) for name, v in fields if isinstance(v, Deferred)}
-        return self.model_copy(update=fresh)
 
     def __iter__(self) -> Iterator[tuple[str, Any]]:  # type: ignore[override]
         return ((name, getattr(self, name)) for name, _ in super().__iter__())

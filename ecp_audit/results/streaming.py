@@ -1,12 +1,13 @@
 """A result as JSON, piece by piece, so that neither the text nor its deferred parts pile up."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
 from typing import Any
 
+import numpy as np
 from pydantic_core import to_json
 
-from ecp_audit.results.deferred import Deferred, built
+from ecp_audit.results.deferred import Deferred, DeferredZones, ZoneRows, built
 from ecp_audit.results.document import Result
 
 # Enough flat entries that the cost of a call is lost among them, in well under a megabyte.
@@ -15,8 +16,10 @@ _BATCH = 2_000
 
 def json_pieces(value: Any, margin: str = "\n") -> Iterator[str]:
     """Joined, these are the result's `model_dump_json(indent=2, ensure_ascii=True)`."""
+    if isinstance(value, DeferredZones):
+        value = ZoneRows(value.rows, np.arange(len(value.badness())))
     value = built(value)
-    opening, closing = "[]" if isinstance(value, list) else "{}"
+    opening, closing = "{}" if isinstance(value, Result | dict) else "[]"
     members = _fields(value) if isinstance(value, Result) else _entries(value)
     lead = opening
     for text, *nested in members:
@@ -37,14 +40,18 @@ def _fields(result: Result) -> Iterator[tuple[Any, ...]]:
             yield (result.model_dump_json(include=names, indent=2, ensure_ascii=True)[1:-2],)
 
 
-def _entries(entries: list[Any] | dict[str, Any]) -> Iterator[tuple[Any, ...]]:
+def _entries(entries: Sequence[Any] | dict[str, Any]) -> Iterator[tuple[Any, ...]]:
     first = _first(entries)
-    if not any(map(_nests, vars(first).values() if isinstance(first, Result) else [first])):
-        rest = iter(entries.items() if isinstance(entries, dict) else entries)
-        while batch := type(entries)(islice(rest, _BATCH)):
+    flat = not any(map(_nests, vars(first).values() if isinstance(first, Result) else [first]))
+    if isinstance(entries, dict):
+        pairs = iter(entries.items())
+        while flat and (batch := dict(islice(pairs, _BATCH))):
             yield (_dump(batch)[1:-2],)
-    elif isinstance(entries, dict):
-        yield from ((f"\n  {_dump(key)}: ", value) for key, value in entries.items())
+        yield from ((f"\n  {_dump(key)}: ", value) for key, value in pairs)
+    elif flat:
+        yield from (
+            (_dump(entries[at : at + _BATCH])[1:-2],) for at in range(0, len(entries), _BATCH)
+        )
     else:
         yield from (("\n  ", value) for value in entries)
 
@@ -53,7 +60,7 @@ def _nests(value: Any) -> bool:
     return isinstance(_first(value) if isinstance(value, list | dict) else value, Result | Deferred)
 
 
-def _first(entries: list[Any] | dict[str, Any]) -> Any:
+def _first(entries: Sequence[Any] | dict[str, Any]) -> Any:
     return next(iter(entries.values() if isinstance(entries, dict) else entries), None)
 
 

@@ -1,12 +1,13 @@
 import copy
 import pickle
 
+import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.certificate import CoverageCeiling, UnreachableZones, Witness, ZoneEvidence
-from ecp_audit.results.deferred import deferred
+from ecp_audit.results.deferred import deferred, deferred_zones, zones_in_passing
 from ecp_audit.results.diagnosis import Diagnosis, Reach, ZoneReach
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Investment
@@ -107,7 +108,7 @@ def test_a_part_is_built_when_read_and_then_kept():
 
 
 @pytest.mark.parametrize(
-    "use", [Reach.model_dump, lambda r: list(json_pieces(r)), lambda r: r.in_passing().zones]
+    "use", [Reach.model_dump, lambda r: list(json_pieces(r)), zones_in_passing]
 )
 def test_a_part_built_in_passing_is_not_kept(use):
     builds = []
@@ -126,6 +127,20 @@ def test_a_real_value_is_still_validated():
 def test_the_pieces_join_into_the_whole_json(when, zones):
     whole = diagnosis(now, zones).model_dump_json(indent=2, ensure_ascii=True)
     assert "".join(json_pieces(diagnosis(when, zones))) == whole
+
+
+@pytest.mark.parametrize("zones", [0, 4_001])
+def test_json_takes_a_long_list_of_zones_a_part_at_a_time(zones):
+    sizes = []
+
+    def rows(positions):
+        sizes.append(len(positions))
+        return [ZoneEvidence(zone=f"z{at}", demand=1, limit=2, times={}) for at in positions]
+
+    proof = UnreachableZones(zones=deferred_zones(rows, lambda: np.arange(zones)))
+    text = "".join(json_pieces(proof))
+    assert max(sizes, default=0) <= zones / 2
+    assert text == UnreachableZones(zones=rows(range(zones))).model_dump_json(indent=2)
 
 
 def test_json_is_built_no_further_than_it_is_read():

@@ -3,14 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 
-from ecp_audit.report.content.blocks import (
-    SHORT,
-    Block,
-    Grid,
-    Paragraph,
-    Row,
-    columns,
-)
+from ecp_audit.report.content.blocks import SHORT, Block, Grid, Paragraph, Row, columns
 from ecp_audit.report.content.phrases import described, fixed, measured, quantity, signed
 from ecp_audit.results.allocation import Allocation, GroupChange, Impact
 from ecp_audit.results.document import AssignmentById

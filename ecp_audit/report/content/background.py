@@ -2,14 +2,7 @@
 
 from collections.abc import Sequence
 
-from ecp_audit.report.content.blocks import (
-    Block,
-    Bullets,
-    Facts,
-    Grid,
-    Paragraph,
-    Section,
-)
+from ecp_audit.report.content.blocks import Block, Bullets, Facts, Grid, Paragraph, Section
 from ecp_audit.report.content.findings import decision_text, fold
 from ecp_audit.report.content.phrases import SOURCES, capitalised, sentences
 from ecp_audit.results.diagnosis import Diagnosis

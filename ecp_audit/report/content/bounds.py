@@ -29,8 +29,6 @@ def blocks(doc: Bounds, full: bool = False) -> list[Block]:
 
 
 def sections(doc: Bounds) -> list[Section]:
-    if not doc.pairs:
-        return []
     return [_intervals(doc), *_restricted(doc), *_narrowed(doc), _coefficients(doc.pairs)]
 
 

@@ -1,5 +1,6 @@
 """What `diagnose` says: the verdict, the findings, and the paper's Tables 6, 7 and 10."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 
@@ -33,6 +34,7 @@ from ecp_audit.report.content.phrases import (
     the,
 )
 from ecp_audit.results.allocation import Allocation
+from ecp_audit.results.deferred import worst_zones, zones_in_passing
 from ecp_audit.results.diagnosis import Diagnosis, Reach, ZoneReach
 from ecp_audit.wording import count, listing, number
 
@@ -152,10 +154,10 @@ def _reach(reach: Reach, doc: Diagnosis) -> Iterator[Section]:
         within = ", ".join(zone.facilities[:3]) + (f" and {more:,} more" if more else "")
         return [zone.zone, number(zone.demand), fixed(zone.time), zone.nearest, within]
 
-    zones, limit = reach.in_passing().zones, f"{number(reach.limit, 9)} {doc.unit}"
-    missed = [zone.count for zone in zones].count(0)
-    if is_long(zones):
-        zones = sorted(zones, key=attrgetter("time"), reverse=True)
+    zones: Sequence[ZoneReach] = worst_zones(reach, attrgetter("time"))
+    missed, limit = _missed(zones, reach.limit), f"{number(reach.limit, 9)} {doc.unit}"
+    if not is_long(zones):
+        zones = zones_in_passing(reach)
     text = (
         f"Of {count(len(zones), 'zone')} served, {missed:,} {'has' if missed == 1 else 'have'} no"
     )
@@ -165,6 +167,15 @@ def _reach(reach: Reach, doc: Diagnosis) -> Iterator[Section]:
     table = Grid(titles, zones, cells, SHORT, "zones")
     if zones:
         yield Section(f"Zone by zone, under rule {reach.rule}", [Paragraph(text), table])
+
+
+def _missed(slowest_first: Sequence[ZoneReach], limit: float) -> int:
+    """Only a zone whose time rounds to the limit itself must be built to see if it is reached."""
+    over, tied = (
+        find(slowest_first, -limit, key=lambda zone: -zone.time)
+        for find in (bisect_left, bisect_right)
+    )
+    return over + sum(not zone.count for zone in slowest_first[over:tied])
 
 
 def proposed(doc: Diagnosis) -> Allocation | None:

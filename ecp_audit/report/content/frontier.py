@@ -84,15 +84,9 @@ def headline(doc: Frontier) -> Headline:
 
 
 def caveats(doc: Frontier) -> list[Block]:
-    found: list[Block] = []
-    if doc.set_aside:
-        rules = [described(rule, doc.rules) for rule in doc.set_aside]
-        text = (
-            f"Set aside: {the('rule', rules)}, which no dispatch can meet "
-            "alongside the rules kept. No point below meets every rule."
-        )
-        found.append(Paragraph(text, "warn"))
-    return found
+    rules = the("rule", [described(rule, doc.rules) for rule in doc.set_aside])
+    text = f"Set aside: {rules}, which no dispatch can meet alongside the rules kept."
+    return [Paragraph(f"{text} No point below meets every rule.", "warn")] if doc.set_aside else []
 
 
 def _requests(doc: Frontier) -> list[Section]:

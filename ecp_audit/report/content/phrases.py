@@ -2,11 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ecp_audit.report.content.blocks import (
-    Paragraph,
-    Tone,
-    is_long,
-)
+from ecp_audit.report.content.blocks import Paragraph, Tone, is_long
 from ecp_audit.results.document import CityDocument
 from ecp_audit.wording import listing
 

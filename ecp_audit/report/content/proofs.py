@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from math import inf
 from typing import assert_never
 
 from ecp_audit.report.content.blocks import (
@@ -18,6 +17,7 @@ from ecp_audit.report.content.blocks import (
 )
 from ecp_audit.report.content.phrases import apart, fixed, quantity
 from ecp_audit.results import certificate as kinds
+from ecp_audit.results.deferred import worst_zones
 from ecp_audit.results.finding import Finding
 from ecp_audit.wording import count, listing, number
 
@@ -77,8 +77,8 @@ def _stranded(proof: kinds.Stranded) -> list[Block]:
 
 def _unreachable(proof: kinds.UnreachableZones, unit: str, policy: bool) -> list[Block]:
     among = "facility that the policy allows" if policy else "open facility"
-    zones = proof.in_passing().zones
-    if all(zone.times for zone in zones):
+    zones = worst_zones(proof, kinds.excess)
+    if all(zone.times for zone in zones[:1]):
         text = f"Even the nearest {among} is beyond the limit, so each row is a proof by itself."
     else:
         text = f"No {among} can serve these zones as required. Each row is a proof by itself."
@@ -93,15 +93,12 @@ def _ceiling(proof: kinds.CoverageCeiling, unit: str, allowed: str) -> list[Bloc
         f"within {number(proof.within, 9)} {unit}. No assignment does better, and rule "
         f"{proof.rule} asks for {required}%."
     )
-    if not (zones := proof.in_passing().zones):
+    if not (zones := worst_zones(proof, kinds.excess)):
         return [Paragraph(text)]
     return [Paragraph(f"{text} These zones are out of reach:"), _evidence(zones, unit)]
 
 
 def _evidence(zones: Sequence[kinds.ZoneEvidence], unit: str) -> Block:
-    def excess(zone: kinds.ZoneEvidence) -> float:
-        return next(iter(zone.times.values()), inf) - (zone.limit or 0)
-
     def cells(zone: kinds.ZoneEvidence) -> Row:
         if not zone.times:
             return [zone.zone, number(zone.demand), fixed(zone.limit), "-", "none", "-"]
@@ -112,8 +109,7 @@ def _evidence(zones: Sequence[kinds.ZoneEvidence], unit: str) -> Block:
         return [zone.zone, number(zone.demand), limit, best, nearest, rest or "-"]
 
     titles = columns("Zone", "Demand", f"Limit ({unit})", f"Best {quantity(unit)} ({unit})")
-    worst_first = sorted(zones, key=excess, reverse=True)
-    return Grid([*titles, "From", "Next nearest"], worst_first, cells, SHORT, "zones")
+    return Grid([*titles, "From", "Next nearest"], zones, cells, SHORT, "zones")
 
 
 def _floor(proof: kinds.ParityFloor, unit: str, allowed: str) -> list[Block]:

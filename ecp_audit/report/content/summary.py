@@ -4,13 +4,7 @@ from collections.abc import Sequence
 
 from ecp_audit.report.content import diagnosis
 from ecp_audit.report.content.allocations import impact_text
-from ecp_audit.report.content.blocks import (
-    Block,
-    Facts,
-    Headline,
-    Paragraph,
-    Section,
-)
+from ecp_audit.report.content.blocks import Block, Facts, Headline, Paragraph, Section
 from ecp_audit.report.content.findings import Folded, blame, each_conflict, fixes, fold
 from ecp_audit.report.content.phrases import (
     apart,
@@ -21,7 +15,8 @@ from ecp_audit.report.content.phrases import (
     sentences,
     the,
 )
-from ecp_audit.results.certificate import CoverageCeiling, Stranded, UnreachableZones
+from ecp_audit.results.certificate import CoverageCeiling, Stranded, UnreachableZones, excess
+from ecp_audit.results.deferred import zones_in_passing
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.finding import Finding
 from ecp_audit.schema.city import City
@@ -128,14 +123,14 @@ def _size(finding: Finding, unit: str) -> str:
     if not isinstance(proof, UnreachableZones | CoverageCeiling):
         return ""
     late = [
-        (next(iter(zone.times.values())) - zone.limit, zone)
-        for zone in proof.in_passing().zones
+        (excess(zone), zone)
+        for zone in zones_in_passing(proof)
         if zone.times and zone.limit is not None
     ]
     if not late:
         return ""
     most, worst = max(late, key=lambda entry: entry[0])
-    mean = sum(excess * zone.demand for excess, zone in late) / sum(z.demand for _, z in late)
+    mean = sum(over * zone.demand for over, zone in late) / sum(z.demand for _, z in late)
     best = "Under the policy" if finding.policies else "At best"
     text = f"{best}, zone {worst.zone} is {number(most)} {unit} over the limit"
     return (

@@ -14,14 +14,7 @@ from ecp_audit.report.content import (
     investment,
     summary,
 )
-from ecp_audit.report.content.blocks import (
-    SHORT,
-    Block,
-    Paragraph,
-    Section,
-    Several,
-    shown,
-)
+from ecp_audit.report.content.blocks import SHORT, Block, Paragraph, Section, Several, shown
 from ecp_audit.report.content.outages import outage_sections
 from ecp_audit.report.content.phrases import fixed, quantity
 from ecp_audit.report.html.pictures import pictures

@@ -1,13 +1,7 @@
 """The governance log in a terminal."""
 
-from ecp_audit.report.content.blocks import (
-    Block,
-    Bullets,
-    Facts,
-    Headline,
-    Paragraph,
-    Section,
-)
+from ecp_audit.report.content.blocks import Block, Bullets, Facts, Headline, Paragraph, Section
+from ecp_audit.report.content.phrases import capitalised
 from ecp_audit.results.governance import AuditEntry, DecisionEntry, Entry, History
 from ecp_audit.wording import count
 
@@ -29,7 +23,7 @@ def _chain(history: History) -> list[Block]:
     breaks = [f"Line {b.line}: {b.reason}" if b.line else b.reason for b in history.breaks]
     return [
         Headline("Broken", "this log is not as it was written.", "bad"),
-        Bullets([f"{text[0].upper()}{text[1:]}." for text in breaks]),
+        Bullets([f"{capitalised(text)}." for text in breaks]),
         Paragraph(f"Shown below: {entries}, as far as the chain holds."),
     ]
 

@@ -2,15 +2,8 @@
 
 from collections.abc import Sequence
 
-from ecp_audit.report.content.blocks import (
-    SHORT,
-    Block,
-    Bullets,
-    Headline,
-    Section,
-    shown,
-)
-from ecp_audit.report.content.phrases import NAMED_IN_A_SENTENCE
+from ecp_audit.report.content.blocks import SHORT, Block, Bullets, Headline, Section, shown
+from ecp_audit.report.content.phrases import NAMED_IN_A_SENTENCE, capitalised
 from ecp_audit.results.verification import Claim, Verification
 from ecp_audit.wording import count, listing
 
@@ -56,7 +49,5 @@ def _folded(claims: Sequence[Claim], full: bool) -> Bullets:
     lines = []
     for (text, reason), names in subjects.items():
         named = listing(names, len(names) if full else NAMED_IN_A_SENTENCE)
-        lines.append(
-            f"{named}: {text}." + (f" ({reason[0].upper()}{reason[1:]}.)" if reason else "")
-        )
+        lines.append(f"{named}: {text}." + (f" ({capitalised(reason)}.)" if reason else ""))
     return Bullets(lines)

@@ -1,11 +1,13 @@
 """Many states and findings are cut short, and what is not shown is never built."""
 
+import numpy as np
 import pytest
 
 import ecp_audit
 from ecp_audit.report.content import diagnosis
 from ecp_audit.report.html.page import render
-from ecp_audit.results.deferred import deferred
+from ecp_audit.results.deferred import deferred, deferred_zones
+from ecp_audit.results.diagnosis import Reach, ZoneReach
 from ecp_audit.results.dossier import Dossier
 from tests.report.content.test_wording import prose
 from tests.report.pages import Page
@@ -45,6 +47,30 @@ def test_the_terminal_builds_only_the_proofs_that_it_shows(audit, change, cut, p
     assert builds == list(range(proven))
     assert "F-199" in prose(diagnosis.blocks(many, True), True)
     assert builds.count(0) == 2  # It was not kept from the first time.
+
+
+def test_only_the_worst_of_many_zones_are_built(audit):
+    times, built = np.random.default_rng(1).permutation(1_000).astype(float), []
+
+    def rows(positions):
+        built.extend(positions)
+        fields = {"demand": 1, "nearest": "f", "facilities": []}
+        return [
+            ZoneReach(zone=f"z{at}", time=times[at], count=int(times[at] < 900), **fields)
+            for at in positions
+        ]
+
+    def told(zones):
+        reach = [Reach(rule="r", limit=900, zones=zones)]
+        return prose(diagnosis.blocks(audit.model_copy(update={"reach": reach})))
+
+    text = told(deferred_zones(rows, lambda: times))
+    assert len(built) < 50
+    # The zone at 900 is said to be out of reach, as one whose exact time is a hair over would be.
+    assert "Of 1,000 zones served, 100 have no open facility within 900 min." in text
+    whole = Reach(rule="r", limit=900, zones=deferred_zones(rows, lambda: times)).zones
+    assert whole == rows(range(1_000))
+    assert text == told(whole)
 
 
 def test_the_page_proves_ten_states_and_says_so(paper, audit):
