@@ -24,7 +24,7 @@ def _day(text: str) -> date:
     raise ValueError("must be a date written as YYYY-MM-DD, such as 2030-06-30")
 
 
-class Terms(Spec):
+class WaiverTerms(Spec):
     """`file` is the instance, or a rule file checked alone. What is not listed is not waived."""
 
     finding: str
@@ -38,14 +38,14 @@ class Terms(Spec):
 
 class WaiverFile(Spec):
     version: Literal[1] = 1
-    waivers: tuple[Terms, ...] = ()
+    waivers: tuple[WaiverTerms, ...] = ()
 
 
 @dataclass(frozen=True)
 class Grant:
     """A waiver, where it is written, and its file's name from the current folder."""
 
-    terms: Terms
+    terms: WaiverTerms
     place: Place
     file: str
 

@@ -10,7 +10,7 @@ from benchmarks.cities import synthetic_city
 from benchmarks.saving import write_city
 from ecp_audit.errors import Place
 from ecp_audit.gate.cover import judge
-from ecp_audit.gate.waivers import Grant, Terms
+from ecp_audit.gate.waivers import Grant, WaiverTerms
 
 FAR = date(2999, 1, 1)
 REACH = {"id": "reach", "kind": "minimum_service", "max": 10}
@@ -175,7 +175,7 @@ def test_a_shortfall_that_is_not_proven_larger_is_undecided(limit):
 
     def status(slack=0.0, **changes):
         keys = {"finding": finding.id, "file": "", "reason": "", "expires": str(FAR)}
-        terms = Terms(zones=["z8"], shortfall={"reach": 0.99}, **keys)
+        terms = WaiverTerms(zones=["z8"], shortfall={"reach": 0.99}, **keys)
         changed = finding.model_copy(update=changes)
         return judge(Grant(terms, Place("waivers.yaml"), ""), changed, {"reach": slack}, FAR).status
 
