@@ -1,5 +1,6 @@
 """The facilities, from a list or a table."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -8,7 +9,7 @@ import numpy as np
 from ecp_audit.load.document import Tree
 from ecp_audit.load.ids import Roster
 from ecp_audit.load.locations import inline_locations, table_locations
-from ecp_audit.load.notes import Notes, counted, listed, quoted
+from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, listed, quoted
 from ecp_audit.load.records import Records, Values
 from ecp_audit.load.tables.numbers import Style
 from ecp_audit.load.tables.shelf import Shelf
@@ -81,7 +82,7 @@ def roster_of(facilities: Sequence[Facility], tree: Tree) -> Roster:
 
 
 def _known(coordinate: float) -> float | None:
-    return None if np.isnan(coordinate) else float(coordinate)
+    return None if math.isnan(coordinate) else float(coordinate)
 
 
 def _notice_unused(records: Records, spec: FacilityTable) -> None:
@@ -98,7 +99,9 @@ def _candidates(records: Records, name: str) -> list[bool]:
         return [name.lower() in YES] * len(records.roster.ids)
     field = records.field(name, "candidate")
     texts = field.texts()
-    for text in [text for text in dict.fromkeys(texts) if text.lower() not in YES | NO][:5]:
+    for text in [text for text in dict.fromkeys(texts) if text.lower() not in YES | NO][
+        :MOST_SHOWN
+    ]:
         message = f"{quoted(text)} in column {quoted(field.title)} is neither yes nor no"
         fix = "write yes for a site that is not built yet, and no for one that is"
         records.notes.mistake(message, field.table.at(texts.index(text)), fix)
@@ -112,7 +115,7 @@ def _amounts(records: Records, spec: FacilityTable, candidates: list[bool]) -> d
     if (cost := amounts.get("cost")) and cost.given.any():
         records.demand_values(cost, np.array(candidates), "give every candidate a cost")
     if (capacity := amounts.get("capacity")) and not capacity.given.all():
-        names = sorted(records.roster.ids[row] for row in np.flatnonzero(~capacity.given).tolist())
+        names = sorted(records.roster.at(~capacity.given))
         records.notes.notice(
             f"No capacity is given for {counted(len(names), 'facility')}, so there is no limit "
             f"on {listed(names)}."

@@ -1,6 +1,8 @@
 """Zones, facilities and travel times, joined by id."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +39,10 @@ class Geography:
     travel: TravelTimes | None = None
     left_out: frozenset[str] = frozenset()
 
+    @cached_property
+    def facility_ids(self) -> Collection[str]:
+        return dict.fromkeys(facility.id for facility in self.facilities or ())
+
 
 def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
     """Read as much as can be read, noting each mistake."""
@@ -54,7 +60,9 @@ def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
         written = read_matrix(spec.travel_times, context, shelf)
     rows = sources_of(written.zones, source.roster, "zone", notes) if written else None
     order = _kept_zones(spec, source.roster, written, rows, notes)
-    result.left_out = frozenset(np.delete(np.array(source.roster.ids, object), order))
+    result.left_out = frozenset(
+        source.roster.at(np.delete(np.arange(len(source.roster.ids)), order))
+    )
     with notes.gathering():
         result.zones = _zones(source, order, tree, notes)
     if written and rows is not None and facilities is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecp_audit.errors import Place
 from ecp_audit.load import limits
-from ecp_audit.load.notes import MOST_SHOWN, Notes, closest, quoted
+from ecp_audit.load.notes import MOST_SHOWN, Notes, closest, listed, quoted
 from ecp_audit.load.tables.table import folded
 from ecp_audit.schema.column import Indices, Mask
 
@@ -28,7 +28,7 @@ class Roster:
 
     @cached_property
     def positions(self) -> dict[str, int]:
-        return {name: position for position, name in enumerate(self.ids)}
+        return dict(zip(self.ids, range(len(self.ids)), strict=True))
 
     def at(self, which: Indices | Mask | list[int]) -> list[str]:
         return [self.ids[position] for position in np.arange(len(self.ids))[which].tolist()]
@@ -51,7 +51,8 @@ class Roster:
     def check(self, noun: str, notes: Notes, repeat_fix: str | None = None) -> bool:
         """Whether every id is present, short enough and different. Notes those that are not."""
         ids = self.ids
-        if len(self.positions) == len(ids) and all(0 < len(i) <= limits.ID_LENGTH for i in ids):
+        longest = max(map(len, ids), default=0)
+        if len(self.positions) == len(ids) and all(ids) and longest <= limits.ID_LENGTH:
             return True
         first: dict[str, int] = {}
         count = 0
@@ -144,11 +145,13 @@ def likely_reason(strays: Collection[str], known: Collection[str]) -> str | None
     return _rounding(strays) or _rounding(known)
 
 
-def unknown_id_fix(name: str, known: Collection[str], otherwise: str) -> str:
+def unknown_id_fix(name: str, known: Collection[str], otherwise: str = "") -> str:
     if reason := likely_reason([name], known):
         return reason
     close = closest(name, known)
-    return f"did you mean {quoted(close)}?" if close else otherwise
+    return (
+        f"did you mean {quoted(close)}?" if close else otherwise or f"choose from {listed(known)}"
+    )
 
 
 def closest_pair(strays: Sequence[str], lost: Sequence[str]) -> str | None:

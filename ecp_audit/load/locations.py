@@ -35,9 +35,9 @@ def table_locations(records: Records, spec: EntityTable) -> tuple[Floats, Floats
             if abs(lon[row]) <= 180 and abs(lat[row]) <= 90 and (shape := polygons(geometry)):
                 shapes[ids[row]] = shape
     if spec.lon:
-        lon = records.coordinate(spec.lon, "lon").values[:, 0]
+        lon = records.coordinate(spec.lon, "lon")
     if spec.lat:
-        lat = records.coordinate(spec.lat, "lat").values[:, 0]
+        lat = records.coordinate(spec.lat, "lat")
     return *_on_earth(lon, lat, ids, records.notes), shapes
 
 

@@ -7,7 +7,7 @@ from ecp_audit.load import limits
 from ecp_audit.load.document import Tree
 from ecp_audit.load.geography import Geography
 from ecp_audit.load.ids import Roster, unknown_id_fix
-from ecp_audit.load.notes import Notes, counted, listed, quoted
+from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, listed, quoted
 from ecp_audit.load.tables.shelf import Shelf
 from ecp_audit.schema.city import ListedPolicy, NearestPolicy, Policy, State
 from ecp_audit.schema.instance import Allowed, Fixed, InstanceFile, Nearest, PairTable, StateEntry
@@ -15,14 +15,12 @@ from ecp_audit.schema.instance import Allowed, Fixed, InstanceFile, Nearest, Pai
 Pair = tuple[str, str | None, Place]
 """A zone, a facility that it may use if any, and where that is written."""
 
-_MOST_SHOWN = 5
-
 
 def read_states(
     spec: InstanceFile, tree: Tree, geography: Geography, notes: Notes
 ) -> tuple[State, ...]:
     limits.enforce(len(spec.states), limits.STATES, "states", tree.place("states"), "drop some")
-    known = [facility.id for facility in geography.facilities or ()]
+    known = geography.facility_ids
     states = []
     for name, written in spec.states.items():
         entry, place = written or StateEntry(), tree.place("states", name)
@@ -31,7 +29,7 @@ def read_states(
         for index, closed in enumerate(entry.closed):
             if known and closed not in known and not notes.full:
                 message = f"state {quoted(name)} closes {quoted(closed)}, which is not a facility"
-                fix = unknown_id_fix(closed, known, f"choose from {listed(known)}")
+                fix = unknown_id_fix(closed, known)
                 notes.mistake(message, tree.place("states", name, "closed", index), fix)
         factors = entry.travel_factor, entry.demand_factor
         states.append(State(name, frozenset(entry.closed), *factors, place))
@@ -75,7 +73,7 @@ def _pairs(entry: Fixed | Allowed, tree: Tree, shelf: Shelf) -> Iterator[Pair]:
             f"{table.label} gives no facility for {counted(len(free), 'zone')}, which policy "
             f"{quoted(entry.id)} therefore leaves free: {listed(sorted(free))}."
         )
-    yield from (pair for pair in zip(zones, names, table.places(), strict=True) if pair[1])
+    yield from (pair for pair in zip(zones, names, table.places, strict=True) if pair[1])
 
 
 def _allowed(
@@ -83,26 +81,27 @@ def _allowed(
 ) -> dict[str, frozenset[str]]:
     if geography.zones is None or geography.facilities is None:
         return {}
-    zones = geography.zones.zones.ids
+    zones = geography.zones.roster.positions
     pairs = [pair for pair in pairs if pair[0] not in geography.left_out]
     _note_unknown(entry, "zone", {zone: at for zone, _, at in reversed(pairs)}, zones, notes)
     used = {name: at for _, name, at in reversed(pairs) if name}
-    _note_unknown(entry, "facility", used, [each.id for each in geography.facilities], notes)
+    _note_unknown(entry, "facility", used, geography.facility_ids, notes)
     allowed: dict[str, set[str]] = {}
     for zone, name, place in pairs:
         if isinstance(entry, Fixed) and zone in allowed and not notes.full:
             message = f"policy {quoted(entry.id)} assigns zone {quoted(zone)} twice"
             notes.mistake(message, place, "keep one row, or use kind: allowed to give a choice")
         allowed.setdefault(zone, set()).update([name] if name else [])
-    return {zone: frozenset(allowed[zone]) for zone in zones if zone in allowed}
+    return {
+        zone: frozenset(allowed[zone])
+        for zone in sorted(filter(zones.__contains__, allowed), key=zones.__getitem__)
+    }
 
 
 def _note_unknown(
     entry: Fixed | Allowed, noun: str, used: dict[str, Place], known: Collection[str], notes: Notes
 ) -> None:
-    unknown = sorted(used.keys() - set(known), key=lambda name: (used[name].line or 0, name))
-    for name in unknown[:_MOST_SHOWN]:
+    unknown = sorted((at.line or 0, name) for name, at in used.items() if name not in known)
+    for _, name in unknown[:MOST_SHOWN]:
         message = f"policy {quoted(entry.id)} names {quoted(name)}, which is not a {noun}"
-        notes.mistake(
-            message, used[name], unknown_id_fix(name, known, f"choose from {listed(known)}")
-        )
+        notes.mistake(message, used[name], unknown_id_fix(name, known))

@@ -11,10 +11,10 @@ from ecp_audit.load.document import Tree
 from ecp_audit.load.ids import Roster, likely_reason
 from ecp_audit.load.notes import Notes, counted, listed, quoted, refusal, suggestion
 from ecp_audit.load.tables.marks import settled
-from ecp_audit.load.tables.numbers import Numbers, Style, scan
+from ecp_audit.load.tables.numbers import Style, scan
 from ecp_audit.load.tables.shelf import Shelf
 from ecp_audit.load.tables.table import Table
-from ecp_audit.schema.column import Column, Indices, Mask
+from ecp_audit.schema.column import Column, Floats, Indices, Mask
 from ecp_audit.schema.instance import EntityTable
 from ecp_audit.schema.numbers import exact
 
@@ -73,7 +73,7 @@ class Records:
 
     def select(self, rows: Indices) -> None:
         """Keep these rows of the first table, in this order, and line the others up with them."""
-        ids = [self.roster.ids[row] for row in rows.tolist()]
+        ids = self.roster.at(rows)
         for index, (table, roster) in enumerate(zip(self.tables, self.rosters, strict=True)):
             found = self._join(table, roster, ids, rows) if index else rows
             shapes = [table.geometries[row] for row in found] if table.geometries else ()
@@ -87,10 +87,9 @@ class Records:
             message = f"{table.label} has no row for {counted(len(names), self.noun)}: "
             fix = likely_reason(names, roster.ids) or "add the rows, or check the id column"
             raise refusal(message + listed(names), self.roster.place(int(rows[lost[0]])), fix)
-        used = {roster.ids[row] for row in found.tolist()}
+        used = set(roster.at(found))
         relevant = [row for row, name in enumerate(roster.ids) if name in used]
-        repeated = Roster([roster.ids[row] for row in relevant], lambda i: table.at(relevant[i]))
-        repeated.check(self.noun, self.notes)
+        roster.take(relevant).check(self.noun, self.notes)
         return found
 
     def find(self, name: str, *path: str | int) -> Field | None:
@@ -145,20 +144,20 @@ class Records:
             self.notes.stop_if_mistaken()
         return found
 
-    def coordinate(self, name: str, key: str) -> Numbers:
+    def coordinate(self, name: str, key: str) -> Floats:
         field = self.field(name, key)
         # Coordinates are often pasted in with a point where all else has a comma.
         table, columns = replace(field.table, decimal=None), [field.column]
-        return settled(table, columns, COORDINATE, scan(table, columns, COORDINATE), self.notes)
+        numbers = scan(table, columns, COORDINATE)
+        return settled(table, columns, COORDINATE, numbers, self.notes).values[:, 0]
 
     def demand_values(self, values: Values, needed: Mask, fix: str) -> bool:
         """Whether every record that needs a value has one. Notes those that do not."""
         lost = np.flatnonzero(needed & ~values.given)
         if len(lost) and values.field:
-            names = listed([self.roster.ids[row] for row in lost.tolist()])
             message = (
                 f"column {quoted(values.field.title)} has no number for "
-                f"{counted(len(lost), self.noun)}: {names}"
+                f"{counted(len(lost), self.noun)}: {listed(self.roster.at(lost))}"
             )
             self.notes.mistake(message, self.place(values, int(lost[0])), fix)
         return not len(lost)

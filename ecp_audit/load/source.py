@@ -17,10 +17,10 @@ from ecp_audit.errors import Place
 from ecp_audit.load import limits
 from ecp_audit.load.notes import Notes, quoted, refusal, suggestion
 
-_CHUNK = 1 << 18
+CHUNK_BYTES = 1 << 18  # A chunk and its masks stay in the cache.
 _SEPARATORS = b"\n\r,;\t|"
-_UNPACKED_AT_ONCE = 100 * limits.MEGABYTE
-_SMALLER = "keep only the rows and columns that the audit needs"
+_UNPACKED_AT_ONCE = 100 * limits.MEGABYTE  # Harmless to hold, and spares most files a second pass.
+SMALLER = "keep only the rows and columns that the audit needs"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,14 +58,14 @@ def read_source(
             raise refusal(message, named_at, "name a file, not a folder or a device")
         with path.open("rb") as stream:
             size = os.fstat(stream.fileno()).st_size
-            limits.enforce(size, limit, "bytes", place, _SMALLER)
+            limits.enforce(size, limit, "bytes", place, SMALLER)
             # A pipe has no size.
             data = stream.read() if size else stream.read(min(limit, limits.YAML_BYTES) + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or "not a valid path"
         message = f"cannot read {str(path)!r}: {reason}"
         raise refusal(message, named_at, _finding_fix(path, named_at)) from None
-    limits.enforce(len(data), limit, "bytes", place, _SMALLER)
+    limits.enforce(len(data), limit, "bytes", place, SMALLER)
     digest = hashlib.sha256(data).hexdigest()
     if data.startswith(b"\x1f\x8b"):
         data = _unpacked(data, limit, most_lines, place)
@@ -96,7 +96,7 @@ def _unpacked(packed: bytes, limit: int, most_lines: int, place: Place) -> bytes
             stream.seek(0)
             # The last four bytes hold the size, less any multiple of 2**32.
             stated = int.from_bytes(packed[-4:], "little")
-            limits.enforce(stated, limit, "bytes when unpacked", place, _SMALLER)
+            limits.enforce(stated, limit, "bytes when unpacked", place, SMALLER)
             # Measuring keeps nothing, so a file past a limit costs no memory.
             size = measure(in_chunks(stream), limit, most_lines, place)
             stream.seek(0)
@@ -117,15 +117,15 @@ def measure(chunks: Iterable[bytes], limit: int, most_lines: int, place: Place) 
         codes = np.frombuffer(chunk, np.uint8)
         counts += [int(np.count_nonzero(codes == c)) if c in chunk else 0 for c in _SEPARATORS]
         lines, delimiters = int(counts[:2].max()), int(counts[2:].max())
-        limits.enforce(size, limit, "bytes when unpacked", place, _SMALLER)
-        limits.enforce(line, limits.LINE_BYTES, "bytes in a line", place, _SMALLER)
-        limits.enforce(lines + delimiters, limits.TABLE_CELLS, "cells in a table", place, _SMALLER)
-        limits.enforce(lines, most_lines, "lines", place, _SMALLER)
+        limits.enforce(size, limit, "bytes when unpacked", place, SMALLER)
+        limits.enforce(line, limits.LINE_BYTES, "bytes in a line", place, SMALLER)
+        limits.enforce(lines + delimiters, limits.TABLE_CELLS, "cells in a table", place, SMALLER)
+        limits.enforce(lines, most_lines, "lines", place, SMALLER)
     return size
 
 
 def in_chunks(stream: io.BufferedIOBase) -> Iterable[bytes]:
-    return iter(lambda: stream.read(_CHUNK), b"")
+    return iter(lambda: stream.read(CHUNK_BYTES), b"")
 
 
 def as_utf8(source: Source, notes: Notes, encoding: str | None, settle: str) -> bytes:
@@ -167,8 +167,8 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _is_utf8(data: bytes) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for start in range(0, len(data), _CHUNK):
-            decoder.decode(data[start : start + _CHUNK])
+        for start in range(0, len(data), CHUNK_BYTES):
+            decoder.decode(data[start : start + CHUNK_BYTES])
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return False

@@ -110,7 +110,7 @@ class ZoneRecords:
             self._tags(count),
             [name or None for name in names],
             *table_locations(records, spec),
-            places=records.tables[0].places(),
+            places=records.tables[0].places,
         )
         return ReadZones(zones, rating.given, list(parts), records.roster)
 

@@ -297,7 +297,7 @@ def _argsort(keys: NDArray[np.int64]) -> Indices:
         return np.argsort(keys, kind="stable")
     keys <<= bits
     keys |= np.arange(len(keys))
-    keys.sort()
+    keys.sort(kind="stable")  # It merges the runs that a file's rows come in.
     keys &= (1 << bits) - 1
     return keys
 

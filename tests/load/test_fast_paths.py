@@ -24,7 +24,7 @@ PIECES = ["a", "é", "1.5", "", " ", '"x,y"', '""', '"q"'] * 6 + [
 
 
 def test_the_split_is_the_csv_modules_or_declines(monkeypatch):
-    monkeypatch.setattr(splitting, "_CHUNK", 8)
+    monkeypatch.setattr(splitting, "CHUNK_BYTES", 8)
     rng, taken = random.Random(1), 0
     for _ in range(1500):
         width = rng.randint(1, 3)

@@ -23,7 +23,7 @@ _GROUP = (
     "poverty|poor|low income|elderly"
 )
 _SHARE = "%|pct|percent|percentage|share|prop|proportion"
-_MOST_SEARCHED = 40
+_MOST_SEARCHED = 40  # Every run of neighbouring columns is summed, which is cubic in this.
 
 
 @dataclass(eq=False)

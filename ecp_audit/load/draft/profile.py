@@ -1,7 +1,7 @@
 """What a table's columns look like, judged by their names and their cells."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from ecp_audit.load.tables.numbers import Style, scan
 from ecp_audit.load.tables.table import Table, folded
 from ecp_audit.schema.column import Floats
 
-_SAMPLE_ROWS = 5_000
+_SAMPLE_ROWS = 5_000  # Enough for a guess, which the loader then checks on every row.
 
 
 def words(name: str) -> str:
@@ -77,7 +77,7 @@ class Profile:
     @cached_property
     def numbers(self) -> Floats | None:
         """The first rows, with NaN where empty and 45% as 0.45. None if they are not numbers."""
-        sample = replace(self.table, cells=self.table.cells.take(slice(_SAMPLE_ROWS)))
+        sample = self.table.take(slice(_SAMPLE_ROWS))
         found = scan(sample, [self.index], Style(signed=True, percent="share", unit_seconds=1))
         values = found.values[:, 0]
         return None if found.faults or np.isnan(values).all() else values

@@ -4,7 +4,7 @@ import numpy as np
 
 from ecp_audit.load.ids import Roster, unknown_id_fix
 from ecp_audit.load.matrix.written import SECONDS, MatrixContext, MatrixIds, Written, enforce_size
-from ecp_audit.load.notes import counted, quoted
+from ecp_audit.load.notes import MOST_SHOWN, counted, quoted
 from ecp_audit.load.tables.numbers import Style, report_faults, scan
 from ecp_audit.load.tables.table import Cells, Row, Table
 from ecp_audit.schema.instance import InlineTimes
@@ -24,7 +24,7 @@ def read_inline(times: InlineTimes, context: MatrixContext) -> Written:
     numbers = scan(table, [0], style)
     report_faults(table, numbers, notes)
     doubtful = [numbers.doubt[0]] if numbers.doubt else []
-    for row in [*doubtful, *np.flatnonzero(np.isnan(numbers.values))[:5].tolist()]:
+    for row in [*doubtful, *np.flatnonzero(np.isnan(numbers.values))[:MOST_SHOWN].tolist()]:
         fix = "write a number with a decimal point and no thousands separator, or null for no route"
         notes.mistake(f"{quoted(table.cells.text(row, 0))} is not a time", table.at(row), fix)
     shape = len(names), len(zones.ids)
@@ -46,7 +46,7 @@ def _cells(facility: str, times: InlineTimes, context: MatrixContext) -> list[Ro
     tree = context.tree.part(facility)
     line_of = tree.root.line_of
     if isinstance(written, dict):
-        for name in [name for name in written if name not in zones.positions][:5]:
+        for name in [name for name in written if name not in zones.positions][:MOST_SHOWN]:
             message = f"{quoted(facility)} has a time for {quoted(name)}, which is not a zone"
             fix = unknown_id_fix(name, zones.ids, "add it to zones, or remove it here")
             notes.mistake(message, tree.place(name), fix)

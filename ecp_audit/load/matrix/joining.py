@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ecp_audit.load.ids import Roster, closest_pair, likely_reason
 from ecp_audit.load.matrix.written import MatrixIds, Written, note_ignored
-from ecp_audit.load.notes import Notes, counted, listed, quoted
+from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, listed, quoted
 from ecp_audit.load.tables.table import BLOCK_CELLS, Positions
 from ecp_audit.schema.column import Indices
 from ecp_audit.schema.instance import MatrixTable
@@ -20,7 +20,7 @@ def sources_of(axis: MatrixIds, known: Roster, noun: str, notes: Notes) -> Indic
     sources = np.full(len(known.ids), -1, np.intp)
     joined = np.flatnonzero(axis.found >= 0)
     sources[axis.found[joined]] = joined
-    for index in joined[sources[axis.found[joined]] != joined][:5].tolist():
+    for index in joined[sources[axis.found[joined]] != joined][:MOST_SHOWN].tolist():
         names = (axis.roster.ids[i] for i in (index, sources[axis.found[index]]))
         message = f"{' and '.join(map(quoted, names))} are the same {noun}"
         notes.mistake(message, axis.roster.place(index), "keep only one of them")

@@ -10,7 +10,7 @@ from ecp_audit.load.matrix.written import (
     enforce_size,
     read_times,
 )
-from ecp_audit.load.notes import Notes, quoted
+from ecp_audit.load.notes import MOST_SHOWN, Notes, quoted
 from ecp_audit.load.tables.table import Positions, Table
 from ecp_audit.schema.column import Indices
 from ecp_audit.schema.instance import MatrixTable
@@ -40,16 +40,17 @@ def read_long(table: Table, spec: MatrixTable, context: MatrixContext) -> Writte
 
 def _axis(table: Table, column: int, known: Roster | None) -> tuple[MatrixIds, Positions]:
     ids, codes = table.cells.categories(column)
-    roster = Roster(ids, lambda index: table.at(int((codes == index).argmax())))
+    places = table.places
+    roster = Roster(ids, lambda index: places[int((codes == index).argmax())])
     return MatrixIds.joining(roster, known), codes
 
 
 def _note_repeats(table: Table, columns: list[int], pairs: Indices, notes: Notes) -> None:
-    ranked = np.sort(pairs)
+    ranked = np.sort(pairs, kind="stable")
     if (ranked[1:] != ranked[:-1]).all():
         return
     order = np.argsort(pairs, kind="stable")
-    for at in np.flatnonzero(np.diff(pairs[order]) == 0)[:5]:
+    for at in np.flatnonzero(np.diff(pairs[order]) == 0)[:MOST_SHOWN]:
         first, second = order[at : at + 2].tolist()
         zone, facility = (quoted(table.cells.text(second, column)) for column in columns[:2])
         message = f"zone {zone} and facility {facility} are also on line {table.at(first).line}"

@@ -18,7 +18,8 @@ from ecp_audit.schema.instance import MatrixTable, TableFile
 
 # In a tie the earlier wins: commas are the likeliest to stand inside values.
 _DELIMITERS = "\t;|,"
-_SEARCHED_LINES = 10_000
+_SEARCHED_LINES = 10_000  # Excel can leave many blank rows above a table.
+_SAMPLE_CELLS = 30_000  # A few rows of a very wide table show as much as many of a narrow one.
 _DECLARATION = re.compile(rb'"?sep=([,;|\t])"?[,;\t]*\n', re.IGNORECASE)
 
 
@@ -80,7 +81,7 @@ def _sample(source: Source, data: bytes, delimiter: str, first_line: int = 1) ->
     sample, size = [], 0
     for row in islice(filled, SAMPLE_ROWS):
         sample.append(row)
-        if (size := size + len(row[1])) > 30_000 and len(sample) > 3:
+        if (size := size + len(row[1])) > _SAMPLE_CELLS and len(sample) > 3:
             break
     return sample
 

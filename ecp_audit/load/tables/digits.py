@@ -11,7 +11,7 @@ from ecp_audit.schema.numbers import MAX_EXPONENT
 
 # A float gives back any decimal of up to this many digits.
 FLOAT_DIGITS = 15
-LONGEST = 40
+LONGEST = 40  # Programs write at most 24 characters for a float. Longer cells are read one by one.
 
 _POWERS = 10.0 ** np.arange(256)
 _ALLOWED = b"\0.0123456789eE+-"

@@ -10,14 +10,14 @@ from ecp_audit.load.notes import Notes, counted, quoted, refusal
 from ecp_audit.load.source import Source
 from ecp_audit.load.tables.table import Row, Table, folded, trimmed
 
-SAMPLE_ROWS = 40
+SAMPLE_ROWS = 40  # More than the titles above a table, so that its own rows are the usual ones.
 
 _NUMERIC = re.compile(r"[-+0-9.,:% eE]*")
 _REMARK = re.compile(
     r"#(?![0-9])|\*|```|(sources?|notes?|generated|exported)\b|\(?\d+ rows?\b", re.IGNORECASE
 )
 _TOTAL = re.compile(r"(grand |overall )?totals?:?|gesamt|summe", re.IGNORECASE)
-_LONGEST_FOOTER = 10
+_LONGEST_FOOTER = 10  # A total and a few notes. More would risk dropping rows of data.
 
 
 def is_blank(cells: list[str]) -> bool:

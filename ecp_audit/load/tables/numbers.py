@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ecp_audit.load.notes import Notes, quoted
+from ecp_audit.load.notes import MOST_SHOWN, Notes, quoted
 from ecp_audit.load.tables.digits import FLOAT_DIGITS, LONGEST, long_decimals, short_decimals
 from ecp_audit.load.tables.spelling import MISSING, Mark, Spelled, other_mark, spelled
 from ecp_audit.load.tables.table import BLOCK_CELLS, Table
@@ -16,8 +16,7 @@ from ecp_audit.schema.column import Column, Floats
 from ecp_audit.schema.numbers import MAX_DIGITS, is_ordinary
 
 _EXACT = Context(prec=2 * MAX_DIGITS)
-_MOST_FAULTS = 5
-_MOST_REMEMBERED = 200_000
+_MOST_REMEMBERED = 200_000  # Covers a day of durations in seconds, in a few tens of megabytes.
 
 Cell = tuple[int, int]
 
@@ -198,7 +197,7 @@ class _Scan:
         try:
             number = self.number(text, index)
         except ValueError as fault:
-            if len(self.result.faults) < _MOST_FAULTS:
+            if len(self.result.faults) < MOST_SHOWN:
                 self.result.faults[text] = self.cell(index), fault.args[0], fault.args[1]
                 self.result.fault_counts[text] = 1
             return -1, b""

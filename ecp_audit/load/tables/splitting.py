@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ecp_audit.load.source import CHUNK_BYTES
 from ecp_audit.load.tables.layout import is_blank
 from ecp_audit.load.tables.table import Cells
 from ecp_audit.schema.column import Indices
 
-_CHUNK = 1 << 18
 _NEWLINE, _QUOTE = b'\n"'
 
 
@@ -23,7 +23,7 @@ def split_clean(data: bytes, first_line: int, delimiter: str, width: int) -> Cel
     parts = []
     count, size, line = 0, 0 if has_quotes else start, first_line
     while start < len(data):
-        end = data.find(b"\n", start + _CHUNK) + 1 or len(data)
+        end = data.find(b"\n", start + CHUNK_BYTES) + 1 or len(data)
         chunk = data[start:end] if data[end - 1] == _NEWLINE else data[start:end] + b"\n"
         if (found := _split_chunk(chunk, ord(delimiter), width)) is None:
             return None

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ecp_audit.errors import Place
 from ecp_audit.load import limits
 from ecp_audit.load.notes import quoted, refusal, suggestion
+from ecp_audit.load.source import SMALLER
 from ecp_audit.load.tables.numbering import Numbering
 from ecp_audit.schema.column import Indices
 
@@ -56,10 +57,9 @@ class Cells:
             ends: NDArray[Any] = np.flatnonzero(np.frombuffer(part, np.uint8) == 0)
             if len(ends) != len(block) * width:
                 raise refusal("holds a zero byte in a value", place, "remove it")
-            fix = "keep only the rows and columns that the audit needs"
             count += len(ends)
-            limits.enforce(count, limits.TABLE_CELLS, "cells in a table", place, fix)
-            limits.enforce(size + len(part), limits.TABLE_BYTES, "bytes", place, fix)
+            limits.enforce(count, limits.TABLE_CELLS, "cells in a table", place, SMALLER)
+            limits.enforce(size + len(part), limits.TABLE_BYTES, "bytes", place, SMALLER)
             ends = ends.reshape(-1, width) + size
             edges.append(np.column_stack([np.r_[size - 1, ends[:-1, -1]], ends]).astype(np.int32))
             lines.append(np.array([line for line, _ in block], np.int32))
@@ -117,6 +117,20 @@ class Cells:
 
 
 @dataclass(frozen=True, eq=False)
+class Places(Sequence[Place]):
+    """Each row's place, made when asked for. It does not keep the table in memory."""
+
+    path: str
+    lines: Positions
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, row: Any) -> Any:
+        return Place(self.path, int(self.lines[row]))
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
     """`delimiter` is None where the file itself tells numbers from text, as a workbook does.
 
@@ -139,8 +153,9 @@ class Table:
         """A row's place, or the header's."""
         return Place(self.path, self.header_line if row is None else int(self.cells.lines[row]))
 
-    def places(self) -> list[Place]:
-        return [Place(self.path, line) for line in self.cells.lines.tolist()]
+    @property
+    def places(self) -> Places:
+        return Places(self.path, self.cells.lines)
 
     def take(self, rows: Indices | slice) -> "Table":
         return replace(self, cells=self.cells.take(rows))

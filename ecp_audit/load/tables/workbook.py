@@ -23,7 +23,7 @@ from ecp_audit.load.tables.table import Cells, Row, Table, folded
 from ecp_audit.schema.instance import TableFile
 
 _AS_CSV = "save the sheet as CSV"
-_LAST_ROW = 1_048_576
+_LAST_ROW = 1_048_576  # Excel's own limit.
 _LITERALS = re.compile(r'"[^"]*"|\\.')
 _DOTTED = re.compile(r"\s*[1-9][0-9]{0,2}\.[0-9]{3}\s*")
 _PADDED = re.compile(r"(00+)(?:\.(0+))?")
