@@ -52,8 +52,8 @@ class TravelTimes:
 
     `values` holds the nearest float to each written number. The exact number is the shortest
     decimal that gives that float, unless `long_text` has a plain decimal text for the pair: it must
-    for every number with more digits than a float keeps, and is empty bytes elsewhere. Only the
-    last facility may have times that are no decimals, which `rationals` gives by their floats.
+    for every number with more digits than a float keeps, and is empty bytes elsewhere. An added
+    facility may have times that its floats do not spell, which `rationals` gives by pair.
     A value times `scale` is in the city's unit. Rounding to floats keeps order, so floats settle
     every comparison but a tie.
     """
@@ -64,7 +64,7 @@ class TravelTimes:
     facility_count: int
     scale: Fraction = Fraction(1)
     long_text: Texts | None = None
-    rationals: Mapping[float, Fraction] = field(default_factory=dict)
+    rationals: Mapping[int, Fraction] = field(default_factory=dict)
 
     @classmethod
     def of_matrix(
@@ -134,11 +134,10 @@ class TravelTimes:
         values = self.values[pairs]
         if self.long_text is None and not self.rationals:
             return Column.of_decimals(values).scaled(self.scale)
-        odd = (self.facilities[pairs] == self.facility_count - 1) & bool(self.rationals)
         texts = [b""] * len(values) if self.long_text is None else self.long_text[pairs].tolist()
         return Column.of(
-            self.rationals[value] if is_odd else Decimal(text.decode() or repr(value))
-            for value, text, is_odd in zip(values.tolist(), texts, odd.tolist(), strict=True)
+            self.rationals.get(pair) or Decimal(text.decode() or repr(value))
+            for pair, value, text in zip(pairs.tolist(), values.tolist(), texts, strict=True)
         ).scaled(self.scale)
 
     def at_most(self, pairs: Indices, limit: Fraction, strict: bool = False) -> Mask:
@@ -203,10 +202,11 @@ class TravelTimes:
         assert not self.rationals
         zones = np.concatenate(list(reach.values()))
         places = [self._stop(listed, time) for time, listed in reach.items()]
-        written = {float(time / self.scale): time / self.scale for time in reach}
-        values = np.repeat([float(t / self.scale) for t in reach], [len(at) for at in places])
+        written = [time / self.scale for time in reach]
+        which = np.repeat(np.arange(len(reach)), [len(at) for at in places])
         order, count = np.argsort(zones), self.facility_count + 1
-        at = np.concatenate(places)[order]
+        at, which = np.concatenate(places)[order], which[order]
+        is_odd = np.array([Fraction(repr(float(time))) != time for time in written])
         added = np.cumsum(np.bincount(zones + 1, minlength=len(self.starts)))
         return replace(
             self,
@@ -214,10 +214,10 @@ class TravelTimes:
             facilities=np.insert(
                 self.facilities.astype(_index_type(count), copy=False), at, count - 1
             ),
-            values=np.insert(self.values, at, values[order]),
+            values=np.insert(self.values, at, np.array(written, float)[which]),
             facility_count=count,
             long_text=None if self.long_text is None else np.insert(self.long_text, at, b""),
-            rationals=written if any(Fraction(repr(v)) != t for v, t in written.items()) else {},
+            rationals={int(at[n] + n): written[which[n]] for n in np.flatnonzero(is_odd[which])},
         )
 
     def _stop(self, zones: Indices, limit: Fraction) -> Indices:
