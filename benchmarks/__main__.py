@@ -17,6 +17,9 @@ SUITES = {
     "conflicts": ("conflicts", "run"),
     "siting": ("siting", "run"),
     "scale": ("command", "scale"),
+    "national": ("national", "run"),
+    "states": ("states", "run"),
+    "deadlines": ("deadlines", "run"),
     "imports": ("command", "imports"),
 }
 
@@ -36,7 +39,14 @@ SUITES = {
     default=REAL_CITIES,
     help="The folder that holds austin/, washington-dc/ and san-francisco/.",
 )
-def main(suites: tuple[str, ...], peer_limit: float, real_cities: Path) -> None:
+@click.option(
+    "--case",
+    metavar="WORDS",
+    default="",
+    help="In national, states and deadlines, run only the cases with these names, "
+    "such as 'policies' or 'policies pareto'.",
+)
+def main(suites: tuple[str, ...], peer_limit: float, real_cities: Path, case: str) -> None:
     """Time ecp-audit beside its peers, in the suites named or in all.
 
     Exits with 1 if two solvers' answers disagree. A missed target shows in the tables.
@@ -47,7 +57,7 @@ def main(suites: tuple[str, ...], peer_limit: float, real_cities: Path) -> None:
     import_module("ortools.sat.python.cp_model")
     import_module("ortools.linear_solver.pywraplp")
     path = ROOT / "benchmarks" / "results" / f"{datetime.now(UTC):%Y%m%d-%H%M%S}.json"
-    bench = Bench(peer_limit, path, describe_machine(), real_cities)
+    bench = Bench(peer_limit, path, describe_machine(), real_cities, case)
     try:
         for bench.suite in suites or SUITES:
             module, function = SUITES[bench.suite]

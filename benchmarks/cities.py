@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from string import ascii_uppercase
 
 import numpy as np
 from numpy.random import Generator
@@ -12,7 +13,7 @@ from ecp_audit.schema.column import Column, Floats, Indices
 from ecp_audit.schema.rules import HardRule, RuleSet
 from ecp_audit.schema.times import TravelTimes
 
-GROUPS = ("Majority", "Minority A", "Minority B", "Minority C", "Minority D")
+GROUPS = ("Majority", *(f"Minority {letter * n}" for n in (1, 2) for letter in ascii_uppercase))
 KM2_PER_FACILITY = 25
 MINUTES_PER_KM = 1.9
 KM_PER_DEGREE = 111.2

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import timeit
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,15 +25,35 @@ RULES = (
 )
 LARGE, TENTH = (20_000, 500), (6_325, 158)
 RUNS = 3
+# Beyond the default time limit, so only a command that ignores its limit is stopped.
+PATIENCE_SECONDS = 180
 
 
 @dataclass(frozen=True)
 class Usage:
-    """`decided` is whether every run ended with findings, as these cities have."""
+    """The median time, the highest peak and the exit codes of some runs."""
 
     seconds: float
     gigabytes: float
-    decided: bool
+    codes: frozenset[int]
+
+
+def measure(*words: object, runs: int = RUNS, patience: float = PATIENCE_SECONDS) -> Usage:
+    command = [sys.executable, "-m", "benchmarks.meter", *map(str, (patience, *words))]
+    lines = [subprocess.check_output(command, cwd=ROOT).split() for _ in range(runs)]
+    seconds, peaks, codes = np.array(lines, dtype=float).T
+    return Usage(float(np.median(seconds)), float(peaks.max()) / 1e9, frozenset(map(int, codes)))
+
+
+def checker(bench: Bench, expected: Collection[int], *usages: Usage) -> Callable[..., None]:
+    """Records figures against their ceilings. All miss if a run had an unexpected exit code."""
+    wrong = sorted({code for usage in usages for code in usage.codes} - set(expected))
+
+    def check(case: str, detail: str, figure: float, most: float, unit: str) -> None:
+        measured = f"{figure:.2f}{unit}{detail}" + (f", with exit code {wrong[0]}" if wrong else "")
+        bench.check(case, measured, f"at most {most}{unit}", not wrong and figure <= most)
+
+    return check
 
 
 def scale(bench: Bench) -> None:
@@ -41,11 +62,7 @@ def scale(bench: Bench) -> None:
         instance = write_city(synthetic_city(*LARGE, rules=RULES), Path(folder))
         large, reading = _diagnose(instance), _loadtxt_seconds(instance.with_name("times.csv"))
 
-    def check(case: str, detail: str, figure: float, most: float, unit: str) -> None:
-        decided = large.decided and tenth.decided
-        measured = f"{figure:.2f}{unit}{detail}" + ("" if decided else ", without a verdict")
-        bench.check(case, measured, f"at most {most}{unit}", decided and figure <= most)
-
+    check = checker(bench, [Exit.FINDINGS], large, tenth)
     name = f"`diagnose` at {LARGE[0]:,} × {LARGE[1]}"
     detail = f" ({large.seconds:.2f} s against {reading:.2f} s)"
     check(f"{name}: time over `numpy.loadtxt`", detail, large.seconds / reading, 4, "×")
@@ -79,11 +96,7 @@ def imported_packages(words: list[str]) -> set[str]:
 
 
 def _diagnose(instance: Path) -> Usage:
-    command = [sys.executable, "-m", "benchmarks.meter", COMMAND, "diagnose", instance]
-    runs = [subprocess.check_output(command, cwd=ROOT).split() for _ in range(RUNS)]
-    seconds, peaks, codes = np.array(runs, dtype=float).T
-    decided = bool((codes == Exit.FINDINGS).all())
-    return Usage(float(np.median(seconds)), float(peaks.max()) / 1e9, decided)
+    return measure(COMMAND, "diagnose", instance)
 
 
 def _loadtxt_seconds(matrix: Path) -> float:

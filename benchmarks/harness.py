@@ -78,6 +78,7 @@ class Bench:
     path: Path
     machine: dict[str, str]
     real_cities: Path = REAL_CITIES
+    only: str = ""
     suite: str = ""
     races: list[Race] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
@@ -115,6 +116,10 @@ class Bench:
         self._announce(case)
         self.checks.append(Check(self.suite, case, measured, target, met))
         self.save()
+
+    def wants(self, case: str) -> bool:
+        """Whether every word of `only` is a word of this name."""
+        return set(self.only.split()) <= set(case.split())
 
     def real_city(self, name: str) -> Path | None:
         """A real city's instance file. If it is absent, the results say so."""

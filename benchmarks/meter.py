@@ -1,4 +1,4 @@
-"""Run a command, and print its seconds, peak memory in bytes and exit code.
+"""Run a command for at most some seconds. Print its seconds, peak memory in bytes and exit code.
 
 A child's peak memory starts at its parent's, so the parent must be a process as small as this.
 """
@@ -6,11 +6,16 @@ A child's peak memory starts at its parent's, so the parent must be a process as
 import resource
 import subprocess
 import sys
+import threading
 import time
 
 if __name__ == "__main__":
     start = time.perf_counter()
-    code = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=False).returncode
+    with subprocess.Popen(sys.argv[2:], stdout=subprocess.DEVNULL) as process:
+        alarm = threading.Timer(float(sys.argv[1]), process.kill)
+        alarm.start()
+        code = process.wait()
+        alarm.cancel()
     seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     print(seconds, peak * (1 if sys.platform == "darwin" else 1024), code)
