@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from fractions import Fraction
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ecp_audit.load.records import Records, Values
 from ecp_audit.load.tables.numbers import Style
 from ecp_audit.load.tables.shelf import Shelf
 from ecp_audit.schema.city import Facility
+from ecp_audit.schema.column import Floats
 from ecp_audit.schema.instance import FacilityEntry, FacilityTable
 
 YES = frozenset(("yes", "y", "true", "t", "1", "1.0", "x", "candidate", "proposed", "planned"))
@@ -25,19 +25,10 @@ def listed_facilities(
 ) -> list[Facility]:
     """In the order written."""
     entries = [FacilityEntry(id=entry) if isinstance(entry, str) else entry for entry in written]
-    lon, lat = inline_locations(entries, notes)
+    points = _points(*inline_locations(entries, notes))
     return [
-        Facility(
-            entry.id,
-            entry.name,
-            entry.capacity,
-            entry.candidate,
-            entry.cost,
-            _known(lon[row]),
-            _known(lat[row]),
-            tree.place(row),
-        )
-        for row, entry in enumerate(entries)
+        Facility(e.id, e.name, e.capacity, e.candidate, e.cost, *points[row], tree.place(row))
+        for row, e in enumerate(entries)
     ]
 
 
@@ -50,27 +41,26 @@ def tabled_facilities(spec: FacilityTable, tree: Tree, shelf: Shelf) -> list[Fac
     count = len(ids)
     records.select(np.arange(count))
     _notice_unused(records, spec)
-    names, candidates = [""] * count, [False] * count
+    names, candidates = records.names(None), [False] * count
     lon = lat = np.full(count, np.nan)
     amounts: dict[str, Values] = {}
     with notes.gathering():
-        names = records.field(spec.name, "name").texts() if spec.name else names
+        names = records.names(spec.name)
     with notes.gathering():
         candidates = _candidates(records, spec.candidate) if spec.candidate else candidates
     with notes.gathering():
         lon, lat, _ = table_locations(records, spec)
     with notes.gathering():
         amounts = _amounts(records, spec, candidates)
-    capacity, cost = amounts.get("capacity"), amounts.get("cost")
+    capacity, cost, points = amounts.get("capacity"), amounts.get("cost"), _points(lon, lat)
     return [
         Facility(
             ids[row],
-            names[row] or None,
+            names[row],
             capacity.exact[row] if capacity and capacity.given[row] else None,
             candidates[row],
-            cost.exact[row] if cost and cost.given[row] else Fraction(1),
-            _known(lon[row]),
-            _known(lat[row]),
+            cost.exact[row] if cost and cost.given[row] else Facility.cost,
+            *points[row],
             records.roster.place(row),
         )
         for row in range(count)
@@ -81,8 +71,9 @@ def roster_of(facilities: Sequence[Facility], tree: Tree) -> Roster:
     return Roster([each.id for each in facilities], lambda i: facilities[i].place or tree.place())
 
 
-def _known(coordinate: float) -> float | None:
-    return None if math.isnan(coordinate) else float(coordinate)
+def _points(lon: Floats, lat: Floats) -> list[tuple[float | None, float | None]]:
+    pairs = zip(lon.tolist(), lat.tolist(), strict=True)
+    return [(None, None) if math.isnan(x) else (x, y) for x, y in pairs]
 
 
 def _notice_unused(records: Records, spec: FacilityTable) -> None:

@@ -13,7 +13,7 @@ from ecp_audit.load.ids import Roster, is_total, likely_reason, natural_order
 from ecp_audit.load.matrix.joining import arranged, check_join, sources_of
 from ecp_audit.load.matrix.plausibility import check_marker, check_unit, check_zeros
 from ecp_audit.load.matrix.reading import read_matrix
-from ecp_audit.load.matrix.waypoints import check_order
+from ecp_audit.load.matrix.waypoints import check_waypoints
 from ecp_audit.load.matrix.written import (
     MatrixContext,
     MatrixIds,
@@ -71,7 +71,7 @@ def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
         with notes.gathering():
             demand = result.zones.zones.demand.signs if result.zones else np.ones(len(order))
             result.travel = _travel(spec, context, written, rows, order, demand > 0)
-        _check_waypoints(written, result.zones, order, facilities, context)
+        check_waypoints(written, result.zones, order, facilities, context)
     return result
 
 
@@ -171,24 +171,6 @@ def _named_by(written: Written, spec: InstanceFile, notes: Notes) -> list[Facili
     # Finding each one's first row in a long table would take a pass over it.
     shared = roster.place(0) if written.pairs and roster.ids else None
     return [Facility(name, place=shared or roster.place(i)) for i, name in enumerate(roster.ids)]
-
-
-def _check_waypoints(
-    written: Written,
-    found: ReadZones | None,
-    order: Indices,
-    facilities: list[Facility],
-    context: MatrixContext,
-) -> None:
-    of_zones, of_facilities = written.waypoints
-    place, notes = context.tree.place(), context.notes
-    if found and of_zones is not None and len(of_zones) == len(order):
-        own = np.column_stack([found.zones.lon, found.zones.lat])
-        check_order(of_zones[order], own, list(found.zones.ids), written.label, place, notes)
-    if of_facilities is not None and len(of_facilities) == len(facilities):
-        own = np.array([(each.lon, each.lat) for each in facilities], np.float64)
-        ids = [each.id for each in facilities]
-        check_order(of_facilities, own, ids, written.label, place, notes)
 
 
 def _travel(

@@ -6,7 +6,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from ecp_audit.errors import Place
 from ecp_audit.load.document import Tree
 from ecp_audit.load.ids import Roster, likely_reason
 from ecp_audit.load.notes import Notes, counted, listed, quoted, refusal, suggestion
@@ -18,7 +17,7 @@ from ecp_audit.schema.column import Column, Floats, Indices, Mask
 from ecp_audit.schema.instance import EntityTable
 from ecp_audit.schema.numbers import exact
 
-COORDINATE = Style(signed=True, small=True)
+_COORDINATE = Style(signed=True, small=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +114,10 @@ class Records:
         message = f"there is no column {quoted(name)} in {files}"
         raise refusal(message, self.tree.place(*path), suggestion(name, titles))
 
+    def names(self, column: str | None) -> list[str | None]:
+        texts = self.field(column, "name").texts() if column else [""] * len(self.roster.ids)
+        return [text or None for text in texts]
+
     def field_or_number(self, name: str, key: str) -> Field | Fraction:
         try:
             number = None if self.find(name, key) else exact(name)
@@ -148,8 +151,8 @@ class Records:
         field = self.field(name, key)
         # Coordinates are often pasted in with a point where all else has a comma.
         table, columns = replace(field.table, decimal=None), [field.column]
-        numbers = scan(table, columns, COORDINATE)
-        return settled(table, columns, COORDINATE, numbers, self.notes).values[:, 0]
+        numbers = scan(table, columns, _COORDINATE)
+        return settled(table, columns, _COORDINATE, numbers, self.notes).values[:, 0]
 
     def demand_values(self, values: Values, needed: Mask, fix: str) -> bool:
         """Whether every record that needs a value has one. Notes those that do not."""
@@ -159,8 +162,5 @@ class Records:
                 f"column {quoted(values.field.title)} has no number for "
                 f"{counted(len(lost), self.noun)}: {listed(self.roster.at(lost))}"
             )
-            self.notes.mistake(message, self.place(values, int(lost[0])), fix)
+            self.notes.mistake(message, values.field.table.at(int(lost[0])), fix)
         return not len(lost)
-
-    def place(self, values: Values, row: int) -> Place:
-        return (values.field.table if values.field else self.tables[0]).at(row)

@@ -74,16 +74,12 @@ class ZoneRecords:
         named = spec.groups or {}
         self.group_columns = named if isinstance(named, dict) else {name: name for name in named}
         groups.enforce_group_limit(len(named) + bool(spec.rest), tree.place("groups"))
-        optional = (
-            spec.total,
-            spec.group_column,
-            spec.vulnerability,
-            spec.name,
-            spec.lon,
-            spec.lat,
-        )
-        self.columns = [spec.demand, *self.group_columns.values(), *spec.tags]
-        self.columns += filter(None, optional)
+        keys = ("total", "group_column", "vulnerability", "name", "lon", "lat")
+        # Each column that is named, with the path to the key that names it.
+        self.paths = [(name, [key]) for key in keys if (name := getattr(spec, key))]
+        self.paths += [(name, ["groups", group]) for group, name in self.group_columns.items()]
+        self.paths += [(name, ["tags"]) for name in spec.tags]
+        self.columns = [spec.demand, *(name for name, _ in self.paths)]
         self.records = Records(spec, tree, shelf, "zone", self.columns)
         self.roster = self.records.roster
 
@@ -101,14 +97,13 @@ class ZoneRecords:
         rating = values.get(
             "vulnerability", Values(Column.of_decimals(np.zeros(count)), np.zeros(count, bool))
         )
-        names = records.field(spec.name, "name").texts() if spec.name else [""] * count
         zones = Zones(
             tuple(records.roster.ids),
             demand,
             groups.with_demand(parts, self.notes),
             rating.exact,
             self._tags(count),
-            [name or None for name in names],
+            records.names(spec.name),
             *table_locations(records, spec),
             places=records.tables[0].places,
         )
@@ -116,17 +111,12 @@ class ZoneRecords:
 
     def _require_columns(self) -> None:
         """Look every column up first, so that all misnamed ones show at once."""
-        spec, lookup = self.spec, Notes()
-        keys = ("total", "group_column", "vulnerability", "name", "lon", "lat")
-        paths: list[tuple[str, tuple[str, ...]]] = [(getattr(spec, key), (key,)) for key in keys]
-        paths += [(name, ("groups", group)) for group, name in self.group_columns.items()]
-        paths += [(name, ("tags",)) for name in spec.tags]
+        lookup = Notes()
         with lookup.gathering():
-            self.records.field_or_number(spec.demand, "demand")
-        for name, path in paths:
+            self.records.field_or_number(self.spec.demand, "demand")
+        for name, path in self.paths:
             with lookup.gathering():
-                if name:
-                    self.records.field(name, *path)
+                self.records.field(name, *path)
         lookup.stop_if_mistaken()
 
     def _values(self) -> dict[str, Values]:
@@ -155,7 +145,9 @@ class ZoneRecords:
         fix = "fill it in; only a zone with no demand may leave its groups empty"
         if not all([records.demand_values(each, demand.signs > 0, fix) for each in needed]):  # noqa: C419
             notes.stop_if_mistaken()
-        roster = Roster(records.roster.ids, lambda row: records.place(needed[0], row))
+        roster = Roster(
+            records.roster.ids, records.field(next(iter(self.group_columns.values()))).table.at
+        )
         shares = {group: each.exact for group, each in written.items()}
         if spec.groups_as == "counts":
             total = values["total"].exact if spec.total else reduce(add, shares.values())

@@ -63,7 +63,9 @@ class Column:
         mine, theirs = self.denominators, other.denominators
         if isinstance(mine, int) and isinstance(theirs, int):
             shared = lcm(mine, theirs)
-            above = self.numerators * (shared // mine) + other.numerators * (shared // theirs)
+            above = _times(self.numerators, shared // mine) + _times(
+                other.numerators, shared // theirs
+            )
             return Column(above, shared)
         return Column(self.numerators * theirs + other.numerators * mine, mine * theirs)
 
@@ -73,8 +75,8 @@ class Column:
     def over(self, other: "Column") -> "Column":
         """Entry by entry, and 0 where `other` is 0. No entry of `other` may be negative."""
         empty = other.signs == 0
-        above = np.where(empty, 0, self.numerators * other.denominators)
-        below = np.where(empty, 1, other.numerators * self.denominators)
+        above = np.where(empty, 0, _times(self.numerators, other.denominators))
+        below = np.where(empty, 1, _times(other.numerators, self.denominators))
         common = np.frompyfunc(gcd, 2, 1)(above, below)
         return self._of_ratios(above // common, below // common)
 
@@ -82,9 +84,9 @@ class Column:
         """Every entry times `factor`, plus `plus`."""
         above, below = self.numerators, self.denominators
         if factor != 1:
-            above, below = above * factor.numerator, below * factor.denominator
+            above, below = _times(above, factor.numerator), below * factor.denominator
         if plus != 0:
-            above = above * plus.denominator + below * plus.numerator
+            above = _times(above, plus.denominator) + below * plus.numerator
             below = below * plus.denominator
         return Column(above, below)
 
@@ -123,6 +125,11 @@ class Column:
     @cached_property
     def signs(self) -> NDArray[np.int8]:
         return np.sign(self.numerators).astype(np.int8)
+
+
+def _times(values: Integers, factor: int | Integers) -> Integers:
+    """Python makes a new integer for each product, even by 1."""
+    return values if isinstance(factor, int) and factor == 1 else values * factor
 
 
 def _objects(values: list[Any]) -> Integers:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ecp_audit.errors import Place
-from ecp_audit.load.tables import splitting
+from ecp_audit.load.tables import numbering, splitting, table
 from ecp_audit.load.tables.numbers import Style, scan
 from ecp_audit.load.tables.table import Cells, Table
 
@@ -42,6 +42,26 @@ def test_the_split_is_the_csv_modules_or_declines(monkeypatch):
         names, codes = cells.categories(0)
         assert [names[code] for code in codes] == [row[0] for _, row in expected]
     assert taken > 600
+
+
+@pytest.mark.parametrize("bits", [1, 4, 21])
+@pytest.mark.parametrize("run", [1, 5])
+def test_ids_are_numbered_as_they_appear_whatever_collides(monkeypatch, bits, run):
+    monkeypatch.setattr(numbering, "_CACHE_BITS", bits)
+    monkeypatch.setattr(table, "BLOCK_CELLS", 16)
+    rng = random.Random(bits)
+    ids = [
+        " " * pad + "x" * n + end
+        for pad in (0, 1)
+        for n in (0, 7, 8, 63, 64)
+        for end in ("", "a", "é")
+    ]
+    for _ in range(30):
+        some = rng.sample(ids, rng.randint(1, len(ids)))
+        texts = [text for text in rng.choices(some, k=200) for _ in range(run)]
+        names, codes = Cells.pack([(1, [text]) for text in texts], 1, Place("t")).categories(0)
+        assert names == list(dict.fromkeys(map(str.strip, texts)))
+        assert [names[code] for code in codes] == list(map(str.strip, texts))
 
 
 def random_number(rng, longest):

@@ -8,6 +8,7 @@ import pytest
 from ecp_audit.load.instance import read_city
 from ecp_audit.load.kinds import file_kind
 from ecp_audit.load.rules import read_rules
+from ecp_audit.schema.city import Zones
 from tests.load.samples import has_notice, mistakes, the_mistake, times_of
 
 TOWN = """\
@@ -209,3 +210,12 @@ def test_mistakes_of_both_files_show_at_once_up_to_a_cap(write):
     found = mistakes(write(f"zones:\n{zones}travel_times: {{}}"))
     assert len(found) == 31
     assert "more mistakes" in found[-1]
+
+
+def test_rules_that_share_a_selector_pick_their_zones_once(write, monkeypatch):
+    asked, selected = [], Zones.selected
+    monkeypatch.setattr(Zones, "selected", lambda z, by: asked.append(by) or selected(z, by))
+    rules = [f"{{id: r{n}, kind: mean, max: {n}, zones: [{'ab'[n % 2]}]}}" for n in range(20)]
+    text = "zones: [{id: a, demand: 1}, {id: b, demand: 1}]\ntravel_times: {f: [1, 2]}\n"
+    read_city(write(text + f"rules: {{hard: [{', '.join(rules)}]}}"))
+    assert asked == [("a",), ("b",)]

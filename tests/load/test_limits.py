@@ -4,6 +4,7 @@ import tracemalloc
 import pytest
 
 from ecp_audit.load import limits, source
+from ecp_audit.load.instance import read_city
 from tests.load.samples import TIMES, save, the_mistake
 from tests.load.test_workbook import workbook
 
@@ -68,6 +69,26 @@ def test_a_gzip_file_past_a_limit_is_never_held_whole(
 def test_each_limit_is_named_when_passed(tmp_path, monkeypatch, limit, value, part):
     monkeypatch.setattr(limits, limit, value)
     the_mistake(save(tmp_path, {"times.csv": workbook(Times=TIMES)}), "", "past the limit", part)
+
+
+def test_a_long_table_counts_its_lines_and_is_never_a_matrix(write, tmp_path, monkeypatch):
+    count = 12_000  # As a matrix, 144 million cells and over 1 GB.
+    (tmp_path / "zones.csv").write_text("id,demand\n" + "".join(f"z{n},1\n" for n in range(count)))
+    (tmp_path / "times.csv").write_text("z,f,t\n" + "".join(f"z{n},f{n},4\n" for n in range(count)))
+    path = write(
+        "zones: {file: zones.csv, id: id, demand: demand}\n"
+        "travel_times: {file: times.csv, zone: z, facility: f, value: t}"
+    )
+    tracemalloc.start()
+    city = read_city(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50_000_000
+    assert [city.facilities[f].id for f in city.travel.facilities] == [
+        f"f{n}" for n in range(count)
+    ]
+    monkeypatch.setattr(limits, "MATRIX_CELLS", count - 1)
+    the_mistake(path, "times.csv", "11,999 zone-facility pairs")
 
 
 def test_the_docs_state_every_limit(instances):

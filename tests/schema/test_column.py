@@ -17,4 +17,6 @@ def test_arithmetic_agrees_with_fractions(largest):
     assert a.total == sum(first)
     assert a.dot(b) == sum(x * y for x, y in zip(first, second, strict=True))
     assert (a + b).fractions() == [x + y for x, y in zip(first, second, strict=True)]
+    quotients = [x / abs(y) if y else 0 for x, y in zip(first, second, strict=True)]
+    assert a.over(Column.of(map(abs, second))).fractions() == quotients
     assert a.scaled(Fraction(2, 3), 5).fractions() == [x * 2 / 3 + 5 for x in first]

@@ -1,23 +1,45 @@
 """Comparing a routing engine's points with the instance's, to catch a list sorted since."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ecp_audit.errors import Place
-from ecp_audit.load.notes import Notes, counted, listed, quoted
-from ecp_audit.schema.column import Floats
+from ecp_audit.load.matrix.written import MatrixContext, Written
+from ecp_audit.load.notes import counted, listed, quoted
+from ecp_audit.load.zones import ReadZones
+from ecp_audit.schema.city import Facility
+from ecp_audit.schema.column import Floats, Indices
 
 _METRES_PER_DEGREE = 111_195
 # An engine moves each point to the nearest road, which is seldom farther than this.
 _FARTHEST_SNAP_METRES = 2_000
+_MOST_COMPARED = 50  # Each takes a pass over all points, and a swap shows among the farthest.
 
 
-def check_order(
-    waypoints: Floats, own: Floats, ids: list[str], label: str, place: Place, notes: Notes
+def check_waypoints(
+    written: Written,
+    found: ReadZones | None,
+    order: Indices,
+    facilities: list[Facility],
+    context: MatrixContext,
+) -> None:
+    """`order` sorted the zones that were `found`. The facilities are as written."""
+    of_zones, of_facilities = written.waypoints
+    if found and of_zones is not None and len(of_zones) == len(order):
+        own = np.column_stack([found.zones.lon, found.zones.lat])
+        _check(of_zones[order], own, found.roster.ids, written.label, context)
+    if of_facilities is not None and len(of_facilities) == len(facilities):
+        own = np.array([(each.lon, each.lat) for each in facilities], np.float64)
+        _check(of_facilities, own, written.facilities.roster.ids, written.label, context)
+
+
+def _check(
+    waypoints: Floats, own: Floats, ids: Sequence[str], label: str, context: MatrixContext
 ) -> None:
     """Both arrays have a longitude and a latitude for each id. `own` is NaN where unknown."""
     scale = np.array([np.cos(np.radians(waypoints[0, 1])), 1]) * _METRES_PER_DEGREE
     apart = np.linalg.norm((waypoints - own) * scale, axis=1)
-    for row in np.flatnonzero(apart > 1)[np.argsort(-apart[apart > 1])[:50]].tolist():
+    for row in np.flatnonzero(apart > 1)[np.argsort(-apart[apart > 1])[:_MOST_COMPARED]].tolist():
         others = np.linalg.norm((waypoints[row] - own) * scale, axis=1)
         other = int(np.nanargmin(others))
         theirs = np.linalg.norm((waypoints - own[row]) * scale, axis=1)
@@ -25,10 +47,10 @@ def check_order(
         if apart[row] > 100 and max(others[other], theirs.min()) < apart[row] / 10:
             message = f"{label} has {quoted(ids[other])} where {quoted(ids[row])} is listed"
             fix = "list the zones and facilities in the order that they were sent to the engine"
-            notes.mistake(message, place, fix)
+            context.notes.mistake(message, context.tree.place(), fix)
             return
-    if far := [ids[row] for row in np.flatnonzero(apart > _FARTHEST_SNAP_METRES)]:
-        notes.notice(
+    if far := [ids[row] for row in np.flatnonzero(apart > _FARTHEST_SNAP_METRES).tolist()]:
+        context.notes.notice(
             f"{label} has {counted(len(far), 'point')} more than 2 km from the place "
             f"in the instance: {listed(far)}. Was it requested for these places, in this order?"
         )

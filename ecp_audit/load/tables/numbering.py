@@ -29,6 +29,15 @@ class Numbering:
     def codes(self, starts: Indices, lengths: Indices) -> NDArray[np.int32]:
         offsets = range(0, min(max(1, lengths.max()), _CACHED_BYTES), 8)
         words = [self._word(starts + offset, lengths - offset) for offset in offsets]
+        # A long table repeats an id for many rows on end.
+        changes = np.any([word[1:] != word[:-1] for word in (lengths, *words)], axis=0)
+        runs = np.flatnonzero(np.r_[True, changes] | (lengths > _CACHED_BYTES))
+        if len(runs) > len(starts) // 2:
+            return self._looked_up(starts, lengths, words)
+        heads = self._looked_up(starts[runs], lengths[runs], [word[runs] for word in words])
+        return np.repeat(heads, np.diff(runs, append=len(starts)))
+
+    def _looked_up(self, starts: Indices, lengths: Indices, words: list[Any]) -> NDArray[np.int32]:
         hashes: Any = sum(word * factor for word, factor in zip(words, _FACTORS, strict=False))
         slots = (hashes >> np.uint64(64 - self.bits)).view(np.intp)
         found: NDArray[np.int32] = self.cached_codes[slots]
