@@ -40,14 +40,6 @@ class Allocations:
     k: Mapping[str, Fraction] = field(default_factory=dict)
     seen: list[tuple[str, Dispatch]] = field(default_factory=list)
 
-    def witness(
-        self, subject: str, assignment: AssignmentById, demands: Demands
-    ) -> Dispatch | None:
-        """The assignment, if it is valid and meets the demands."""
-        with self.ledger.claim(subject, "the assignment meets everything that it is said to"):
-            return self.read(subject, assignment, demands)
-        return None
-
     def read(self, subject: str, assignment: AssignmentById, demands: Demands) -> Dispatch:
         dispatch = Dispatch.read(demands.setting, assignment)
         self.seen.append((subject, dispatch))
@@ -62,7 +54,7 @@ class Allocations:
         self.read(f"the witness for {state}", witnesses[state], Demands.everything(setting))
 
     def check(self, subject: str, allocation: Allocation, demands: Demands) -> Dispatch | None:
-        if dispatch := self.witness(subject, allocation.assignment, demands):
+        if dispatch := self._valid(subject, allocation, demands):
             self._figures(subject, allocation, dispatch)
         return dispatch
 
@@ -77,7 +69,7 @@ class Allocations:
         """Check the baseline, which other allocations are measured against."""
         demands = replace(Demands.everything(setting), rules=())
         if baseline:
-            self.baseline = self.witness(subject, baseline.assignment, demands)
+            self.baseline = self._valid(subject, baseline, demands)
         self.measure_in(setting)
         if baseline and self.baseline:
             self._figures(subject, baseline, self.baseline)
@@ -147,13 +139,16 @@ class Allocations:
             if not settled:
                 raise Unsettled(SEARCHED)
 
+    def _valid(self, subject: str, allocation: Allocation, demands: Demands) -> Dispatch | None:
+        with self.ledger.claim(subject, "the assignment meets everything that it is said to"):
+            return self.read(subject, allocation.assignment, demands)
+        return None
+
     def _figures(self, subject: str, allocation: Allocation, dispatch: Dispatch) -> None:
         rules = dispatch.setting.rules.values()
         with self.ledger.claim(subject, "every statistic follows from the assignment"):
             same_figure("the mean", allocation.mean, dispatch.mean)
-            same_figure(
-                "the worst time", allocation.worst, dispatch.worst_of(dispatch.setting.people())
-            )
+            same_figure("the worst time", allocation.worst, max(dispatch.times, default=0))
             same_figure("the gap between groups", allocation.max_gap, dispatch.gap)
             same_figures("the group mean", allocation.group_means, dispatch.group_means)
             same_figures("the objective", allocation.objectives, objectives(dispatch, self.k))

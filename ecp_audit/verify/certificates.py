@@ -6,35 +6,38 @@ from fractions import Fraction
 import numpy as np
 
 from ecp_audit.results import certificate as proofs
-from ecp_audit.results.finding import Finding
+from ecp_audit.verify.choices import Choices
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import total
 from ecp_audit.verify.ledger import Refuted, require, same_figure, same_names, shown
 from ecp_audit.verify.rules import cutoffs, inequalities
 
+Blamed = tuple[Sequence[str], Sequence[str]]
+"""The zones and the facilities that a certificate rests on."""
 
-def check_stranded(proof: proofs.Stranded, finding: Finding, members: Demands) -> None:
+
+def check_stranded(proof: proofs.Stranded, members: Demands) -> Blamed:
     setting = members.setting
     stranded = setting.zone_names(setting.stranded)
     same_names("the zones that nothing reaches", proof.zones, stranded)
     require(stranded, "every zone with demand can be reached")
     same_figure("their demand", proof.demand, setting.demand_in(stranded))
-    blamed = finding.rules or finding.policies or finding.capacities
+    blamed = members.rules or members.policies or members.capacity
     require(not blamed, "no rule, policy or capacity is to blame for a zone that nothing reaches")
-    require_blame(finding, stranded, ())
+    return stranded, ()
 
 
-def check_unreachable(proof: proofs.UnreachableZones, finding: Finding, members: Demands) -> None:
+def check_unreachable(proof: proofs.UnreachableZones, members: Demands) -> Blamed:
     setting = members.setting
     lacking = setting.zone_names(members.options.lacking)
     same_names("the zones with no option", [row.zone for row in proof.zones], lacking)
     require(lacking, "every zone has a facility that it may use")
-    limits = cutoffs(setting, members.rules)
+    limits, anywhere = cutoffs(setting, members.rules), Choices.anywhere(setting)
     for row in proof.zones:
         zone = setting.zone(row.zone)
-        own = (setting.limit(cutoff, zone) for cutoff, binds in limits if binds[zone])
+        own = (anywhere.limit(zone, cutoff) for cutoff, binds in limits if binds[zone])
         check_evidence(row, min(own, default=None), members)
-    require_blame(finding, lacking, ())
+    return lacking, ()
 
 
 def check_evidence(row: proofs.ZoneEvidence, limit: Fraction | None, members: Demands) -> None:
@@ -54,7 +57,7 @@ def check_evidence(row: proofs.ZoneEvidence, limit: Fraction | None, members: De
     require(not hidden, f"the times of {row.zone} leave out a nearer facility")
 
 
-def check_overload(proof: proofs.Overload, finding: Finding, members: Demands) -> None:
+def check_overload(proof: proofs.Overload, members: Demands) -> Blamed:
     setting = members.setting
     require(proof.sets, "it names no overloaded facilities")
     for found in proof.sets:
@@ -67,14 +70,10 @@ def check_overload(proof: proofs.Overload, finding: Finding, members: Demands) -
         same_figure("the zones' demand", found.demand, demand)
         same_figure("the facilities' capacity", found.capacity, capacity)
         require(demand > capacity, f"a demand of {shown(demand)} fits in {shown(capacity)}")
-    require_blame(
-        finding,
-        [zone for found in proof.sets for zone in found.zones],
-        [facility for found in proof.sets for facility in found.facilities],
-    )
+    return [z for s in proof.sets for z in s.zones], [f for s in proof.sets for f in s.facilities]
 
 
-def check_oversized(proof: proofs.Oversized, finding: Finding, members: Demands) -> None:
+def check_oversized(proof: proofs.Oversized, members: Demands) -> Blamed:
     setting = members.setting
     require(proof.zones, "it names no zone")
     too_small = set()
@@ -85,10 +84,10 @@ def check_oversized(proof: proofs.Oversized, finding: Finding, members: Demands)
             fits = room is None or setting.demand[zone] <= room
             require(not fits, f"{name} fits in {setting.facilities[facility]}")
             too_small.add(setting.facilities[facility])
-    require_blame(finding, proof.zones, sorted(too_small))
+    return proof.zones, sorted(too_small)
 
 
-def check_core(proof: proofs.SolverCore, finding: Finding, members: Demands) -> None:
+def check_core(proof: proofs.SolverCore, members: Demands) -> Blamed:
     """Only that the core is made of the finding's own parts. That it is infeasible is not shown."""
     setting = members.setting
     require(proof.core, "the core is empty")
@@ -99,18 +98,10 @@ def check_core(proof: proofs.SolverCore, finding: Finding, members: Demands) -> 
             members.limited(part.facility)
         named = [name for name in (part.rule, part.policy, part.facility) if name is not None]
         require(len(named) == 1, "each constraint must be of one rule, policy or facility")
-        require(part.policy in (None, *finding.policies), f"{part.policy} is not in the finding")
-        require(part.rule in (None, *finding.rules), f"{part.rule} is not in the finding")
+        for name, own in ((part.policy, members.policies), (part.rule, members.rules)):
+            require(name in (None, *(each.id for each in own)), f"{name} is not in the finding")
         if part.rule is not None and part.zone is None:
             known = tuple(part.groups) in inequalities(setting, setting.rule(part.rule))
             require(known, f"{part.rule} has no inequality for the groups {part.groups}")
-    require_blame(
-        finding,
-        [part.zone for part in proof.core if part.zone is not None],
-        [part.facility for part in proof.core if part.facility is not None],
-    )
-
-
-def require_blame(finding: Finding, zones: Sequence[str], facilities: Sequence[str]) -> None:
-    same_names("the finding's zones", finding.zones, dict.fromkeys(zones))
-    same_names("the finding's facilities", finding.facilities, dict.fromkeys(facilities))
+    zones = [part.zone for part in proof.core if part.zone is not None]
+    return zones, [part.facility for part in proof.core if part.facility is not None]

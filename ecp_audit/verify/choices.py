@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Self
 
@@ -27,7 +28,7 @@ class Choices:
 
     @classmethod
     def anywhere(cls, setting: Setting) -> Self:
-        return setting.once(cls, lambda: cls(setting, setting.clock.ends))
+        return cls(setting, setting.clock.ends)
 
     def within(self, cutoff: Cutoff, zones: Mask) -> Self:
         stops = np.minimum(self.stops, self.setting.stops(cutoff))
@@ -68,6 +69,11 @@ class Choices:
         facilities = self.setting.city.travel.facilities[pairs]
         return dict(zip(facilities.tolist(), pairs.tolist(), strict=True))
 
+    def limit(self, zone: int, cutoff: Cutoff) -> Fraction:
+        """The longest time that a cutoff lets a served zone have, with ranks among these."""
+        nearest = list(self.of(zone).values())[: cutoff.rank] if cutoff.rank else []
+        return max(self.setting.clock.times(np.array(nearest, np.intp)), default=0) + cutoff.time
+
     def blocks(self) -> Iterator[tuple[Indices, Indices]]:
         """Every zone and pair in order, some whole zones at a time."""
         starts = self.setting.clock.starts
@@ -91,16 +97,13 @@ class Choices:
     @cached_property
     def nearest(self) -> Dispatch:
         """Ties go to the lower id. A zone with no option gets no facility."""
-        return Dispatch(self.setting, self._walk(1))
-
-    @cached_property
-    def farthest(self) -> Indices:
-        return self._walk(-1)
+        return Dispatch(self.setting, self.ranked(1))
 
     @property
     def lacking(self) -> Mask:
         """The served zones that have no option."""
         return self.setting.served & (self.nearest.pairs < 0)
 
-    def _walk(self, rank: int) -> Indices:
+    def ranked(self, rank: int) -> Indices:
+        """Each zone's pair with its rank-th nearest option, as in `Clock.walk`."""
         return self.setting.clock.walk(self.setting.served, self.stops, self.has, rank)

@@ -39,9 +39,11 @@ class Clock:
         if self.travel.long_text is not None:
             texts = self.travel.long_text[pairs].tolist()
             cells = [text or value for text, value in zip(texts, cells, strict=True)]
+        (p, q), (r, s) = self.factor.as_integer_ratio(), self.delay.as_integer_ratio()
         for cell in set(cells).difference(self._known):
-            travel = Decimal(cell.decode() if isinstance(cell, bytes) else repr(cell))
-            self._known[cell] = Fraction(travel) * self.factor + self.delay
+            text = cell.decode() if isinstance(cell, bytes) else repr(cell)
+            a, b = Decimal(text).as_integer_ratio()
+            self._known[cell] = Fraction(a * p * s + r * b * q, b * q * s)
         return [self._known[cell] for cell in cells]
 
     def estimates(self, pairs: Indices) -> Floats:

@@ -14,6 +14,7 @@ from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import ZERO
 from ecp_audit.verify.farkas import rational
 from ecp_audit.verify.ledger import Refuted, require, same_figure, shown
+from ecp_audit.verify.setting import in_range
 
 
 def check_contradiction(proof: Contradiction, members: Demands) -> None:
@@ -151,15 +152,10 @@ def _spanned(zones: Selector, others: Sequence[Selector]) -> bool:
     # Who picks a zone can change only at an end of a range: try each end, and each stretch.
     ends = sorted({end for each in (wanted, *filters) for end in _ends(each)}) or [ZERO]
     probes = [ends[0] - 1, *ends, *((a + b) / 2 for a, b in pairwise(ends)), ends[-1] + 1]
-    return all(any(_picks(each, v) for each in filters) for v in probes if _picks(wanted, v))
+    wanted_range, *ranges = (each.vulnerability or Range() for each in (wanted, *filters))
+    return all(any(in_range(v, r) for r in ranges) for v in probes if in_range(v, wanted_range))
 
 
 def _ends(zones: ZoneFilter) -> list[Fraction]:
     ends = zones.vulnerability or Range()
     return [end for end in (ends.min, ends.max) if end is not None]
-
-
-def _picks(zones: ZoneFilter, vulnerability: Fraction) -> bool:
-    ends = zones.vulnerability or Range()
-    too_low = ends.min is not None and vulnerability < ends.min
-    return not too_low and (ends.max is None or vulnerability <= ends.max)

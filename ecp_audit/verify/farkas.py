@@ -41,6 +41,10 @@ class FarkasSum:
         self.limit += weight * inequality.limit
         return self
 
+    @property
+    def priced(self) -> list[str]:
+        return [self.members.setting.facilities[facility] for facility in self.prices]
+
     def late(self, limit: Fraction) -> list[str]:
         """The zones that count in the sum, and have no option within the limit."""
         counted = np.logical_or.reduce([each.people.present for _, each in self.terms])

@@ -1,6 +1,6 @@
 """Rechecking findings: each one's members, attribution, certificate and minimality."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import assert_never
 
@@ -10,15 +10,8 @@ from ecp_audit.verify import certificates, farkas
 from ecp_audit.verify.allocations import Allocations
 from ecp_audit.verify.contradictions import check_contradiction, scope
 from ecp_audit.verify.demands import Demands
-from ecp_audit.verify.ledger import (
-    Ledger,
-    Refuted,
-    Unsettled,
-    require,
-    same,
-    same_figure,
-    same_names,
-)
+from ecp_audit.verify.farkas import FarkasSum
+from ecp_audit.verify.ledger import Refuted, Unsettled, require, same, same_figure, same_names
 from ecp_audit.verify.remedies import check_remedies
 from ecp_audit.verify.setting import Setting, named
 
@@ -51,7 +44,8 @@ def check_findings(
             _minimality(subject, finding, members, allocations)
             if _certificate(subject, finding, members, allocations):
                 proven.append(finding)
-            _leave_the_rest(subject, finding, ledger)
+            for claim, reason in _left_unchecked(finding):
+                ledger.leave(subject, claim, reason)
             check_remedies(subject, finding, set(ids) - {finding.id}, members, allocations)
     return proven
 
@@ -95,45 +89,45 @@ def _attribution(
 def _certificate(
     subject: str, finding: Finding, members: Demands, allocations: Allocations
 ) -> bool:
-    ledger, proof = allocations.ledger, finding.certificate
-    proven, weighted = False, None
+    """True if arithmetic proves that the finding's state is infeasible."""
+    ledger, proof, found = allocations.ledger, finding.certificate, None
     with ledger.claim(subject, "the certificate proves the conflict"):
         searched = isinstance(proof, proofs.SolverCore)
         same("the basis", proof.basis, "solver" if searched else "arithmetic")
-        if found := _recheck(finding, members):
-            priced = [members.setting.facilities[facility] for facility in found.prices]
-            same_names("the finding's facilities", finding.facilities, priced)
-            weighted = found
+        shown = _recheck(proof, members)
+        zones, facilities = (finding.zones, shown.priced) if isinstance(shown, FarkasSum) else shown
+        same_names("the finding's zones", finding.zones, dict.fromkeys(zones))
+        same_names("the finding's facilities", finding.facilities, dict.fromkeys(facilities))
         if searched:
             _refute_core(members, allocations)
             raise Unsettled("it is a solver core, so it rests on CP-SAT")
-        proven = True
-    if weighted:
+        found = shown
+    if isinstance(found, FarkasSum):
         with ledger.claim(subject, "the zones named are those that the proof rests on"):
-            farkas.check_zones(weighted, finding)
-    if proven and isinstance(proof, proofs.Contradiction):
-        proven = False
+            farkas.check_zones(found, finding)
+    if found and isinstance(proof, proofs.Contradiction):
         with ledger.claim(subject, "the contradiction binds in this city"):
             _contradiction_binds(proof, members, allocations)
-            proven = True
-    return proven
+            return True
+        return False
+    return found is not None
 
 
-def _recheck(finding: Finding, members: Demands) -> farkas.FarkasSum | None:
-    match proof := finding.certificate:
+def _recheck(proof: proofs.Certificate, members: Demands) -> certificates.Blamed | FarkasSum:
+    match proof:
         case proofs.Stranded():
-            certificates.check_stranded(proof, finding, members)
+            return certificates.check_stranded(proof, members)
         case proofs.UnreachableZones():
-            certificates.check_unreachable(proof, finding, members)
+            return certificates.check_unreachable(proof, members)
         case proofs.Overload():
-            certificates.check_overload(proof, finding, members)
+            return certificates.check_overload(proof, members)
         case proofs.Oversized():
-            certificates.check_oversized(proof, finding, members)
+            return certificates.check_oversized(proof, members)
         case proofs.SolverCore():
-            certificates.check_core(proof, finding, members)
+            return certificates.check_core(proof, members)
         case proofs.Contradiction():
             check_contradiction(proof, members)
-            certificates.require_blame(finding, (), ())
+            return (), ()
         case proofs.CoverageCeiling():
             return farkas.check_coverage(proof, members)
         case proofs.ParityFloor():
@@ -142,7 +136,6 @@ def _recheck(finding: Finding, members: Demands) -> farkas.FarkasSum | None:
             return farkas.check_weights(proof, members)
         case _:
             assert_never(proof)
-    return None
 
 
 def _refute_core(members: Demands, allocations: Allocations) -> None:
@@ -190,14 +183,15 @@ def _minimality(subject: str, finding: Finding, members: Demands, allocations: A
         require(finding.minimal, "every witness is there, yet it is called not minimal")
 
 
-def _leave_the_rest(subject: str, finding: Finding, ledger: Ledger) -> None:
+def _left_unchecked(finding: Finding) -> Iterator[tuple[str, str]]:
     several = finding.irreducible and (finding.zones or finding.facilities)
     if several and not isinstance(finding.certificate, _EACH_A_PROOF):
-        claim = "every zone and facility named is needed"
-        ledger.leave(subject, claim, "the report has no witness for each of them")
+        yield (
+            "every zone and facility named is needed",
+            "the report has no witness for each of them",
+        )
     if finding.source == "rule" and not finding.intrinsic:
-        claim = "some other city could meet these rules"
-        ledger.leave(subject, claim, "the report shows no such city")
+        yield "some other city could meet these rules", "the report shows no such city"
     if finding.decision:
-        claim = "an analyst decided on its source"
-        ledger.leave(subject, claim, "that is in the governance log: see `ecp-audit log show`")
+        reason = "that is in the governance log: see `ecp-audit log show`"
+        yield "an analyst decided on its source", reason

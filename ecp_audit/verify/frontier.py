@@ -67,11 +67,10 @@ def check_frontier(report: Frontier, setting: Setting, ledger: Ledger) -> None:
     for request in report.requests:
         _request(request, report, points, kept, axis)
     _whole(report, points, kept, axis)
-    ledger.verdict_proven = {
-        "feasible": True,
-        "infeasible": ledger.verdict_proven or not setting.served.any(),
-        "undecided": False,
-    }[report.verdict]
+    if report.verdict != "infeasible":
+        ledger.verdict_proven = report.verdict == "feasible"
+    elif not setting.served.any():
+        ledger.verdict_proven = True
 
 
 def _consistent(report: Frontier, setting: Setting) -> None:
@@ -108,10 +107,8 @@ def _request(
             if request.point is None or not 0 <= request.point < len(points):
                 raise Refuted("it is called feasible, but names no listed point")
             value = axis.of(points[request.point])
-            require(
-                float(value) <= request.eps or _too_close_to_tell(value, limit),
-                f"its point has {shown(value)}",
-            )
+            met = float(value) <= request.eps or _too_close_to_tell(value, limit)
+            require(met, f"its point has {shown(value)}")
             answer = request.point
         else:
             require(request.point is None, f"it is {request.verdict}, but names a point")
@@ -155,10 +152,8 @@ def _whole(report: Frontier, points: list[Dispatch], kept: Demands, axis: _Objec
             for number, (first, second) in enumerate(pairwise(points)):
                 before, after = axis.of(first), axis.of(second)
                 falls = before > after or _too_close_to_tell(before, after)
-                require(
-                    first.mean < second.mean and falls,
-                    f"points {number} and {number + 1} do not trade off",
-                )
+                which = f"points {number} and {number + 1}"
+                require(first.mean < second.mean and falls, f"{which} do not trade off")
     if report.requests:
         return
     if points:

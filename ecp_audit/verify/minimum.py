@@ -62,7 +62,8 @@ def _cheapest(options: Choices, terms: Terms, prices: Mapping[int, Fraction]) ->
     rising = -next(iter(costs.covered.values())).signs if costs.covered else costs.time.signs
     if (rising >= 0).all():
         return options.nearest
-    return Dispatch(options.setting, np.where(rising >= 0, options.nearest.pairs, options.farthest))
+    ends = np.where(rising >= 0, options.nearest.pairs, options.ranked(-1))
+    return Dispatch(options.setting, ends)
 
 
 class _Costs:
@@ -87,10 +88,8 @@ class _Costs:
         self.facilities = self.setting.city.travel.facilities
 
     def cheapest(self) -> Dispatch:
-        chosen, ceiling = (
-            np.full(len(self.setting.zones), -1),
-            np.full(len(self.setting.zones), np.inf),
-        )
+        chosen = np.full(len(self.setting.zones), -1)
+        ceiling = np.full(len(chosen), np.inf)
         for zones, pairs in self.options.blocks():
             parts = self._estimates(zones, pairs)
             cost, error = sum(parts), _MARGIN * sum(map(np.abs, parts)) + _TINY

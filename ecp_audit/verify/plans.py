@@ -72,20 +72,18 @@ class Sites:
         for state, setting in self.opening(list(self.candidates)).items():
             lasting = Demands.everything(setting)
             if self.candidates:
-                lasting = _whatever_is_open(lasting)
+                moving = [r.id for r in lasting.rules for c, _ in cutoffs(setting, [r]) if c.rank]
+                lasting = replace(lasting.without_rules(moving), policies=_listed(setting))
             rules, policies = {r.id for r in lasting.rules}, {p.id for p in lasting.policies}
             here = (finding for finding in with_all_open if finding.state == state)
-            if any(set(f.rules) <= rules and set(f.policies) <= policies for f in here):
-                return True
-            if setting.stranded.any() or lasting.plainly_impossible:
+            stands = any(set(f.rules) <= rules and set(f.policies) <= policies for f in here)
+            if stands or setting.stranded.any() or lasting.plainly_impossible:
                 return True
         return False
 
 
-def _whatever_is_open(whole: Demands) -> Demands:
-    rules = (r for r in whole.rules if not any(c.rank for c, _ in cutoffs(whole.setting, [r])))
-    policies = (policy for policy in whole.policies if isinstance(policy, ListedPolicy))
-    return replace(whole, rules=tuple(rules), policies=tuple(policies))
+def _listed(setting: Setting) -> tuple[ListedPolicy, ...]:
+    return tuple(p for p in setting.policies.values() if isinstance(p, ListedPolicy))
 
 
 def check_plan(
@@ -171,7 +169,7 @@ def _figures(plan: Plan, demands: Demands) -> None:
 
 def _covered(setting: Setting) -> Fraction:
     """The demand with a permitted facility within every service time that applies to it."""
-    options = replace(_whatever_is_open(Demands.everything(setting)), rules=()).options
+    options = Demands(setting, policies=_listed(setting)).options
     late: dict[str | None, Mask] = defaultdict(lambda: np.zeros_like(setting.served))
     for rule in setting.rules.values():
         if rule.standard is not None:

@@ -26,7 +26,8 @@ _MODELS: dict[str, type[Report]] = {
     "pareto": Frontier,
     "invest": Investment,
 }
-_OPENING = re.compile(r'\s*\{\s*"schema_version"[^{\[]*"command"\s*:\s*"(\w+)"')
+# The command comes within a report's first few keys, so a damaged one can still be recognised.
+_OPENING = re.compile(r'\s*\{\s*"schema_version"[^{\[]{,1000}"command"\s*:\s*"(\w+)"')
 _FIX = "save one with `ecp-audit diagnose --format json --output report.json`"
 
 
@@ -46,7 +47,7 @@ class SavedReport:
                 parse_constant=self._number,
             )
         except (ValueError, RecursionError) as error:
-            if not (opening := _OPENING.match(self._text[:1000])):
+            if not (opening := _OPENING.match(self._text)):
                 raise InputError(Mistake("is not a report: it is not JSON", place, _FIX)) from None
             where = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
             self._flaws.append(f"its JSON is cut short or damaged{where}")

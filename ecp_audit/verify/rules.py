@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import compress, permutations
+from operator import mul
 from typing import assert_never
 
 from ecp_audit.schema import rules, traits
@@ -30,7 +31,7 @@ class Inequality:
         return dispatch.sum_of(self.terms) <= self.limit
 
 
-def _restate(setting: Setting, rule: rules.HardRule) -> Cutoff | dict[Groups, Inequality]:
+def _restated(setting: Setting, rule: rules.HardRule) -> Cutoff | dict[Groups, Inequality]:
     """A limit on each zone of the rule, or inequalities keyed by the groups that each is about."""
     match rule:
         case rules.MinimumService():
@@ -60,17 +61,13 @@ def _restate(setting: Setting, rule: rules.HardRule) -> Cutoff | dict[Groups, In
             assert_never(rule)
 
 
-def _restated(setting: Setting, rule: rules.HardRule) -> Cutoff | dict[Groups, Inequality]:
-    return setting.once(rule, lambda: _restate(setting, rule))
-
-
 def inequalities(setting: Setting, rule: rules.HardRule) -> dict[Groups, Inequality]:
     return {} if isinstance(found := _restated(setting, rule), Cutoff) else found
 
 
 def cutoffs(setting: Setting, among: Iterable[rules.HardRule]) -> list[tuple[Cutoff, Mask]]:
     """The limits that these rules put on single zones, each with the zones that it binds."""
-    found = ((_restated(setting, rule), rule) for rule in among)
+    found = ((_restated(setting, rule), rule) for rule in among if rule.per_zone)
     return [(c, setting.people(rule).present) for c, rule in found if isinstance(c, Cutoff)]
 
 
@@ -114,9 +111,8 @@ def _no_harm(setting: Setting, rule: rules.NoHarm) -> dict[Groups, Inequality]:
 
 def objectives(dispatch: Dispatch, k: Mapping[str, Fraction]) -> dict[str, Fraction | float]:
     """The value of each soft rule that applies to some served demand."""
-    soft = dispatch.setting.city.rules.soft
-    applying = [rule for rule in soft if dispatch.setting.people(rule).total]
-    return {rule.id: objective(dispatch, rule, k) for rule in applying}
+    soft, people = dispatch.setting.city.rules.soft, dispatch.setting.people
+    return {rule.id: objective(dispatch, rule, k) for rule in soft if people(rule).total}
 
 
 def objective(
@@ -127,8 +123,8 @@ def objective(
         case rules.Gini():
             return _gini(dispatch, people)
         case rules.VulnerabilityWeighted():
-            weights = zip(people.demand, dispatch.setting.vulnerability, strict=True)
-            return dot((demand * weight for demand, weight in weights), dispatch.times)
+            weights = dispatch.setting.city.zones.vulnerability.fractions()
+            return dot(map(mul, people.demand, weights), dispatch.times)
         case rules.WorstCase():
             return dispatch.worst_of(people)
         case rules.KolmPollak():

@@ -1,18 +1,18 @@
 """A city in one state, with some candidates opened."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeVar, cast
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from ecp_audit.schema.city import City, ListedPolicy
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.schema.rules import HardRule
-from ecp_audit.schema.traits import Rule, Selector
+from ecp_audit.schema.traits import Range, Rule, Selector
 from ecp_audit.verify.clock import Clock
 from ecp_audit.verify.exact import ONE, ZERO, total
 from ecp_audit.verify.ledger import Refuted
@@ -35,7 +35,7 @@ class People:
 
     @cached_property
     def present(self) -> Mask:
-        return _nonzero(self.demand)
+        return np.array(list(map(bool, self.demand)), dtype=bool)
 
     @cached_property
     def estimates(self) -> Floats:
@@ -61,9 +61,10 @@ class Setting:
     def __init__(self, city: City, state: str) -> None:
         self.zones = city.zones.ids
         self.zone_index = {zone: index for index, zone in enumerate(self.zones)}
-        self.vulnerability = city.zones.vulnerability.fractions()
         self.policies = {policy.id: policy for policy in city.policies}
-        self._shared: dict[object, Any] = {}
+        self._lists: dict[str, tuple[ListedPolicy, Mask, Indices]] = {}
+        self._demands: dict[object, list[Fraction]] = {}
+        self._all_people: dict[object, dict[object, People]] = {}
         self._build(city)
         self._enter(state, ())
 
@@ -99,16 +100,11 @@ class Setting:
             for index, facility in enumerate(facilities)
             if self.open[index] and facility.capacity is not None
         }
-        inhabited = _once(self._shared, "inhabited", lambda: _nonzero(self.demand))
+        inhabited = np.asarray(city.zones.demand.numerators != 0)
         self.served: Mask = self.nearest(inhabited, self.open) >= 0
         self.stranded: Mask = inhabited & ~self.served
-        alike = state.demand_factor, self.served.tobytes()
-        self._people: dict[object, People] = self._shared.setdefault(alike, {})
-        self._own: dict[object, Any] = {}
-
-    def once(self, key: object, compute: Callable[[], Value]) -> Value:
-        """What `compute` gave when this setting was first asked for the key."""
-        return _once(self._own, key, compute)
+        self._people = self._all_people.setdefault((state.demand_factor, self.served.tobytes()), {})
+        self._stops: dict[Cutoff, Indices] = {}
 
     def nearest(self, zones: Mask, among: Mask, rank: int = 1) -> Indices:
         """These zones' pairs with their rank-th nearest of some facilities, as in `Clock.walk`."""
@@ -117,22 +113,14 @@ class Setting:
 
     def stops(self, cutoff: Cutoff) -> Indices:
         """Each served zone's first pair that is beyond the cutoff."""
-
-        def compute() -> Indices:
+        if cutoff not in self._stops:
             stops, zones = self.clock.starts.copy(), np.flatnonzero(self.served)
-            after = self._ranked(cutoff.rank)[zones] if cutoff.rank else None
+            after = (
+                self.nearest(self.served, self.open, cutoff.rank)[zones] if cutoff.rank else None
+            )
             stops[zones] = self.clock.stops(zones, cutoff.time, after)
-            return stops
-
-        return self.once(cutoff, compute)
-
-    def limit(self, cutoff: Cutoff, zone: int) -> Fraction:
-        """The longest time that the cutoff lets a served zone have."""
-        base = self.clock.times(self._ranked(cutoff.rank)[[zone]])[0] if cutoff.rank else ZERO
-        return base + cutoff.time
-
-    def _ranked(self, rank: int) -> Indices:
-        return self.once(rank, lambda: self.nearest(self.served, self.open, rank))
+            self._stops[cutoff] = stops
+        return self._stops[cutoff]
 
     def people(self, rule: Rule | None = None, group: str | None = None) -> People:
         """Everyone, or those that a rule's selectors pick; with `group`, that group's part."""
@@ -155,17 +143,12 @@ class Setting:
 
     def listed_by(self, policy: ListedPolicy) -> tuple[Mask, Indices]:
         """The zones that a policy binds, and the sorted `pair_codes` of what it lets them use."""
-
-        def compute() -> tuple[Mask, Indices]:
-            codes = (
-                pair_codes(self.zone_index[zone], self.facility_index[name])
-                for zone, names in policy.facilities.items()
-                for name in names
-            )
-            return self._selected(tuple(policy.facilities)), np.array(sorted(codes), dtype=np.intp)
-
-        own = policy is self.policies.get(policy.id)
-        return _once(self._shared, ("policy", policy.id), compute) if own else compute()
+        if policy.id not in self._lists or self._lists[policy.id][0] is not policy:
+            listed = [(self.zone_index[z], names) for z, names in policy.facilities.items()]
+            codes = [pair_codes(z, self.facility_index[f]) for z, names in listed for f in names]
+            bound = self._selected(tuple(policy.facilities))
+            self._lists[policy.id] = policy, bound, np.sort(np.array(codes, np.intp))
+        return self._lists[policy.id][1:]
 
     def zone(self, name: str) -> int:
         """The index of a zone that is served here."""
@@ -200,15 +183,13 @@ class Setting:
     def _demand_of(self, groups: tuple[str, ...] | None) -> list[Fraction]:
         """Each zone's demand in this state: all of it, or that of some groups."""
         zones, factor = self.city.zones, self.state.demand_factor
-
-        def compute() -> list[Fraction]:
+        if (factor, groups) not in self._demands:
             parts = [part for group, part in zones.group_demand.items() if group in (groups or ())]
             columns = [part.fractions() for part in ([zones.demand] if groups is None else parts)]
             first, *rest = columns or [[ZERO] * len(self.zones)]
             demand = [sum(each, ZERO) for each in zip(*columns, strict=True)] if rest else first
-            return demand if factor == 1 else [value * factor for value in demand]
-
-        return _once(self._shared, (factor, groups), compute)
+            self._demands[factor, groups] = demand if factor == 1 else [d * factor for d in demand]
+        return self._demands[factor, groups]
 
     def _selected(self, zones: Selector) -> Mask:
         chosen = np.ones(len(self.zones), dtype=bool)
@@ -218,10 +199,10 @@ class Setting:
         elif zones is not None:
             if zones.tag is not None:
                 chosen &= [zones.tag in tags for tags in self.city.zones.tags]
-            if zones.vulnerability and (low := zones.vulnerability.min) is not None:
-                chosen &= [value >= low for value in self.vulnerability]
-            if zones.vulnerability and (high := zones.vulnerability.max) is not None:
-                chosen &= [value <= high for value in self.vulnerability]
+            if ends := zones.vulnerability:
+                chosen &= [
+                    in_range(each, ends) for each in self.city.zones.vulnerability.fractions()
+                ]
         return chosen
 
 
@@ -231,19 +212,13 @@ def named(noun: str, name: str, known: Mapping[str, Value]) -> Value:
     return known[name]
 
 
+def in_range(value: Fraction, ends: Range) -> bool:
+    return (ends.min is None or ends.min <= value) and (ends.max is None or value <= ends.max)
+
+
 def pair_codes(zones: Whole, facilities: Whole) -> Whole:
     """One number for a zone with a facility, of which there are fewer than 2³²."""
     return (zones << 32) + facilities
-
-
-def _once(known: dict[object, Any], key: object, compute: Callable[[], Value]) -> Value:
-    if key not in known:
-        known[key] = compute()
-    return cast(Value, known[key])
-
-
-def _nonzero(values: list[Fraction]) -> Mask:
-    return np.array(list(map(bool, values)), dtype=bool)
 
 
 def _in_force(rules: Iterable[HardRule], state: str) -> dict[str, HardRule]:

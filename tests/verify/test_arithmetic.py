@@ -101,10 +101,7 @@ def test_digits_beyond_a_float_settle_comparisons(beyond_floats):
     assert list(anywhere.of(0)) == [1, 2, 0]
     assert list(anywhere.within(Cutoff(Fraction(8)), setting.served).of(0)) == [1, 2]
     assert list(anywhere.under(setting.policies["near"]).of(0)) == [1, 2]
-    assert (anywhere.nearest.pairs[0], anywhere.farthest[0]) == (
-        anywhere.of(0)[1],
-        anywhere.of(0)[0],
-    )
+    assert [anywhere.ranked(rank)[0] for rank in (1, -1)] == [anywhere.of(0)[f] for f in (1, 0)]
     assert not meets(Dispatch.read(setting, {"z": "a"}), setting.rules["mean"])
 
 
