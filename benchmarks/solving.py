@@ -71,7 +71,7 @@ def as_arrays(city: City) -> Task:
     existing = [not facility.candidate for facility in city.facilities]
     stated = [f.capacity for f in city.facilities if not f.candidate and f.capacity is not None]
     return Task(
-        times=city.travel.dense.values[np.ix_(inhabited, existing)] * float(city.travel.scale),
+        times=city.travel.matrix()[np.ix_(inhabited, existing)] * float(city.travel.scale),
         demand=city.zones.demand.floats[inhabited],
         people=np.array([group.floats[inhabited] for group in city.zones.group_demand.values()]),
         capacity=np.array(stated, dtype=float),

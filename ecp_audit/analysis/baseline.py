@@ -7,10 +7,11 @@ import numpy as np
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint
-from ecp_audit.model.lowering import lower_rule, mean_at_most
+from ecp_audit.model.lowering import mean_at_most
 from ecp_audit.model.problem import Problem
-from ecp_audit.schema.rules import MinimumService
-from ecp_audit.solve.engine import minimise_mean, satisfy
+from ecp_audit.model.restriction import Where, Within
+from ecp_audit.schema.column import Indices, Mask
+from ecp_audit.solve.engine import at_nearest, minimise_mean, satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
 from ecp_audit.solve.threshold import least
 
@@ -28,10 +29,8 @@ def lowest_mean(problem: Problem, budget: Budget, hint: Assignment | None = None
     """
     outcome = minimise_mean(problem, budget, hint)
     # Nearest dispatch has no tie left to settle, and takes no search, so it needs no time.
-    if not isinstance(outcome, Infeasible) and not len(problem.options.empty):
-        nearest = Assignment(problem.scenario, problem.options.nearest)
-        if problem.holds(nearest):
-            return Feasible(nearest, nearest.mean)
+    if not isinstance(outcome, Infeasible) and isinstance(nearest := at_nearest(problem), Feasible):
+        return nearest
     if not isinstance(outcome, Feasible) or not problem.scenario.is_small:
         return outcome
     return Feasible(_settle_ties(problem, outcome.assignment, budget), outcome.bound)
@@ -42,18 +41,25 @@ def _settle_ties(problem: Problem, assignment: Assignment, budget: Budget) -> As
     tied = problem.adding(mean_at_most(assignment))
 
     def no_worse_than(time: Fraction, strict: bool) -> Problem:
-        return tied.adding(lower_rule(scenario, MinimumService(id="", max=time), strict))
+        return tied.adding(Constraint(restriction=Within(time, strict)))
 
-    floor = Assignment(scenario, problem.options.nearest).worst()
-    found = least(no_worse_than, Assignment.worst, assignment, floor, 0, budget)
+    found = least(no_worse_than, Assignment.worst, assignment, problem.nearest.worst(), 0, budget)
     assignment, tied = found.assignment, no_worse_than(found.value, False)
-    settled = np.ones_like(scenario.reachable)
     for zone in scenario.every_zone.tolist():
         while True:
-            settled[zone, assignment.facilities[zone] :] = False
-            lower = satisfy(tied.adding(Constraint("rule", "", allowed=settled.copy())), budget)
+            lower = satisfy(tied.adding(_lower_id(assignment.facilities, zone)), budget)
             if not isinstance(lower, Feasible):
                 break
             assignment = lower.assignment
-        settled[zone] = np.arange(len(scenario.facilities)) == assignment.facilities[zone]
     return assignment
+
+
+def _lower_id(now: Indices, zone: int) -> Constraint:
+    """The zones before this one stay as they are, and it goes to a facility with a lower id."""
+
+    def test(zones: Indices, facilities: Indices) -> Mask:
+        return np.where(
+            zones == zone, facilities < now[zones], (zones > zone) | (facilities == now[zones])
+        )
+
+    return Constraint(restriction=Where(test))

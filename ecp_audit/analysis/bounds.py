@@ -8,11 +8,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ecp_audit.model.assignment import Assignment
-from ecp_audit.model.constraint import FLOAT_MARGIN
+from ecp_audit.model.assignment import FLOAT_MARGIN, Assignment
 from ecp_audit.model.lowering import lower_rule
 from ecp_audit.model.operations import lower_capacities
-from ecp_audit.model.problem import Options, Problem
+from ecp_audit.model.options import Options
+from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.model.statistic import Statistic
@@ -20,42 +20,29 @@ from ecp_audit.results.bounds import Bounds, Interval, PairBounds
 from ecp_audit.results.document import heading
 from ecp_audit.schema.city import City
 from ecp_audit.schema.column import Floats, Indices
-from ecp_audit.schema.rules import DemographicParity, MinimumService
+from ecp_audit.schema.rules import HardRule
 
-
-@dataclass(frozen=True)
-class Reach:
-    """The nearest and the farthest facility that each zone may use."""
-
-    nearest: Indices
-    farthest: Indices
-
-    @classmethod
-    def of(cls, options: Options) -> "Reach":
-        """A zone with no option is kept to its nearest facility."""
-        stuck, fallback = options.nearest < 0, options.scenario.nearest
-        return cls(
-            np.where(stuck, fallback, options.nearest), np.where(stuck, fallback, options.farthest)
-        )
+Ends = tuple[Indices, Indices]
+"""The nearest and the farthest pair that each zone may use."""
 
 
 def find_bounds(city: City, state: str | None) -> Bounds:
     scenario = Scenario.of(city, city.state(state))
     active = city.rules.active(scenario.state.name)
-    parity = [rule for rule in active if isinstance(rule, DemographicParity)]
-    service = [rule for rule in active if isinstance(rule, MinimumService)]
+    parity = [rule for rule in active if rule.promise.mean_gap is not None]
+    service = [rule for rule in active if rule.promise.longest is not None]
     notices = scenario.notices()
     if len(Scope.of(scenario).means()) < 2:
         notices.append(_why_no_pairs(scenario))
         return Bounds(**heading(city, scenario.state.name, *notices), pairs=[])
     left = Problem(scenario, tuple(lower_rule(scenario, rule) for rule in service)).options
-    reaches = Reach.of(Problem(scenario).options), Reach.of(left) if service else None
-    pairs = _pairs(Scope.of(scenario), [rule for rule in parity if rule.zones is None], *reaches)
+    reaches = _ends(Options(scenario)), _ends(left) if service else None
+    pairs = _pairs(scenario, None, [rule for rule in parity if rule.zones is None], *reaches)
     narrowed = [
         pair
         for rule in parity
         if rule.zones is not None
-        for pair in _pairs(Scope.of(scenario, rule), [rule], *reaches)
+        for pair in _pairs(scenario, rule, [rule], *reaches)
     ]
     return Bounds(
         **heading(city, scenario.state.name, *notices),
@@ -64,26 +51,38 @@ def find_bounds(city: City, state: str | None) -> Bounds:
         infeasible=any(pair.infeasible for pair in (*pairs, *narrowed)),
         outer=bool(city.policies) or lower_capacities(scenario) is not None,
         restricted_by=[rule.id for rule in service],
-        kept_to_nearest=[scenario.zone_ids[zone] for zone in left.empty.tolist()],
+        kept_to_nearest=scenario.zone_ids(left.empty),
     )
 
 
+def _ends(options: Options) -> Ends:
+    """A zone with no option is kept to its nearest facility."""
+    stuck, fallback = options.nearest < 0, options.scenario.nearest
+    return np.where(stuck, fallback, options.nearest), np.where(stuck, fallback, options.farthest)
+
+
 def _pairs(
-    scope: Scope, rules: Sequence[DemographicParity], reach: Reach, restricted: Reach | None
+    scenario: Scenario,
+    over: HardRule | None,
+    rules: Sequence[HardRule],
+    reach: Ends,
+    restricted: Ends | None,
 ) -> list[PairBounds]:
-    scenario, pairs = scope.scenario, []
+    scope, pairs = Scope.of(scenario, over), []
     for (first, one), (second, other) in combinations(scope.means().items(), 2):
         comparing = [r for r in rules if r.groups is None or {first, second} <= set(r.groups)]
-        rule = min(comparing, key=lambda each: each.max_gap, default=None)
-        gap = Gap(scenario, one, other, rule.max_gap if rule else None)
+        rule = min(comparing, key=lambda each: each.limit, default=None)
+        gap = Gap(scenario, one, other, rule.limit if rule else None)
         pairs.append(
             PairBounds(
                 **dict(gap.interval(reach)),
                 groups=(first, second),
-                coefficients=dict(zip(scenario.zone_ids, gap.coefficients.tolist(), strict=True)),
+                coefficients=dict(
+                    zip(scenario.population.ids, gap.coefficients.tolist(), strict=True)
+                ),
                 restricted=gap.interval(restricted) if restricted else None,
                 rule=rule.id if rule else None,
-                max_gap=float(rule.max_gap) if rule else None,
+                max_gap=float(rule.limit) if rule else None,
             )
         )
     return pairs
@@ -109,13 +108,10 @@ class Gap:
         coefficients[close] = (exact + second.weights.take(close).scaled(-1 / second.total)).floats
         return coefficients
 
-    def interval(self, reach: Reach) -> Interval:
-        low = Assignment(
-            self.scenario, np.where(self.coefficients < 0, reach.farthest, reach.nearest)
-        )
-        high = Assignment(
-            self.scenario, np.where(self.coefficients > 0, reach.farthest, reach.nearest)
-        )
+    def interval(self, ends: Ends) -> Interval:
+        nearest, farthest = ends
+        low = Assignment(self.scenario, np.where(self.coefficients < 0, farthest, nearest))
+        high = Assignment(self.scenario, np.where(self.coefficients > 0, farthest, nearest))
         lower, upper = (end.value(self.first) - end.value(self.second) for end in (low, high))
         floor = max(lower, -upper, Fraction(0))
         return Interval(

@@ -31,7 +31,8 @@ def keep_what_fits(
         return witness
     kept, set_aside = base, []
     for rule in rules:
-        outcome = satisfy(kept.adding(rule), budget, witness.assignment)
+        fits = rule.holds(witness.assignment)
+        outcome = witness if fits else satisfy(kept.adding(rule), budget)
         if isinstance(outcome, Undecided):
             return outcome
         if isinstance(outcome, Feasible):

@@ -1,31 +1,16 @@
 """An allocation's statistics, as reports show them."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.lowering import achieved
 from ecp_audit.model.objectives import kolm_pollak_k, objective_value
 from ecp_audit.model.problem import Problem
-from ecp_audit.model.scope import Scope
 from ecp_audit.results.allocation import Allocation, GroupChange, Impact
-from ecp_audit.schema.rules import Coverage, KolmPollak
+from ecp_audit.results.deferred import deferred
+from ecp_audit.schema.rules import KolmPollak
 from ecp_audit.solve.outcome import Feasible, Outcome
-
-
-def exact_mean(assignment: Assignment) -> Fraction:
-    mean = Scope.of(assignment.scenario).mean()
-    return assignment.value(mean) if mean else Fraction(0)
-
-
-def group_means(assignment: Assignment) -> dict[str, Fraction]:
-    return {g: assignment.value(mean) for g, mean in Scope.of(assignment.scenario).means().items()}
-
-
-def max_gap(assignment: Assignment) -> Fraction:
-    means = group_means(assignment).values()
-    return max(means) - min(means) if means else Fraction(0)
 
 
 @dataclass(frozen=True)
@@ -41,7 +26,7 @@ class Summariser:
 
     def of(self, outcome: Outcome) -> Allocation | None:
         """None if there is no allocation, or nobody is served."""
-        if not isinstance(outcome, Feasible) or not len(outcome.assignment.facilities):
+        if not isinstance(outcome, Feasible) or not len(outcome.assignment.pairs):
             return None
         return self.allocation(outcome.assignment, outcome.gap)
 
@@ -52,14 +37,14 @@ class Summariser:
         shares = {
             rule.id: achieved(rule, assignment)
             for rule in rules.active(scenario.state.name)
-            if isinstance(rule, Coverage)
+            if rule.promise.share is not None
         }
         return Allocation(
-            assignment=assignment.by_id(),
-            mean=float(exact_mean(assignment)),
+            assignment=deferred(assignment.by_id),
+            mean=float(assignment.exact_mean),
             worst=float(assignment.worst()),
-            max_gap=float(max_gap(assignment)),
-            group_means={group: float(mean) for group, mean in group_means(assignment).items()},
+            max_gap=float(assignment.max_gap),
+            group_means={group: float(mean) for group, mean in assignment.group_means.items()},
             objectives={rule: value for rule, value in values.items() if value is not None},
             optimality_gap=optimality_gap,
             coverage={rule: float(share) for rule, share in shares.items() if share is not None},
@@ -79,13 +64,13 @@ class Summariser:
     def reference(self) -> Assignment:
         """The allocation at which Kolm-Pollak's k is taken."""
         scenario = self.problem.scenario
-        if self.baseline is not None and len(self.baseline.facilities):
+        if self.baseline is not None and len(self.baseline.pairs):
             return self.baseline
-        return Assignment(scenario, scenario.nearest)
+        return Assignment.nearest(scenario)
 
 
 def _impact(baseline: Assignment, assignment: Assignment) -> Impact | None:
-    before, after = group_means(baseline), group_means(assignment)
+    before, after = baseline.group_means, assignment.group_means
     changes = {group: after[group] - mean for group, mean in before.items() if group in after}
     if not changes:
         return None
@@ -104,6 +89,6 @@ def _impact(baseline: Assignment, assignment: Assignment) -> Impact | None:
             )
             for group, change in changes.items()
         ],
-        mean_change=float(exact_mean(assignment) - exact_mean(baseline)),
-        gap_change=float(max_gap(assignment) - max_gap(baseline)),
+        mean_change=float(assignment.exact_mean - baseline.exact_mean),
+        gap_change=float(assignment.max_gap - baseline.max_gap),
     )

@@ -84,12 +84,12 @@ def audit_instance(path: Path, rule_file: Path | None, state: str | None, budget
         states={each.name: audits[each.name].verdict for each in city.states},
         complete=not unsettled,
     )
-    scenarios = {name: audit.problem.scenario for name, audit in audits.items()}
+    scenarios = {name: audit.problem.scenario for name, audit in audits.items() if audit.problem}
     active: Active = {name: city.rules.active(name) for name in subject.states}
     warnings, late = rule_warnings(city.rules, active, budget)
     notices = [
         *city.notices,
-        *(note for each in scenarios.values() for note in each.notices()),
+        *(note for each in audits.values() for note in each.notices),
         *late,
     ]
     return Audit(
@@ -159,6 +159,6 @@ def _slack(scenario: Scenario, gap: float) -> dict[str, float]:
     """The gap, in the units of each limit. A small city is solved exactly."""
     if scenario.is_small:
         return {}
-    time = gap * Assignment(scenario, scenario.nearest).mean
+    time = gap * Assignment.nearest(scenario).mean
     slack = {rule.id: gap if rule.limits_share else time for rule in scenario.city.rules.hard}
     return slack | {CAPACITIES: gap * float(scenario.demand.total)}

@@ -1,1 +1,1 @@
-"""Rules, policies and capacities lowered to forbidden pairs and linear rows."""
+"""Rules, policies and capacities lowered to restrictions on single zones and linear rows."""

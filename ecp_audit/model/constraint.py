@@ -1,4 +1,4 @@
-"""The things that can be blamed: a rule, a policy, or the capacities."""
+"""The constraints that can be blamed: a rule, a policy, or the capacities."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -6,14 +6,14 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Literal
 
-from ecp_audit.model.assignment import Assignment
-from ecp_audit.model.scenario import Scenario
-from ecp_audit.model.statistic import Statistic
-from ecp_audit.schema.column import Column, Indices, Mask
+import numpy as np
 
-# A float sum is trusted when it clears a limit by this share of the size of its terms. Rounding
-# costs about 1e-16 a term, so this holds for far more zones than the loader accepts.
-FLOAT_MARGIN = 1e-9
+from ecp_audit.budget import checkpoint
+from ecp_audit.model.assignment import FLOAT_MARGIN, Assignment
+from ecp_audit.model.restriction import Restriction
+from ecp_audit.model.scenario import Scenario
+from ecp_audit.model.statistic import Statistic, Time
+from ecp_audit.schema.column import Column, Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,27 +26,39 @@ class Row:
     groups: tuple[str, ...] = ()
     strict: bool = False
 
+    @cached_property
+    def is_best_at_nearest(self) -> bool:
+        """Whether no zone's shorter time can raise the left side, as for a mean or a coverage."""
+        return all(
+            (isinstance(term.measure, Time) if factor > 0 else term.within is not None)
+            and term.weights.signs.min(initial=0) >= 0
+            for factor, term in self.terms
+        )
+
     def value(self, assignment: Assignment) -> Fraction:
         return sum((factor * assignment.value(term) for factor, term in self.terms), Fraction())
 
-    def holds(self, assignment: Assignment) -> bool:
+    def excess(self, assignment: Assignment) -> tuple[float, float]:
+        """The left side less the limit in floats, and how far that may be off."""
         excess, size = -float(self.limit), abs(float(self.limit))
         for factor, term in self.terms:
             value, magnitude = assignment.estimate(term)
             excess += float(factor) * value
             size += abs(float(factor)) * magnitude
-        if abs(excess) > FLOAT_MARGIN * size:
-            return excess < 0
-        return (
-            self.value(assignment) < self.limit
-            if self.strict
-            else self.value(assignment) <= self.limit
-        )
+        return excess, FLOAT_MARGIN * size
 
-    def coefficients(self, scenario: Scenario, zones: Indices, facilities: Indices) -> Column:
+    def holds(self, assignment: Assignment) -> bool:
+        excess, error = self.excess(assignment)
+        if abs(excess) > error:
+            return excess < 0
+        value = self.value(assignment)
+        return value < self.limit if self.strict else value <= self.limit
+
+    def coefficients(self, scenario: Scenario, zones: Indices, pairs: Indices) -> Column:
         """What each of these pairs adds to the left side, exactly."""
+        checkpoint()
         parts = [
-            (term.weights.take(zones) * term.measure.exact(scenario, zones, facilities)).scaled(
+            (term.weights.take(zones) * term.measure.exact(scenario, zones, pairs)).scaled(
                 factor / term.total
             )
             for factor, term in self.terms
@@ -56,31 +68,55 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """Any mix of forbidden pairs (false in `allowed`), rows, and capacities by facility."""
+    """Any mix of a restriction on single zones, rows, and capacities by facility.
 
-    kind: Literal["rule", "policy", "capacities"]
-    id: str
-    allowed: Mask | None = None
+    One with no id is a condition that an analysis has added.
+    """
+
+    kind: Literal["rule", "policy", "capacities"] = "rule"
+    id: str = ""
+    restriction: Restriction | None = None
     rows: tuple[Row, ...] = ()
     capacities: Mapping[int, Fraction] = field(default_factory=dict)
 
+    @staticmethod
+    def at_most(statistic: Statistic, limit: Fraction, strict: bool = False) -> "Constraint":
+        return Constraint(rows=(Row(((Fraction(1), statistic),), limit, strict=strict),))
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """The same in every state, for constraints that come from one line of the input."""
+        return self.kind, self.id
+
+    @property
+    def shifts(self) -> bool:
+        """Whether opening a facility can take an option away."""
+        return self.restriction is not None and self.restriction.shifts
+
     def holds(self, assignment: Assignment) -> bool:
-        zones = assignment.scenario.every_zone
-        if self.allowed is not None and not self.allowed[zones, assignment.facilities].all():
+        checkpoint()
+        scenario, restriction = assignment.scenario, self.restriction
+        if (
+            restriction
+            and not restriction.permits(scenario, scenario.every_zone, assignment.pairs).all()
+        ):
             return False
         return all(row.holds(assignment) for row in self.rows) and not self.overloaded(assignment)
 
     def overloaded(self, assignment: Assignment) -> list[int]:
         """The facilities that serve more than their capacity."""
-        over = []
-        for facility, limit in self._float_capacities:
-            excess = assignment.loads[facility] - limit
-            if abs(excess) <= FLOAT_MARGIN * limit:
-                excess = assignment.load(facility) - self.capacities[facility]
-            if excess > 0:
-                over.append(facility)
-        return over
+        if not self.capacities:
+            return []
+        facilities, limits = self.float_capacities
+        excess, error = assignment.loads[facilities] - limits, FLOAT_MARGIN * limits
+        over = excess > error
+        for at in np.flatnonzero((np.abs(excess) <= error) & (limits > 0)).tolist():
+            over[at] = assignment.load(facilities[at]) > self.capacities[facilities[at]]
+        overloaded: list[int] = facilities[over].tolist()
+        return overloaded
 
     @cached_property
-    def _float_capacities(self) -> list[tuple[int, float]]:
-        return [(facility, float(limit)) for facility, limit in self.capacities.items()]
+    def float_capacities(self) -> tuple[Indices, Floats]:
+        return np.array(list(self.capacities), dtype=np.intp), np.array(
+            list(self.capacities.values()), dtype=float
+        )

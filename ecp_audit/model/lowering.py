@@ -1,4 +1,4 @@
-"""Each hard rule as forbidden pairs or linear rows."""
+"""Each hard rule as a restriction on single zones, or as linear rows."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,26 +6,25 @@ from fractions import Fraction
 from itertools import permutations
 from typing import assert_never
 
-import numpy as np
-
+from ecp_audit.budget import checkpoint
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint, Row
+from ecp_audit.model.restriction import Within
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
-from ecp_audit.model.statistic import Covered
 from ecp_audit.schema import rules
-from ecp_audit.schema.column import Mask
 
 ONE = Fraction(1)
 
 
 def lower_rule(scenario: Scenario, rule: rules.HardRule, strict: bool = False) -> Constraint:
     """With `strict`, a value exactly on the limit does not meet it."""
+    checkpoint()
     scope = Scope.of(scenario, rule)
     match rule:
         case rules.MinimumService():
-            return Constraint("rule", rule.id, allowed=_minimum_service(scope, rule, strict))
+            return Constraint("rule", rule.id, scope.restricted(Within(rule.max, strict)))
         case rules.DemographicParity():
             rows = _demographic_parity(scope, rule)
         case rules.Coverage():
@@ -37,7 +36,7 @@ def lower_rule(scenario: Scenario, rule: rules.HardRule, strict: bool = False) -
         case rules.Priority():
             rows = _priority(scope, rule)
         case rules.NoHarm():
-            rows = _no_harm(scope, rule)
+            rows = _no_harm(scenario, scope, rule)
         case _:
             assert_never(rule)
     return Constraint(
@@ -46,14 +45,15 @@ def lower_rule(scenario: Scenario, rule: rules.HardRule, strict: bool = False) -
 
 
 def achieved(rule: rules.HardRule, assignment: Assignment) -> Fraction | None:
-    """The tightest limit at which an allocation meets a rule; None if it applies to nobody.
+    """The tightest limit at which an assignment meets a rule; None if it applies to nobody.
 
     For `priority` and `no_harm` this may be below zero.
     """
-    if isinstance(rule, rules.MinimumService):
-        zones = Scope.of(assignment.scenario, rule).zones
-        return assignment.worst(zones) if len(zones) else None
-    rows = lower_rule(assignment.scenario, rule).rows
+    scenario = assignment.scenario
+    lowered = lower_rule(scenario, rule)
+    if lowered.restriction:
+        return lowered.restriction.tightest(scenario, scenario.every_zone, assignment.pairs)
+    rows = lowered.rows
     if not rows:
         return None
     if rule.limit_key == "min_ratio":
@@ -64,24 +64,9 @@ def achieved(rule: rules.HardRule, assignment: Assignment) -> Fraction | None:
 
 
 def mean_at_most(assignment: Assignment, strict: bool = False) -> Constraint:
-    """The condition that the mean is no higher than this allocation's; lower, if strict."""
+    """The condition that the mean is no higher than this assignment's; lower, if strict."""
     mean = Scope.of(assignment.scenario).mean()
-    rows = (Row(((ONE, mean),), assignment.value(mean), strict=strict),) if mean else ()
-    return Constraint("rule", "", rows=rows)
-
-
-def _minimum_service(scope: Scope, rule: rules.MinimumService, strict: bool) -> Mask:
-    scenario = scope.scenario
-    allowed = scenario.within(rule.max)
-    if strict:
-        allowed = allowed.copy()
-        edge = np.nonzero(allowed & np.isclose(scenario.times, float(rule.max)))
-        allowed[edge] = scenario.exact_times(*edge).scaled(1, -rule.max).signs < 0
-    if len(scope.zones) == len(scenario.zones):
-        return allowed
-    narrowed = np.ones_like(allowed)
-    narrowed[scope.zones] = allowed[scope.zones]
-    return narrowed
+    return Constraint.at_most(mean, assignment.value(mean), strict) if mean else Constraint()
 
 
 def _demographic_parity(scope: Scope, rule: rules.DemographicParity) -> Iterator[Row]:
@@ -91,7 +76,7 @@ def _demographic_parity(scope: Scope, rule: rules.DemographicParity) -> Iterator
 
 def _coverage(scope: Scope, rule: rules.Coverage) -> Iterator[Row]:
     for group in _each(scope, rule.per_group):
-        if share := scope.coverage(Covered(rule.within), *group):
+        if share := scope.covered(rule.within, group[0] if group else None, True):
             yield Row(((-ONE, share),), -rule.share, rule.id, group)
 
 
@@ -102,8 +87,7 @@ def _mean(scope: Scope, rule: rules.Mean) -> Iterator[Row]:
 
 
 def _coverage_parity(scope: Scope, rule: rules.CoverageParity) -> Iterator[Row]:
-    covered = Covered(rule.within)
-    shares = [(group, share) for group in scope.groups if (share := scope.average(covered, group))]
+    shares = [(g, share) for g in scope.groups if (share := scope.covered(rule.within, g, False))]
     ratio = ONE if rule.min_ratio is None else rule.min_ratio
     for (g, first), (h, second) in permutations(shares, 2):
         yield Row(((ratio, first), (-ONE, second)), rule.max_gap or Fraction(0), rule.id, (g, h))
@@ -115,8 +99,8 @@ def _priority(scope: Scope, rule: rules.Priority) -> Iterator[Row]:
         yield Row(((ONE, first), (-ONE, second)), -rule.by, rule.id, (rule.group, rule.over))
 
 
-def _no_harm(scope: Scope, rule: rules.NoHarm) -> Iterator[Row]:
-    today = _nearest_existing(scope.scenario, rule)
+def _no_harm(scenario: Scenario, scope: Scope, rule: rules.NoHarm) -> Iterator[Row]:
+    today = _nearest_existing(scenario, rule)
     before = Scope.of(today.scenario, rule).means()
     for group, mean in scope.means().items():
         if group in before:
@@ -126,19 +110,17 @@ def _no_harm(scope: Scope, rule: rules.NoHarm) -> Iterator[Row]:
 
 def _nearest_existing(scenario: Scenario, rule: rules.NoHarm) -> Assignment:
     city, state = scenario.city, scenario.state
-    if rules.NoHarm not in scenario.shared:
-        built = any(city.facilities[index].candidate for index in scenario.facilities)
-        today = Scenario.of(city, state) if built else scenario
-        scenario.shared[rules.NoHarm] = Assignment(today, today.nearest)
-    nearest: Assignment = scenario.shared[rules.NoHarm]
-    if not len(nearest.scenario.facilities):
+    today = (
+        scenario.memo("today", lambda: scenario.varied(opened=())) if scenario.opened else scenario
+    )
+    if not today.is_open.any():
         message = (
             f"rule {rule.id!r} (no_harm) compares with the nearest existing open facility, "
             f"but state {state.name!r} has none"
         )
         fix = "remove the rule, or make it a dynamic rule for the states that have a facility"
         raise InputError(Mistake(message, city.rules.places.get(rule.id), fix))
-    return nearest
+    return Assignment.nearest(today)
 
 
 def _each(scope: Scope, per_group: bool) -> list[tuple[str, ...]]:

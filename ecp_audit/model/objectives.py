@@ -1,4 +1,4 @@
-"""The soft rules' values for an allocation."""
+"""The soft rules' values for an assignment."""
 
 from fractions import Fraction
 from typing import assert_never
@@ -6,6 +6,7 @@ from typing import assert_never
 import numpy as np
 
 from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.model.statistic import Statistic, Time
 from ecp_audit.schema import rules
@@ -23,7 +24,7 @@ def objective_value(
         case rules.Gini():
             return gini(mean.shares, assignment.times)
         case rules.VulnerabilityWeighted():
-            return float(assignment.value(vulnerability_weighted(scope)))
+            return float(assignment.value(vulnerability_weighted(assignment.scenario, scope)))
         case rules.WorstCase():
             return float(assignment.worst(scope.zones))
         case rules.KolmPollak():
@@ -33,9 +34,8 @@ def objective_value(
             assert_never(rule)
 
 
-def vulnerability_weighted(scope: Scope) -> Statistic:
+def vulnerability_weighted(scenario: Scenario, scope: Scope) -> Statistic:
     """Σ demand × vulnerability × time, with the state's demand."""
-    scenario = scope.scenario
     weights = (scope.demand() * scenario.city.zones.vulnerability).take(scenario.zones)
     return Statistic(weights.scaled(scenario.state.demand_factor), Fraction(1), Time())
 
@@ -58,6 +58,10 @@ def kolm_pollak_k(rule: rules.KolmPollak, baseline: Assignment) -> float:
 
 
 def kolm_pollak(shares: Floats, times: Floats, k: float) -> float:
+    """The equally distributed equivalent (Kolm, 1976; Pollak, 1971). Every share is above 0."""
     # Factoring out the longest time keeps exp from overflowing.
-    longest = float(times.max())
-    return longest + float(np.log(shares @ np.exp(k * (times - longest)))) / k
+    exponents = k * (times - times.max())
+    # A small k leaves the sum so close to 1 that its plain logarithm would be mostly noise.
+    excess = shares @ np.expm1(exponents)
+    log = np.log1p(excess) if excess > -0.5 else np.log(shares @ np.exp(exponents))
+    return float(times.max() + log / k)

@@ -1,9 +1,9 @@
-"""A set of items to be met together in one scenario."""
+"""A set of constraints to be met together in one scenario."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -12,34 +12,11 @@ from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint, Row
 from ecp_audit.model.lowering import lower_rule
 from ecp_audit.model.operations import lower_capacities, lower_policy
+from ecp_audit.model.options import Options
+from ecp_audit.model.restriction import Restriction
 from ecp_audit.model.scenario import Scenario
-from ecp_audit.schema.column import Indices, Mask
-
-_KEPT_OPTIONS = 6
-
-
-@dataclass(frozen=True, eq=False)
-class Options:
-    """The pairs that a problem's per-zone items leave. A zone with none has -1 for a facility."""
-
-    scenario: Scenario
-    mask: Mask
-
-    @cached_property
-    def nearest(self) -> Indices:
-        nearest = self.scenario.nearest.copy()
-        moved = np.flatnonzero(~self.mask[self.scenario.every_zone, nearest])
-        nearest[moved] = self.scenario.travel.least(moved, self.mask)
-        return nearest
-
-    @cached_property
-    def farthest(self) -> Indices:
-        return self.scenario.travel.least(self.scenario.every_zone, self.mask, -1)
-
-    @cached_property
-    def empty(self) -> Indices:
-        """The zones that have no option."""
-        return np.flatnonzero(self.nearest < 0)
+from ecp_audit.model.statistic import Statistic
+from ecp_audit.schema.column import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +27,17 @@ class Problem:
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         """Everything in force: the active rules in file order, the policies, the capacities."""
-        city = scenario.city
+        city, once = scenario.city, scenario.population.once
         constraints = [
-            lower_rule(scenario, rule) for rule in city.rules.active(scenario.state.name)
+            lower_rule(scenario, rule)
+            if rule.compares_with_today
+            else once(("rule", rule.id), partial(lower_rule, scenario, rule))
+            for rule in city.rules.active(scenario.state.name)
         ]
-        constraints += [lower_policy(scenario, policy) for policy in city.policies]
-        capacities = lower_capacities(scenario)
-        return cls(scenario, (*constraints, capacities) if capacities else tuple(constraints))
+        constraints += [
+            once(("policy", p.id), partial(lower_policy, scenario, p)) for p in city.policies
+        ]
+        return cls(scenario, (*constraints, *filter(None, [lower_capacities(scenario)])))
 
     def keeping(self, constraints: Iterable[Constraint]) -> "Problem":
         return Problem(self.scenario, tuple(constraints))
@@ -85,30 +66,31 @@ class Problem:
         return tuple(row for constraint in self.constraints for row in constraint.rows)
 
     @cached_property
-    def capacities(self) -> dict[int, Fraction]:
-        limits: dict[int, Fraction] = {}
-        for constraint in self.constraints:
-            for facility, limit in constraint.capacities.items():
-                limits[facility] = min(limit, limits.get(facility, limit))
-        return limits
+    def statistics(self) -> list[Statistic]:
+        """Those that the rows are made of."""
+        return list(dict.fromkeys(term for row in self.rows for _, term in row.terms))
+
+    def room(self) -> Floats:
+        """Each facility's capacity, which is infinite if it has none."""
+        room = np.full(len(self.scenario.is_open), np.inf)
+        for facilities, limits in (each.float_capacities for each in self.of_kind("capacities")):
+            room[facilities] = limits
+        return room
+
+    @property
+    def capacities(self) -> Mapping[int, Fraction]:
+        """At most one constraint has any."""
+        return next((each.capacities for each in self.constraints if each.capacities), {})
+
+    @property
+    def options(self) -> Options:
+        return Options.of(self.scenario, *self._restrictions)
+
+    @property
+    def nearest(self) -> Assignment:
+        """Each zone at its nearest option, of which it must have one."""
+        return Assignment.of(self.scenario, self.options.nearest)
 
     @cached_property
-    def options(self) -> Options:
-        """Problems with the same per-zone items share their options: each costs a matrix pass."""
-        kept: dict[frozenset[Constraint], Options] = self.scenario.shared.setdefault(Options, {})
-        masks = {
-            constraint: constraint.allowed
-            for constraint in self.constraints
-            if constraint.allowed is not None
-        }
-        key = frozenset(masks)
-        options = kept.pop(key, None)
-        if options is None:
-            mask = self.scenario.reachable
-            for allowed in masks.values():
-                mask = mask & allowed
-            options = Options(self.scenario, mask)
-        kept[key] = options
-        if len(kept) > _KEPT_OPTIONS:
-            del kept[next(iter(kept))]
-        return options
+    def _restrictions(self) -> tuple[Restriction, ...]:
+        return tuple(each.restriction for each in self.constraints if each.restriction)

@@ -1,114 +1,206 @@
-"""A city in one state, cut down to the zones that are served and the facilities that are open."""
+"""A city in one state: a view on its travel times, with who is served and what is open."""
 
-from collections.abc import Collection, Hashable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Hashable
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ecp_audit.schema.city import City, State
+from ecp_audit.budget import checkpoint
+from ecp_audit.schema.city import City, State, Zones
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
-from ecp_audit.schema.dense import DenseTimes
+from ecp_audit.schema.times import TravelTimes, scan
+from ecp_audit.wording import count
 
-_EXACT_ALLOCATIONS = 1e9
+Value = TypeVar("Value")
+
+# CP-SAT proves an optimum at once up to here, which is a little past the paper's size.
+_EXACT_ASSIGNMENTS = 1e9
 _EXACT_ZONES = 30
-_KEPT_MASKS = 8
+# Work goes from state to state, at most comparing one with a changed copy. So only the latest two
+# keep their working arrays, and memory does not grow with the number of states.
+_KEPT_SCENARIOS = 2
+_KEPT_ARRAYS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Who is served. States that reach the same zones share this, and all that rests on it alone.
+
+    `served` and `stranded` index `everyone`. A stranded zone has demand, but no open facility
+    reaches it. Everywhere else in the model, a zone is a position in `served`.
+    """
+
+    everyone: Zones
+    served: Indices
+    stranded: Indices
+    shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return [self.everyone.ids[zone] for zone in self.served.tolist()]
+
+    @cached_property
+    def position_of(self) -> dict[str, int]:
+        return {name: zone for zone, name in enumerate(self.ids)}
+
+    @cached_property
+    def positions(self) -> Indices:
+        return np.arange(len(self.served))
+
+    @cached_property
+    def demand(self) -> Column:
+        return self.everyone.demand.take(self.served)
+
+    def once(self, key: Hashable, build: Callable[[], Value]) -> Value:
+        if key not in self.shared:
+            checkpoint()
+            self.shared[key] = build()
+        value: Value = self.shared[key]
+        return value
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """`zones`, `stranded` and `facilities` index the city. Everything else counts within them.
+    """Pairs and facilities are the city's own. `opened` names the candidates that are built.
 
-    A stranded zone has demand, but no open facility reaches it. `travel` includes the state's
-    travel factor and not the delay.
+    `nearest` has each zone's pair with its nearest open facility; of several, the lowest id.
     """
 
     city: City
     state: State
-    zones: Indices
-    stranded: Indices
-    facilities: Indices
-    travel: DenseTimes
-    shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
-    _masks: dict[Fraction, Mask] = field(default_factory=dict, repr=False)
+    opened: frozenset[str]
+    is_open: Mask
+    population: Population
+    nearest: Indices
+    _recent: dict["Scenario", dict[Hashable, Any]] = field(repr=False)
+    warm_prices: dict[Hashable, Floats] = field(default_factory=dict, repr=False)
 
-    @classmethod
-    def of(cls, city: City, state: State, opened: Collection[str] = ()) -> Self:
-        """`opened` names the candidates that are built."""
-        is_open = np.array(
-            [(not f.candidate or f.id in opened) and f.id not in state.closed
-             for f in city.facilities],
-            dtype=bool,
-        )  # fmt: skip
-        reached = (np.isfinite(city.travel.dense.values) & is_open).any(axis=1)
-        inhabited = city.zones.demand.signs > 0
-        zones, facilities = np.flatnonzero(inhabited & reached), np.flatnonzero(is_open)
-        part = city.travel.dense.part(zones, facilities)
-        travel = replace(part, scale=part.scale * state.travel_factor)
-        return cls(city, state, zones, np.flatnonzero(inhabited & ~reached), facilities, travel)
+    @staticmethod
+    def of(
+        city: City, state: State, opened: Collection[str] = (), like: "Scenario | None" = None
+    ) -> "Scenario":
+        """It shares what it can with `like`, whose city must have the same zones and rules."""
+        checkpoint()
+        index, travel, is_open = city.facility_index, city.travel, ~city.candidates
+        is_open[[index[name] for name in opened]] = True
+        is_open[[index[name] for name in state.closed]] = False
+        if like and like.city is city and np.array_equal(like.is_open, is_open):
+            population, nearest = like.population, like.nearest
+        else:
+            zones = np.flatnonzero(city.zones.demand.signs > 0)
+            ends = travel.starts[zones], travel.starts[zones + 1]
+            nearest = scan(*ends, lambda _, pairs: is_open[travel.facilities[pairs]])
+            population = Population(city.zones, zones[nearest >= 0], zones[nearest < 0])
+            if like and np.array_equal(like.stranded, population.stranded):
+                population = like.population
+            nearest = nearest[nearest >= 0]
+        recent = like._recent if like else {}
+        return Scenario(city, state, frozenset(opened), is_open, population, nearest, recent)
 
-    @cached_property
-    def zone_ids(self) -> list[str]:
-        return [self.city.zones.ids[zone] for zone in self.zones.tolist()]
+    def varied(
+        self, state: State | None = None, opened: Collection[str] | None = None
+    ) -> "Scenario":
+        """The same city in another state, or with other candidates built."""
+        opened = self.opened if opened is None else opened
+        return Scenario.of(self.city, state or self.state, opened, like=self)
 
-    @cached_property
-    def facility_ids(self) -> list[str]:
-        return [self.city.facilities[facility].id for facility in self.facilities.tolist()]
+    def memo(self, key: Hashable, build: Callable[[], Value]) -> Value:
+        """A working array, which is kept for as long as it is among the last few used."""
+        kept = _least_recently_used(self._recent, self, dict, _KEPT_SCENARIOS)
+        value: Value = _least_recently_used(kept, key, build, _KEPT_ARRAYS)
+        return value
 
-    @cached_property
+    @property
+    def travel(self) -> TravelTimes:
+        return self.city.travel
+
+    @property
+    def zones(self) -> Indices:
+        """The city's index of each served zone."""
+        return self.population.served
+
+    @property
+    def stranded(self) -> Indices:
+        return self.population.stranded
+
+    @property
     def every_zone(self) -> Indices:
-        return np.arange(len(self.zones))
+        return self.population.positions
 
-    @cached_property
+    @property
+    def facilities(self) -> Indices:
+        """Those that are open."""
+        return np.flatnonzero(self.is_open)
+
+    @property
     def demand(self) -> Column:
-        return self.city.zones.demand.take(self.zones).scaled(self.state.demand_factor)
-
-    @cached_property
-    def times(self) -> Floats:
-        """The whole matrix, delay included. Good for pricing, but not for testing a limit."""
-        if self.travel.scale == 1 and self.city.delay == 0:
-            return self.travel.values
-        return self.travel.values * float(self.travel.scale) + float(self.city.delay)
-
-    @cached_property
-    def reachable(self) -> Mask:
-        return np.isfinite(self.travel.values)
-
-    @cached_property
-    def nearest(self) -> Indices:
-        """Each zone's nearest facility; of several, the one with the lowest id."""
-        return self.travel.least(self.every_zone)
+        demand, factor = self.population.demand, self.state.demand_factor
+        return demand if factor == 1 else self.memo("demand", lambda: demand.scaled(factor))
 
     @cached_property
     def is_small(self) -> bool:
         """Whether this is of the paper's size, and so solved with no gap at all."""
-        zones, facilities = self.travel.values.shape
-        return zones <= _EXACT_ZONES and bool(facilities**zones <= _EXACT_ALLOCATIONS)
+        zones = len(self.zones)
+        return zones <= _EXACT_ZONES and len(self.facilities) ** zones <= _EXACT_ASSIGNMENTS
 
-    def float_times(self, zones: Indices, facilities: Indices) -> Floats:
-        scale, delay = float(self.travel.scale), float(self.city.delay)
-        cells = zones * len(self.facilities) + facilities
-        return self.travel.values.take(cells) * scale + delay
+    def zone_ids(self, zones: Indices) -> list[str]:
+        ids = self.population.ids
+        return [ids[zone] for zone in zones.tolist()]
 
-    def exact_times(self, zones: Indices, facilities: Indices) -> Column:
-        return self.travel.exact(zones, facilities).scaled(1, self.city.delay)
+    def facility_ids(self, facilities: Indices) -> list[str]:
+        ids = self.city.facility_ids
+        return [ids[facility] for facility in facilities.tolist()]
 
-    def within(self, limit: Fraction) -> Mask:
-        """The pairs whose exact time is at most `limit`. The mask is shared: do not change it."""
-        if limit not in self._masks:
-            if len(self._masks) == _KEPT_MASKS:
-                del self._masks[next(iter(self._masks))]
-            self._masks[limit] = self.travel.at_most(limit - self.city.delay)
-        return self._masks[limit]
+    def facilities_of(self, pairs: Indices) -> Indices:
+        return self.travel.facilities[pairs].astype(np.intp)
+
+    def times(self, pairs: Indices) -> Floats:
+        """Delay included. Good for pricing, but not for testing a limit."""
+        return self.as_times(self.travel.values[pairs])
+
+    def as_times(self, values: Floats) -> Floats:
+        scale, delay = self._float_terms
+        return values if (scale, delay) == (1, 0) else values * scale + delay
+
+    def exact_times(self, pairs: Indices) -> Column:
+        return self.travel.exact(pairs).scaled(self.state.travel_factor, self.city.delay)
+
+    def travel_in(self, time: Fraction) -> Fraction:
+        """The city's travel time that comes to this time here."""
+        return (time - self.city.delay) / self.state.travel_factor
+
+    def within(self, pairs: Indices, limit: Fraction, strict: bool = False) -> Mask:
+        """Whether each pair's exact time is at most `limit`; below it, if `strict`."""
+        return self.travel.at_most(pairs, self.travel_in(limit), strict)
+
+    def worst(self, pairs: Indices) -> Fraction:
+        """The longest exact time of these pairs; 0 if there are none."""
+        values = self.travel.values[pairs]
+        last = pairs[values == values.max(initial=0)]
+        return self.exact_times(last).largest if len(last) else Fraction(0)
 
     def notices(self) -> list[str]:
         """What a reader must know about who is left out of the figures."""
-        if not len(self.stranded):
-            return []
-        count = "1 zone" if len(self.stranded) == 1 else f"{len(self.stranded):,} zones"
-        return [
-            f"In state {self.state.name}, no open facility reaches {count} with demand. That "
-            "demand counts as uncovered, and is left out of means and of all other rules."
-        ]
+        text = (
+            f"In state {self.state.name}, no open facility reaches "
+            f"{count(len(self.stranded), 'zone')} with demand. That demand counts as uncovered, "
+            "and is left out of means and of all other rules."
+        )
+        return [text] if len(self.stranded) else []
+
+    @cached_property
+    def _float_terms(self) -> tuple[float, float]:
+        return float(self.travel.scale * self.state.travel_factor), float(self.city.delay)
+
+
+def _least_recently_used(
+    kept: dict[Any, Value], key: Hashable, build: Callable[[], Value], most: int
+) -> Value:
+    value = kept.pop(key, None)
+    kept[key] = value = build() if value is None else value
+    if len(kept) > most:
+        del kept[next(iter(kept))]
+    return value

@@ -1,55 +1,57 @@
-"""Whose demand a rule speaks of: its `zones` and `groups` selectors, applied to a scenario."""
+"""Whose demand a rule speaks of: its `zones` and `groups` selectors, applied to a population."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from ecp_audit.model.scenario import Scenario
-from ecp_audit.model.statistic import Covered, Measure, Statistic, Time
-from ecp_audit.schema.city import Zones
+from ecp_audit.model.restriction import OnlyIn, Restriction, Within
+from ecp_audit.model.scenario import Population, Scenario
+from ecp_audit.model.statistic import Indicator, Measure, Statistic, Time
 from ecp_audit.schema.column import Column, Indices, Mask
-from ecp_audit.schema.traits import Rule, ZoneFilter
-
-Selector = tuple[str, ...] | ZoneFilter | None
+from ecp_audit.schema.traits import Rule, Selector
 
 
 @dataclass(frozen=True, eq=False)
 class Scope:
     """Rules with the same selectors get the same scope, and so share their statistics."""
 
-    scenario: Scenario
+    population: Population
     selector: Selector
     named_groups: tuple[str, ...] | None
-    _statistics: dict[tuple[str | None, Measure, bool], Statistic | None] = field(
-        default_factory=dict, repr=False
-    )
 
     @staticmethod
     def of(scenario: Scenario, rule: Rule | None = None) -> "Scope":
         """The scope of a rule, or the whole city."""
-        selector, groups = (rule.zones, rule.groups) if rule else (None, None)
-        fresh = Scope(scenario, selector, groups)
-        scope: Scope = scenario.shared.setdefault((Scope, selector, groups), fresh)
-        return scope
+        key = (rule.zones, rule.groups) if rule else (None, None)
+        return scenario.population.once(key, lambda: Scope(scenario.population, *key))
 
     @cached_property
     def groups(self) -> list[str]:
         """The groups compared, in the city's order."""
         named = self.named_groups
-        return [g for g in self.scenario.city.zones.group_demand if named is None or g in named]
+        return [g for g in self.population.everyone.group_demand if named is None or g in named]
 
     @cached_property
+    def inside(self) -> Mask:
+        """Which served zones have demand in scope."""
+        return np.greater(self._served(None).signs, 0)
+
+    @property
     def zones(self) -> Indices:
-        """The served zones that have demand in scope."""
-        return np.flatnonzero(self.demand().signs[self.scenario.zones] > 0)
+        return np.flatnonzero(self.inside)
+
+    def restricted(self, restriction: Restriction) -> Restriction:
+        """The restriction, binding in this scope alone."""
+        return restriction if self.inside.all() else OnlyIn(restriction, self.inside)
 
     def demand(self, group: str | None = None) -> Column:
         """The demand in scope, of one group or of all, for every zone of the city.
 
         The state's demand factor is not applied: it cancels in every mean and share.
         """
-        zones = self.scenario.city.zones
+        zones = self.population.everyone
         if group is None and self.named_groups is None:
             demand = zones.demand
         else:
@@ -60,43 +62,27 @@ class Scope:
 
     def mean(self, group: str | None = None) -> Statistic | None:
         """The mean time over served demand; None if there is none."""
-        return self.average(Time(), group)
+        return self._average(Time(), group, False)
 
     def means(self) -> dict[str, Statistic]:
         return {group: mean for group in self.groups if (mean := self.mean(group))}
 
-    def coverage(self, covered: Covered, group: str | None = None) -> Statistic | None:
-        """The covered share of all demand, stranded zones included; None if there is none."""
-        return self.average(covered, group, stranded=True)
+    def covered(self, within: Fraction, group: str | None, stranded: bool) -> Statistic | None:
+        """The covered share of served demand, or of all if `stranded`; None if there is none."""
+        return self._average(Indicator(Within(within)), group, stranded)
 
-    def average(
-        self, measure: Measure, group: str | None = None, stranded: bool = False
-    ) -> Statistic | None:
-        key = group, measure, stranded
-        if key not in self._statistics:
-            demand = self.demand(group)
-            served = demand.take(self.scenario.zones)
-            total = demand.total if stranded else served.total
-            self._statistics[key] = Statistic(served, total, measure) if total else None
-        return self._statistics[key]
+    def _average(self, measure: Measure, group: str | None, stranded: bool) -> Statistic | None:
+        def build() -> Statistic | None:
+            served, whole = self._served(group), stranded and len(self.population.stranded)
+            total = (self.demand(group) if whole else served).total
+            return Statistic(served, total, measure) if total else None
+
+        return self.population.once((self, group, measure, stranded), build)
+
+    def _served(self, group: str | None) -> Column:
+        population = self.population
+        return population.once((self, group), lambda: self.demand(group).take(population.served))
 
     @cached_property
     def _selected(self) -> Mask:
-        return selected(self.scenario.city.zones, self.selector)
-
-
-def selected(zones: Zones, selector: Selector) -> Mask:
-    """Which of the city's zones a selector picks."""
-    picked = np.ones(len(zones.ids), dtype=bool)
-    if isinstance(selector, tuple):
-        listed = set(selector)
-        picked &= [zone in listed for zone in zones.ids]
-    elif selector is not None:
-        if selector.tag is not None:
-            picked &= [selector.tag in tags for tags in zones.tags]
-        if (bounds := selector.vulnerability) is not None:
-            if bounds.min is not None:
-                picked &= zones.vulnerability.scaled(1, -bounds.min).signs >= 0
-            if bounds.max is not None:
-                picked &= zones.vulnerability.scaled(1, -bounds.max).signs <= 0
-    return picked
+        return self.population.everyone.selected(self.selector)

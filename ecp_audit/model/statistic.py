@@ -1,6 +1,6 @@
 """Statistics that are sums over zones: mean times and covered shares."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -8,58 +8,44 @@ from typing import Protocol
 
 import numpy as np
 
+from ecp_audit.model.restriction import Restriction, Within
 from ecp_audit.model.scenario import Scenario
-from ecp_audit.schema.column import Column, Floats, Indices, Mask
+from ecp_audit.schema.column import Column, Floats, Indices
 
 
-class Measure(Protocol):
-    """What a zone contributes, before weighting, when a facility serves it."""
+class Measure(Hashable, Protocol):
+    """What a zone contributes, before weighting, when it is served by a pair."""
 
-    def floats(self, scenario: Scenario, zones: Indices, facilities: Indices) -> Floats: ...
+    def floats(self, scenario: Scenario, zones: Indices, pairs: Indices) -> Floats: ...
 
-    def exact(self, scenario: Scenario, zones: Indices, facilities: Indices) -> Column: ...
+    def exact(self, scenario: Scenario, zones: Indices, pairs: Indices) -> Column: ...
 
 
 @dataclass(frozen=True)
 class Time:
-    def floats(self, scenario: Scenario, zones: Indices, facilities: Indices) -> Floats:
-        return scenario.float_times(zones, facilities)
+    def floats(self, scenario: Scenario, zones: Indices, pairs: Indices) -> Floats:
+        return scenario.times(pairs)
 
-    def exact(self, scenario: Scenario, zones: Indices, facilities: Indices) -> Column:
-        return scenario.exact_times(zones, facilities)
-
-
-class Indicator(ABC):
-    """A measure that is 1 for the pairs of a mask and 0 for the rest."""
-
-    @abstractmethod
-    def mask(self, scenario: Scenario) -> Mask: ...
-
-    def floats(self, scenario: Scenario, zones: Indices, facilities: Indices) -> Floats:
-        return self.mask(scenario)[zones, facilities].astype(np.float64)
-
-    def exact(self, scenario: Scenario, zones: Indices, facilities: Indices) -> Column:
-        return Column(self.floats(scenario, zones, facilities).astype(np.int64).astype(object))
+    def exact(self, scenario: Scenario, zones: Indices, pairs: Indices) -> Column:
+        return scenario.exact_times(pairs)
 
 
 @dataclass(frozen=True)
-class Covered(Indicator):
-    """1 if the time is at most `within`."""
+class Indicator:
+    """1 for the pairs that a restriction permits, and 0 for the rest."""
 
-    within: Fraction
+    restriction: Restriction
 
-    def mask(self, scenario: Scenario) -> Mask:
-        return scenario.within(self.within)
+    @property
+    def within(self) -> Fraction | None:
+        """The limit on time, if this says whether a zone is covered."""
+        return self.restriction.limit if isinstance(self.restriction, Within) else None
 
+    def floats(self, scenario: Scenario, zones: Indices, pairs: Indices) -> Floats:
+        return self.restriction.permits(scenario, zones, pairs).astype(np.float64)
 
-@dataclass(frozen=True, eq=False)
-class Marked(Indicator):
-    """1 for the given pairs."""
-
-    pairs: Mask
-
-    def mask(self, scenario: Scenario) -> Mask:
-        return self.pairs
+    def exact(self, scenario: Scenario, zones: Indices, pairs: Indices) -> Column:
+        return Column(self.floats(scenario, zones, pairs).astype(np.int64).astype(object))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +60,8 @@ class Statistic:
     def shares(self) -> Floats:
         """Weight ÷ total for each zone."""
         return self.weights.floats / float(self.total)
+
+    @property
+    def within(self) -> Fraction | None:
+        """The limit on time, if this is a covered share."""
+        return self.measure.within if isinstance(self.measure, Indicator) else None

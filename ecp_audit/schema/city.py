@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -133,6 +134,24 @@ class City:
     inputs: tuple[InputFile, ...] = ()
     notices: tuple[str, ...] = ()
     places: Mapping[str, Place] = field(default_factory=dict)
+
+    @cached_property
+    def facility_ids(self) -> list[str]:
+        return [facility.id for facility in self.facilities]
+
+    @cached_property
+    def facility_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.facility_ids)}
+
+    @cached_property
+    def candidates(self) -> Mask:
+        return np.array([facility.candidate for facility in self.facilities], dtype=bool)
+
+    @cached_property
+    def capacities(self) -> dict[int, Fraction]:
+        """By index, for the facilities that have one."""
+        stated = enumerate(facility.capacity for facility in self.facilities)
+        return {index: capacity for index, capacity in stated if capacity is not None}
 
     def state(self, name: str | None = None) -> State:
         """The named state, or the first."""

@@ -94,6 +94,14 @@ class Column:
         below = self.denominators
         return Column(self.numerators[which], below if isinstance(below, int) else below[which])
 
+    def followed_by(self, other: "Column") -> "Column":
+        mine, theirs = self.denominators, other.denominators
+        if not (isinstance(mine, int) and isinstance(theirs, int)):
+            return Column.of([*self.fractions(), *other.fractions()])
+        shared = lcm(mine, theirs)
+        parts = self.numerators * (shared // mine), other.numerators * (shared // theirs)
+        return Column(np.concatenate(parts), shared)
+
     def where(self, keep: Mask) -> "Column":
         """The same length, with zero wherever `keep` is false."""
         return Column(np.where(keep, self.numerators, 0), self.denominators)
@@ -116,6 +124,12 @@ class Column:
         while len(parts) > 1:
             parts = [sum(parts[i : i + 2], Fraction()) for i in range(0, len(parts), 2)]
         return sum(parts, Fraction())
+
+    @property
+    def largest(self) -> Fraction:
+        if isinstance(self.denominators, int):
+            return Fraction(self.numerators.max(), self.denominators)
+        return max(self.fractions())
 
     @cached_property
     def floats(self) -> Floats:

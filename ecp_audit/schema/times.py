@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,7 +16,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
-from ecp_audit.schema.dense import DenseTimes
 
 Texts = NDArray[np.bytes_]
 PairTest = Callable[[Indices, Indices], Mask]
@@ -117,14 +115,6 @@ class TravelTimes:
     @property
     def zone_count(self) -> int:
         return len(self.starts) - 1
-
-    @cached_property
-    def dense(self) -> DenseTimes:
-        texts = None
-        if self.long_text is not None:
-            texts = np.zeros((self.zone_count, self.facility_count), self.long_text.dtype)
-            texts[spread(self.starts[:-1], self.starts[1:])[0], self.facilities] = self.long_text
-        return DenseTimes(self.matrix(), self.scale, texts)
 
     def zones_of(self, pairs: Indices) -> Indices:
         return np.searchsorted(self.starts, pairs, side="right") - 1

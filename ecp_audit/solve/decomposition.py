@@ -1,19 +1,21 @@
 """The decomposed method: price the coupling constraints, fix most zones, and solve the rest.
 
-The core widens until the gap closes. Array searches take each core first, because they answer in
-milliseconds; CP-SAT takes the cores that they leave open, and in the end the whole model. Only
-weights, or CP-SAT on a core that leaves nothing out, can call a problem infeasible.
+This is the core approach of Balas and Zemel (1980), with prices from column generation. The core
+widens until the gap closes. Array searches take each core first, because they answer in
+milliseconds; CP-SAT takes the cores that they leave open, and in the end the whole model. Only a
+Farkas certificate, or CP-SAT on a core that leaves nothing out, can call a problem infeasible.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
 from ecp_audit.budget import Budget
-from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.solve.cpsat.compiler import MAX_PAIRS
-from ecp_audit.solve.cpsat.optimise import QUICK_EFFORT, solve_whole
+from ecp_audit.solve.cpsat.optimise import QUICK_WORK, solve_whole
 from ecp_audit.solve.dual.column_generation import Relaxation, relax
 from ecp_audit.solve.dual.knapsacks import Knapsacks
 from ecp_audit.solve.dual.pricing import PricingProblem
@@ -23,38 +25,58 @@ from ecp_audit.solve.search.neighbourhoods import NeighbourhoodSearch
 from ecp_audit.solve.search.subproblem import Subproblem
 from ecp_audit.solve.search.tightening import tightened
 
-# (zones in the core, nodes kept on each level). A search that is not patient stops after these.
-_QUICK_ROUNDS = ((50, 32), (150, 64), (400, 256))
-_PATIENT_ROUNDS = ((1_000, 1_024), (3_000, 4_096))
+# (zones in the core, nodes kept on each level). A quick search stops after the first three.
+_ROUNDS = ((50, 32), (150, 64), (400, 256), (1_000, 1_024), (3_000, 4_096))
+_QUICK_ROUNDS = 3
+# What a quick search may take: steps in all, steps with many capacities, and pairs for CP-SAT.
 _QUICK_STEPS = 30
-_QUICK_FILLINGS = 12
+_QUICK_NEIGHBOURHOODS = 12
 _QUICK_PAIRS = 3_000
-# A split must close this much of a region's gap to be worth having two regions.
+# A split must close this share of the gap to be worth having two subproblems, and a method must
+# close as much to count as progress.
 _WORTHWHILE = 0.05
+# Steps without progress after which a method has stalled: of the neighbourhood search for each
+# binding constraint, up to a cap, and of CP-SAT, whose steps double in length.
+_STALLED_PER_ROW, _MOST_STALLED, _STALLED_CORES = 3, 200, 2
+# Just under the waste at a binding constraint: colder walks freeze, and warmer ones drift.
 _TEMPERATURE = 0.9
+# Subgradient steps that cost about as much as one neighbourhood.
 _KNAPSACK_ROUNDS = 20
-_STALLS_PER_ROW = 3
 
 Steps = Iterator[list[Subproblem] | Infeasible | None]
 
 
-def solve_decomposed(
-    pricing: PricingProblem, budget: Budget, gap: float, hint: Assignment | None
-) -> Outcome:
-    """`hint`, if given, meets the problem. `gap` is infinite if any allocation will do."""
-    relaxation = relax(pricing, budget)
+@dataclass
+class _Stall:
+    """Counts the steps since a subproblem's gap last narrowed by a worthwhile share."""
+
+    node: Subproblem
+    mark: float = np.inf
+    steps: int = 0
+
+    def lasts(self, steps: int) -> bool:
+        gap = self.node.incumbent.mean - self.node.bound
+        self.steps += 1
+        if gap < (1 - _WORTHWHILE) * self.mark:
+            self.mark, self.steps = gap, 0
+        return self.steps >= steps
+
+
+def solve_decomposed(pricing: PricingProblem, budget: Budget, incumbent: Incumbent) -> Outcome:
+    """`incumbent` keeps the best assignment and bound, should the attempt be abandoned."""
+    relaxation, gap, patient = relax(pricing, budget), incumbent.gap, budget.patient
     if isinstance(relaxation, FarkasCertificate):
         return Infeasible(relaxation)
     if relaxation is None:
-        return solve_whole(pricing.problem, budget, gap, hint)
-    incumbent = Incumbent(pricing.problem, gap, hint)
-    whole = Subproblem(pricing, relaxation, incumbent, budget)
-    patient = budget.patient
-    nodes = {whole: _steps(whole, patient)}
-    for _ in count() if patient else range(_QUICK_STEPS if whole.has_few_rows else _QUICK_FILLINGS):
-        node = min(nodes, key=lambda node: node.bound)
-        step = False if node.is_settled else next(nodes[node], False)
-        if step is False:
+        return solve_whole(pricing.problem, budget, gap, incumbent.best)
+    root = Subproblem(pricing, relaxation, incumbent, budget)
+    nodes = {root: _steps(root, patient)}
+    most = _QUICK_STEPS if root.has_few_rows else _QUICK_NEIGHBOURHOODS
+    for done in count():
+        node = min(nodes, key=lambda each: each.bound)
+        incumbent.bound = max(root.bound, node.bound)
+        stop = node.is_settled or (done == most and not patient)
+        if (step := False if stop else next(nodes[node], False)) is False:
             break
         if isinstance(step, Infeasible) and incumbent.best is None:
             return step
@@ -62,64 +84,71 @@ def solve_decomposed(
             del nodes[node]
             nodes |= {half: _steps(half, patient) for half in step}
     if incumbent.best is None and not patient and not budget.expired:
-        selection = whole.select(_QUICK_ROUNDS[-1][0], _QUICK_PAIRS)
-        if (refuted := whole.solve_core(selection, QUICK_EFFORT / 4)) is not None:
+        selection = root.select(_ROUNDS[_QUICK_ROUNDS - 1][0], _QUICK_PAIRS)
+        if (refuted := root.solve_core(selection, QUICK_WORK / 4)) is not None:
             return refuted
     if incumbent.best is None:
         return Undecided()
     if gap == 0 and not budget.expired:
         # Floats cannot tell an optimum from a near tie, so CP-SAT has the last word.
-        selection = whole.select(len(whole.reduced.base), MAX_PAIRS if patient else _QUICK_PAIRS)
-        whole.solve_core(selection, None if patient else QUICK_EFFORT)
-    bound = max(whole.bound, min(node.bound for node in nodes))
+        selection = root.select(len(root.reduced.base), MAX_PAIRS if patient else _QUICK_PAIRS)
+        root.solve_core(selection, None if patient else QUICK_WORK)
+    bound = max(root.bound, min(node.bound for node in nodes))
     return Feasible(incumbent.best, min(incumbent.mean, bound))
 
 
 def _steps(node: Subproblem, patient: bool) -> Steps:
-    """Ever costlier work on a region. A step may replace it with its halves."""
+    """Ever costlier work on a subproblem. A step may replace it with its halves."""
     if node.prices_capacity and node.incumbent.best is None:
-        for facilities in tightened(node.relaxation.master, node.reduced.base, node.budget):
-            node.incumbent.offer(facilities)
+        for pairs in tightened(node.relaxation.master, node.reduced.base, node.budget):
+            node.incumbent.offer(pairs)
             if node.incumbent.best is not None:
                 break
         yield None
     if node.prices_capacity and not node.has_few_rows:
-        yield from _fill(node, patient)
-    for index, (zones, width) in enumerate(_QUICK_ROUNDS + _PATIENT_ROUNDS * patient):
-        if index in (1, 3):
+        yield from _neighbourhoods(node, patient)
+    for index, (zones, width) in enumerate(_ROUNDS if patient else _ROUNDS[:_QUICK_ROUNDS]):
+        if index in (1, _QUICK_ROUNDS):
             yield _split(node)
         node.search(zones, width)
         yield None
-        if index == 2 and node.prices_capacity and node.has_few_rows:
-            yield from _fill(node, patient)
+        if index == _QUICK_ROUNDS - 1 and node.prices_capacity and node.has_few_rows:
+            yield from _neighbourhoods(node, patient)
     if patient:
         yield from _cores(node)
 
 
-def _fill(node: Subproblem, patient: bool) -> Steps:
-    """Raise the bound by knapsacks and lower the mean by filling, for as long as either gains."""
+def _neighbourhoods(node: Subproblem, patient: bool) -> Steps:
+    """Raise the bound by knapsacks and lower the mean by search, until the gap stalls."""
     incumbent, relaxation = node.incumbent, node.relaxation
     knapsacks, binding = Knapsacks(node.reduced), int(np.count_nonzero(relaxation.prices))
-    # A good allocation wastes about this much at each binding constraint.
+    # A good assignment wastes about this much at each binding constraint.
     waste = max(knapsacks.gain, node.slack / 2, 1e-9) / binding
-    walk, stalled = NeighbourhoodSearch(node.reduced, _TEMPERATURE * waste), 0
-    while stalled < (_STALLS_PER_ROW * binding if patient else _QUICK_FILLINGS):
-        before = incumbent.mean
+    walk, stall = NeighbourhoodSearch(node.reduced, _TEMPERATURE * waste), _Stall(node)
+    patience = min(_STALLED_PER_ROW * binding, _MOST_STALLED) if patient else _QUICK_NEIGHBOURHOODS
+    while not stall.lasts(patience):
         node.offer(walk.step())
         if incumbent.gap < np.inf:
             knapsacks.improve(_KNAPSACK_ROUNDS, node.budget)
         node.bound = max(node.bound, (relaxation.bound + knapsacks.gain) * node.pricing.mean_unit)
-        stalled = 0 if incumbent.mean < before else stalled + 1
         yield None
 
 
 def _cores(node: Subproblem) -> Steps:
-    """Wider cores with more effort each time, and no limit on one that leaves nothing out."""
+    """Wider cores with more work each time, and no limit on one that leaves nothing out.
+
+    Under capacities the last of the gap can outlast any time limit, so the search ends if it
+    stalls: but never without a verdict, nor if a gap of 0 was asked for.
+    """
+    stall = _Stall(node)
     for level in count():
+        may_stop = node.prices_capacity and node.incumbent.gap > 0 and node.incumbent.mean < np.inf
+        if may_stop and stall.lasts(_STALLED_CORES):
+            return
         pairs = min(1_500 * 3**level, MAX_PAIRS)
         selection = node.select(100 * 3**level, pairs)
-        last = selection.beyond >= node.useful_reduced_cost or pairs == MAX_PAIRS
-        yield node.solve_core(selection, None if last else QUICK_EFFORT * 2**level)
+        last = not may_stop and (selection.beyond >= node.useful_reduced_cost or pairs == MAX_PAIRS)
+        yield node.solve_core(selection, None if last else QUICK_WORK * 2**level)
         if last:
             return
 
@@ -131,9 +160,9 @@ def _split(node: Subproblem) -> list[Subproblem] | None:
         return None
     enough = node.bound + _WORTHWHILE * (incumbent.mean - node.bound)
     halves = []
-    for problem in node.halves():
-        relaxation = relax(pricing := PricingProblem(problem), node.budget)
-        if relaxation is None:
+    for side in node.branches():
+        pricing = PricingProblem(node.pricing.problem.adding(Constraint(restriction=side)))
+        if (relaxation := relax(pricing, node.budget)) is None:
             return None
         if isinstance(relaxation, Relaxation):
             halves.append(Subproblem(pricing, relaxation, incumbent, node.budget))

@@ -1,4 +1,4 @@
-"""The least capacity that must be added for a problem to be met."""
+"""The least capacity that must be added, by elastic programming (Brown and Graves, 1975)."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -11,9 +11,8 @@ from ecp_audit.model.problem import Problem
 from ecp_audit.schema.column import Column
 from ecp_audit.solve.cpsat.compiler import AssignmentModel
 from ecp_audit.solve.cpsat.scaling import scale
-from ecp_audit.solve.dual.column_generation import converge, master_near
+from ecp_audit.solve.dual.column_generation import converge, master_near, starting_prices
 from ecp_audit.solve.dual.pricing import PricingProblem
-from ecp_audit.solve.dual.warm_start import warm_prices
 from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.outcome import Feasible, HallViolators
 from ecp_audit.solve.proofs.hall import refute_capacities
@@ -21,22 +20,23 @@ from ecp_audit.solve.search.repair import repair
 
 # In mean times for each unit of overflow: enough that almost any detour is preferred to it.
 _PENALTY = 50.0
+# Rows must hold, so breaking one costs far more than any overflow.
 _ROW_PENALTY = 1e4
 # Room for whole zones beyond what split ones would need, in typical zones per facility.
-_CUSHIONS = (Fraction(1, 4), Fraction(1), Fraction(4))
+_ALLOWANCES = (Fraction(1, 4), Fraction(1), Fraction(4))
 
 
 def least_overflow(problem: Problem, start: Assignment, budget: Budget) -> tuple[Assignment, bool]:
-    """An allocation that meets all but the capacities, and whether its total excess is the least.
+    """An assignment that meets all but the capacities, and whether its total excess is the least.
 
-    `start` is any allocation that meets all but the capacities.
+    `start` is any assignment that meets all but the capacities.
     """
     rest = problem.without(*problem.of_kind("capacities"))
     if problem.scenario.is_small:
         return _exactly(problem, rest, budget) or (start, False)
     assignments, pricing = [start, repair(problem, start)], PricingProblem(problem)
     ceilings = np.where(np.arange(len(pricing.limits)) < pricing.rows, _ROW_PENALTY, _PENALTY)
-    master = master_near(pricing, warm_prices(pricing, ceilings, budget))
+    master = master_near(pricing, starting_prices(pricing, ceilings, budget))
     master.weigh(1, _ROW_PENALTY, _PENALTY)
     if converge(master, budget) is not None:
         excess = master.excess[1:] * float(problem.scenario.demand.total)
@@ -58,15 +58,13 @@ def _deficit(problem: Problem) -> float:
 
 
 def _overflow(problem: Problem, assignment: Assignment) -> float:
-    return sum(
-        max(0.0, assignment.loads[f] - float(limit)) for f, limit in problem.capacities.items()
-    )
+    return float(np.maximum(0, assignment.loads - problem.room()).sum())
 
 
 def _near(problem: Problem, extra: dict[int, float], budget: Budget) -> list[Assignment]:
     (stated,), demand = problem.of_kind("capacities"), problem.scenario.demand
-    for cushion in _CUSHIONS:
-        spare = cushion * demand.total / len(demand)
+    for allowance in _ALLOWANCES:
+        spare = allowance * demand.total / len(demand)
         larger = {f: limit + Fraction(extra[f]) + spare for f, limit in stated.capacities.items()}
         outcome = satisfy(problem.replacing(stated, replace(stated, capacities=larger)), budget)
         if isinstance(outcome, Feasible):
@@ -78,7 +76,7 @@ def _exactly(problem: Problem, rest: Problem, budget: Budget) -> tuple[Assignmen
     model, demand = AssignmentModel.whole(rest), problem.scenario.demand
     assert model is not None
     limits = [min(limit, demand.total) for limit in problem.capacities.values()]
-    scaled = scale(Column.of([*demand.fractions(), *limits]))
+    scaled = scale(demand.followed_by(Column.of(limits)))
     amounts, overflows = scaled.coefficients.tolist(), []
     for facility, limit in zip(problem.capacities, amounts[len(demand) :], strict=True):
         overflows.append(model.model.new_int_var(0, sum(amounts[: len(demand)]), ""))

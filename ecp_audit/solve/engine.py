@@ -3,14 +3,14 @@
 Arithmetic answers first, then the decomposed method, and CP-SAT on the whole model last.
 """
 
-from dataclasses import replace
+from math import inf
 
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.solve.cpsat.optimise import solve_whole
 from ecp_audit.solve.decomposition import solve_decomposed
-from ecp_audit.solve.dual.column_generation import refute_by_weights
+from ecp_audit.solve.dual.column_generation import refute_by_prices
 from ecp_audit.solve.dual.pricing import PricingProblem
 from ecp_audit.solve.outcome import (
     Feasible,
@@ -23,78 +23,89 @@ from ecp_audit.solve.outcome import (
 )
 from ecp_audit.solve.proofs.farkas import refute_at_nearest, refute_one_row
 from ecp_audit.solve.proofs.hall import refute_capacities
+from ecp_audit.solve.search.incumbent import Incumbent
 from ecp_audit.solve.search.repair import repair
-
-ANY = float("inf")
 
 
 def satisfy(problem: Problem, budget: Budget, hint: Assignment | None = None) -> Outcome:
-    """Any allocation that meets the problem. The search leans towards a low mean."""
-    return _solve(problem, budget, ANY, hint)
+    """Any assignment that meets the problem. The search leans towards a low mean."""
+    return _solve(Incumbent(problem, inf), budget, hint)
 
 
 def minimise_mean(problem: Problem, budget: Budget, hint: Assignment | None = None) -> Outcome:
-    """The lowest-mean allocation: to within the budget's gap, or exactly in a small city.
+    """The lowest-mean assignment: to within the budget's gap, or exactly in a small city.
 
-    `hint` is any allocation of the scenario. If it meets the problem, the answer is no worse.
+    `hint` is any assignment of the scenario. If it meets the problem, the answer is no worse.
     """
-    return _solve(problem, budget, 0.0 if problem.scenario.is_small else budget.gap, hint)
+    return _solve(
+        Incumbent(problem, 0.0 if problem.scenario.is_small else budget.gap), budget, hint
+    )
 
 
 def refute(problem: Problem, budget: Budget) -> Refutation | None:
     """A proof by arithmetic that the problem cannot be met. None shows nothing."""
-    outcome = _at_nearest(problem)
-    if outcome is not None:
-        return outcome.proof if isinstance(outcome, Infeasible) else None
-    pricing = PricingProblem(problem)
-    return _plainly(pricing) or refute_by_weights(pricing, budget)
+
+    def search() -> Refutation | None:
+        if (outcome := at_nearest(problem)) is not None or not PricingProblem.fits(problem):
+            return outcome.proof if isinstance(outcome, Infeasible) else None
+        pricing = PricingProblem(problem)
+        return _plainly(pricing) or refute_by_prices(pricing, budget)
+
+    return budget.attempt(search)
 
 
-def _solve(problem: Problem, budget: Budget, gap: float, hint: Assignment | None) -> Outcome:
-    hint = hint if hint is not None and problem.holds(hint) else None
-    if budget.engine == "cpsat":
-        return _no_worse(solve_whole(problem, budget, gap, hint), hint)
-    if budget.expired:
-        return _no_worse(Undecided(), hint)
-    if (outcome := _at_nearest(problem)) is not None:
-        return outcome
-    nearest = Assignment(problem.scenario, problem.options.nearest)
-    if hint is None and problem.capacities and problem.holds(repaired := repair(problem, nearest)):
-        hint = repaired
-    if hint is not None and gap == ANY:
-        return Feasible(hint, nearest.mean)
-    pricing = PricingProblem(problem)
-    if hint is None and (proof := _plainly(pricing)) is not None:
-        return Infeasible(proof)
-    if problem.scenario.is_small and budget.engine == "auto":
-        outcome = solve_whole(problem, budget, gap, hint)
-    else:
-        outcome = solve_decomposed(pricing, budget, gap, hint)
-    if isinstance(outcome, Infeasible) and isinstance(outcome.proof, SolverProof):
-        outcome = Infeasible(refute_by_weights(pricing, budget) or outcome.proof)
-    return _no_worse(outcome, hint)
-
-
-def _at_nearest(problem: Problem) -> Outcome | None:
+def at_nearest(problem: Problem) -> Outcome | None:
     """What follows from sending each zone to its nearest option."""
     if len(problem.options.empty):
         return Infeasible(NoOption(problem.options.empty))
-    nearest = Assignment(problem.scenario, problem.options.nearest)
-    if problem.holds(nearest):
+    if problem.holds(nearest := problem.nearest):
         return Feasible(nearest, nearest.mean)
     proof = refute_at_nearest(problem, nearest)
     return None if proof is None else Infeasible(proof)
 
 
+def _solve(incumbent: Incumbent, budget: Budget, hint: Assignment | None) -> Outcome:
+    """If the clock stops the search, the incumbent is what it had proven by then."""
+    if hint is not None and budget.overtime(0.5).attempt(lambda: incumbent.problem.holds(hint)):
+        incumbent.best = hint
+    outcome = None if budget.expired else budget.attempt(lambda: _search(incumbent, budget))
+    best = incumbent.best
+    if best is None:
+        return outcome or Undecided()
+    if isinstance(outcome, Infeasible):
+        raise RuntimeError("a problem was refuted although an assignment meets it")
+    if isinstance(outcome, Feasible):
+        better = budget.overtime(0.5).attempt(lambda: best.beats(outcome.assignment))
+        return Feasible(best, outcome.bound) if better else outcome
+    return Feasible(
+        best, min(best.mean, max(incumbent.bound, Assignment.nearest(best.scenario).mean))
+    )
+
+
+def _search(incumbent: Incumbent, budget: Budget) -> Outcome:
+    problem, gap = incumbent.problem, incumbent.gap
+    if budget.engine == "cpsat":
+        return solve_whole(problem, budget, gap, incumbent.best)
+    if (outcome := at_nearest(problem)) is not None:
+        return outcome
+    if incumbent.best is None and problem.capacities:
+        incumbent.offer(repair(problem, problem.nearest).pairs)
+    if incumbent.best is not None and gap == inf:
+        return Feasible(incumbent.best, problem.nearest.mean)
+    if not PricingProblem.fits(problem):
+        return Undecided()
+    pricing = PricingProblem(problem)
+    if incumbent.best is None and (proof := _plainly(pricing)) is not None:
+        return Infeasible(proof)
+    if problem.scenario.is_small and budget.engine == "auto":
+        outcome = solve_whole(problem, budget, gap, incumbent.best)
+    else:
+        outcome = solve_decomposed(pricing, budget, incumbent)
+    if isinstance(outcome, Infeasible) and isinstance(outcome.proof, SolverProof):
+        plainer = budget.attempt(lambda: refute_by_prices(pricing, budget))
+        return Infeasible(plainer or outcome.proof)
+    return outcome
+
+
 def _plainly(pricing: PricingProblem) -> Refutation | None:
     return refute_one_row(pricing) or refute_capacities(pricing.problem)
-
-
-def _no_worse(outcome: Outcome, hint: Assignment | None) -> Outcome:
-    if hint is None:
-        return outcome
-    if isinstance(outcome, Infeasible):
-        raise RuntimeError("a problem was refuted although an allocation meets it")
-    if isinstance(outcome, Undecided):
-        return Feasible(hint, Assignment(hint.scenario, hint.scenario.nearest).mean)
-    return replace(outcome, assignment=hint) if hint.beats(outcome.assignment) else outcome

@@ -1,11 +1,13 @@
-"""What a solve can end in: an allocation, a proof that there is none, or neither."""
+"""What a solve can end in: an assignment, a proof that there is none, or neither."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import ClassVar
 
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Row
+from ecp_audit.results.document import Verdict
 from ecp_audit.schema.column import Indices
 
 
@@ -42,7 +44,7 @@ class FarkasCertificate:
 
 @dataclass(frozen=True)
 class SolverProof:
-    """CP-SAT, with presolve off, found no allocation."""
+    """CP-SAT, with presolve off, found no assignment."""
 
 
 Refutation = NoOption | TooLarge | HallViolators | FarkasCertificate | SolverProof
@@ -50,10 +52,13 @@ Refutation = NoOption | TooLarge | HallViolators | FarkasCertificate | SolverPro
 
 @dataclass(frozen=True)
 class Feasible:
-    """`assignment` was checked exactly. No allocation has a mean below `bound`."""
+    """`assignment` was checked exactly. No assignment has a mean below `bound`."""
 
     assignment: Assignment
     bound: float
+
+    verdict: ClassVar[Verdict] = "feasible"
+    fails: ClassVar[bool | None] = False
 
     @property
     def gap(self) -> float:
@@ -68,10 +73,16 @@ class Feasible:
 class Infeasible:
     proof: Refutation
 
+    verdict: ClassVar[Verdict] = "infeasible"
+    fails: ClassVar[bool | None] = True
+
 
 @dataclass(frozen=True)
 class Undecided:
-    """Time or effort ran out. This proves nothing."""
+    """Time or the allowance of work ran out. This proves nothing."""
+
+    verdict: ClassVar[Verdict] = "undecided"
+    fails: ClassVar[bool | None] = None
 
 
 Outcome = Feasible | Infeasible | Undecided

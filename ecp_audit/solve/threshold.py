@@ -1,4 +1,4 @@
-"""The tightest value of one limit that can be met, found by solving at trial values."""
+"""Parametric search: the tightest value of one limit that can be met, by trial solves."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,23 +8,27 @@ import numpy as np
 
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
-from ecp_audit.model.constraint import Constraint, Row
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.problem import Problem
-from ecp_audit.model.statistic import Marked, Statistic
-from ecp_audit.schema.column import Column, Mask
+from ecp_audit.model.restriction import Restriction
+from ecp_audit.model.statistic import Indicator, Statistic
+from ecp_audit.schema.column import Column
+from ecp_audit.solve.bisection import bisect
 from ecp_audit.solve.engine import refute, satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
 
 Limited = Callable[[Fraction, bool], Problem]
 """The problem with the quantity held at or below a value; strictly below if the flag is set."""
 
-_MOST_HALVINGS = 24
+# The bisection ends at this share of its range even if a gap of 0 was asked for.
+_FINEST = Fraction(1, 2**24)
+# Each failed search steps three times as far from the bound, so these few span any range.
 _MOST_FAILED_SEARCHES = 6
 
 
 @dataclass(frozen=True)
 class Least:
-    """`assignment` reaches `value`, and no allocation goes below `bound`."""
+    """`assignment` reaches `value`, and none goes below `bound`."""
 
     assignment: Assignment
     value: Fraction
@@ -45,30 +49,24 @@ def least(
     within `tolerance`, if a fixed amount of work gets there.
     """
     small = start.scenario.is_small
-    search = _Descent(
-        limited, measure, budget if small else budget.quick(), start, measure(start), floor
-    )
-    if small:
-        search.exactly()
-    else:
-        search.to_within(Fraction(tolerance))
+    budget = budget if small else budget.quick()
+    search = _Descent(limited, measure, budget, start, measure(start), floor)
+    budget.attempt(search.exactly if small else lambda: search.to_within(Fraction(tolerance)))
     return Least(search.best, search.value, min(search.bound, search.value))
 
 
-def fewest(problem: Problem, pairs: Mask, start: Assignment, floor: int, budget: Budget) -> Least:
-    """Meet a problem with as few zones as possible on these pairs."""
-    ones = Column(np.ones(len(pairs), dtype=np.int64).astype(object))
-    count = Statistic(ones, Fraction(1), Marked(pairs))
+def fewest(
+    problem: Problem, counted: Restriction, start: Assignment, floor: int, budget: Budget
+) -> Least:
+    """Meet a problem with as few zones as possible on the pairs that `counted` permits."""
+    ones = Column(np.ones(len(start.pairs), dtype=np.int64).astype(object))
+    count = Statistic(ones, Fraction(1), Indicator(counted))
 
     def limited(most: Fraction, strict: bool) -> Problem:
         whole = -(-most // 1) - 1 if strict else most // 1
-        return problem.adding(
-            Constraint("rule", "", rows=(Row(((Fraction(1), count),), Fraction(whole)),))
-        )
+        return problem.adding(Constraint.at_most(count, Fraction(whole)))
 
-    return least(
-        limited, lambda assignment: assignment.value(count), start, Fraction(floor), 0.9, budget
-    )
+    return least(limited, lambda found: found.value(count), start, Fraction(floor), 0.9, budget)
 
 
 @dataclass
@@ -89,18 +87,17 @@ class _Descent:
                 self._try(_between(self.bound, self.value))
 
     def to_within(self, tolerance: Fraction) -> None:
-        """Find where arithmetic stops refuting, and look for an allocation just above that."""
+        """Find where arithmetic stops refuting, and look for an assignment just above that."""
         if self._is_optimal():
             return
-        unrefuted = self.value
-        for _ in range(_MOST_HALVINGS):
-            if unrefuted - self.bound <= tolerance / 4 or self.budget.expired:
-                break
-            trial = _between(self.bound, unrefuted)
-            if refute(self.limited(trial, False), self.budget) is None:
-                unrefuted = trial
-            else:
-                self.bound = trial
+        close = max(tolerance / 4, (self.value - self.bound) * _FINEST)
+        self.bound, unrefuted = bisect(
+            self.bound,
+            self.value,
+            lambda trial: refute(self.limited(trial, False), self.budget) is None,
+            lambda low, high: _between(low, high) if high - low > close else None,
+            self.budget,
+        )
         trial = max(unrefuted, self.bound + tolerance * Fraction(15, 16))
         for _ in range(_MOST_FAILED_SEARCHES):
             if trial >= self.value or isinstance(self._try(trial), Feasible):
@@ -117,7 +114,7 @@ class _Descent:
     def _try(self, trial: Fraction, strict: bool = False) -> Outcome:
         outcome = satisfy(self.limited(trial, strict), self.budget)
         if isinstance(outcome, Feasible):
-            self.best, self.value = outcome.assignment, self.measure(outcome.assignment)
+            self.value, self.best = self.measure(outcome.assignment), outcome.assignment
         elif isinstance(outcome, Infeasible):
             self.bound = trial
         return outcome

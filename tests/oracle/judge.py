@@ -9,8 +9,6 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import combinations, product
 
-import numpy as np
-
 from ecp_audit.schema.city import NearestPolicy
 
 CAPACITIES = "(capacities)"
@@ -23,11 +21,15 @@ def complies(city, opened=()):
 
 def written_time(city, zone, facility):
     """The exact travel time between these indices, or None if there is no route."""
-    travel = city.travel.dense
-    value = float(travel.values[zone, facility])
-    if np.isinf(value):
+    travel = city.travel
+    pairs = range(travel.starts[zone], travel.starts[zone + 1])
+    pair = next((pair for pair in pairs if travel.facilities[pair] == facility), None)
+    if pair is None:
         return None
-    text = b"" if travel.long_text is None else travel.long_text[zone, facility]
+    value, text = (
+        float(travel.values[pair]),
+        b"" if travel.long_text is None else travel.long_text[pair],
+    )
     return Fraction(text.decode() or repr(value)) * travel.scale
 
 

@@ -41,7 +41,7 @@ def problem_of(city, *rules):
 
 def group_gap(problem, choice):
     zones = problem.scenario.city.zones
-    times = problem.scenario.times[problem.scenario.every_zone, choice.facilities]
+    times = problem.scenario.city.travel.matrix()[problem.scenario.zones, choice.facilities]
     people = [g.floats[problem.scenario.zones] for g in zones.group_demand.values()]
     return np.ptp([group @ times / group.sum() for group in people])
 
@@ -103,7 +103,7 @@ def test_thousands_of_zones_with_one_group_mix():
     )
     found = minimise_mean(problem, Budget.start())
     # The faster group must slow down until it is 0.1 ahead, and nobody else need move.
-    nearest = city.travel.dense.values.min(axis=1)
+    nearest = city.travel.matrix().min(axis=1)
     (fast, share), (slow, _) = sorted(
         (g.floats @ nearest / g.floats.sum(), g.total / city.zones.demand.total)
         for g in groups.values()
@@ -127,7 +127,7 @@ def test_too_little_capacity_is_proven_and_priced():
 def test_weights_cover_capacities_and_rules_together():
     city = synthetic_city(500, 20, capacity=1.02)
     share = (
-        city.zones.demand.take(city.travel.dense.values.min(axis=1) <= 12).total
+        city.zones.demand.take(city.travel.matrix().min(axis=1) <= 12).total
     ) / city.zones.demand.total
     problem = problem_of(city, Coverage(id="reach", within=12, share=share))
     proof = refute(problem, Budget.start())
@@ -136,7 +136,7 @@ def test_weights_cover_capacities_and_rules_together():
     capacity_prices = np.array([float(proof.capacities.get(f, 0)) for f in range(20)])
     demand = city.zones.demand.floats[:, None]
     least = (
-        demand * (capacity_prices - float(weight) * (city.travel.dense.values <= 12) / demand.sum())
+        demand * (capacity_prices - float(weight) * (city.travel.matrix() <= 12) / demand.sum())
     ).min(axis=1)
     assert least.sum() > float(weight * row.limit) + capacity_prices.sum() * float(
         city.facilities[0].capacity
@@ -145,10 +145,10 @@ def test_weights_cover_capacities_and_rules_together():
 
 def test_a_limit_met_only_on_its_boundary_is_not_refuted():
     city = synthetic_city(300, 10)
-    times = Column.of_decimals(city.travel.dense.values.min(axis=1))
+    times = Column.of_decimals(city.travel.matrix().min(axis=1))
     means = [g.dot(times) / g.total for g in city.zones.group_demand.values()]
-    nearest_only = city.travel.dense.values == city.travel.dense.values.min(axis=1, keepdims=True)
-    values = np.where(nearest_only, city.travel.dense.values, np.inf)
+    nearest_only = city.travel.matrix() == city.travel.matrix().min(axis=1, keepdims=True)
+    values = np.where(nearest_only, city.travel.matrix(), np.inf)
     city, gap = replace(city, travel=TravelTimes.of_matrix(values)), max(means) - min(means)
     assert isinstance(satisfy(problem_of(city, parity(gap)), Budget.start()), Feasible)
     tighter = problem_of(city, parity(gap - Fraction(1, 10**30)))

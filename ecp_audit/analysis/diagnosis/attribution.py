@@ -5,7 +5,6 @@ from typing import Literal
 from ecp_audit.model.problem import Problem
 from ecp_audit.results import certificate as proofs
 from ecp_audit.results.finding import Source
-from ecp_audit.schema.rules import Mean, MinimumService
 from ecp_audit.wording import count, listing, number, percent
 
 
@@ -19,11 +18,11 @@ def attribute(problem: Problem) -> tuple[Literal["I", "II"], Source]:
     return "I" if rules == 2 else "II", "rule"
 
 
-def describe(problem: Problem, certificate: proofs.Certificate) -> str:
+def describe(problem: Problem, certificate: proofs.Certificate, zones: list[str]) -> str:
     """What cannot be met, and the plainest reason that the certificate gives."""
     city = problem.scenario.city
     if isinstance(certificate, proofs.Stranded):
-        return f"No open facility can reach {zones_named(certificate.zones)} at all."
+        return f"No open facility can reach {zones_named(zones)} at all."
     rules = [
         f"{constraint.id} ({city.rules.rule(constraint.id).phrase(city.unit)})"
         for constraint in problem.of_kind("rule")
@@ -45,7 +44,7 @@ def describe(problem: Problem, certificate: proofs.Certificate) -> str:
         claim += f" under {listing(under)}"
     else:
         claim += " by any dispatch" if len(rules) == 1 else " with this city's travel times"
-    reason = _reason(problem, certificate)
+    reason = _reason(problem, certificate, zones)
     return f"{claim}: {reason}." if reason else f"{claim}."
 
 
@@ -57,11 +56,11 @@ def zones_named(zones: list[str]) -> str:
     return noun * any(zone[:1].isdigit() for zone in zones) + listing(zones)
 
 
-def _reason(problem: Problem, certificate: proofs.Certificate) -> str:
+def _reason(problem: Problem, certificate: proofs.Certificate, zones: list[str]) -> str:
     city = problem.scenario.city
     match certificate:
         case proofs.UnreachableZones():
-            return _unreachable(problem, certificate)
+            return _unreachable(problem, zones_named(zones))
         case proofs.CoverageCeiling(attainable=share, group=group):
             whose = f" of {group}'s demand" if group else ""
             digits = 2 if percent(share) != percent(certificate.required) else 10
@@ -77,9 +76,11 @@ def _reason(problem: Problem, certificate: proofs.Certificate) -> str:
                 f"a demand of {number(demand)} can go only to {listing(facilities)}, "
                 f"with room for {number(capacity)}"
             )
-        case proofs.Oversized(zones=zones):
+        case proofs.Oversized():
             return f"no one facility open to {zones_named(zones)} can hold a whole zone's demand"
-        case proofs.Weights(rows=[row]) if row.rule and isinstance(city.rules.rule(row.rule), Mean):
+        case proofs.Weights(rows=[row]) if (
+            row.rule and city.rules.rule(row.rule).promise.mean is not None
+        ):
             whose = f"the mean of {row.groups[0]}" if row.groups else "the mean"
             return f"at best {whose} is {number(certificate.minimum)} {city.unit}"
         case proofs.SolverCore():
@@ -87,13 +88,12 @@ def _reason(problem: Problem, certificate: proofs.Certificate) -> str:
     return ""
 
 
-def _unreachable(problem: Problem, certificate: proofs.UnreachableZones) -> str:
+def _unreachable(problem: Problem, zones: str) -> str:
     city = problem.scenario.city
-    zones = zones_named([evidence.zone for evidence in certificate.zones])
     rules = [city.rules.rule(constraint.id) for constraint in problem.of_kind("rule")]
     if not rules:
         return f"no open facility is left for {zones}"
-    if isinstance(rules[0], MinimumService) and city.delay > rules[0].max:
+    if (longest := rules[0].promise.longest) is not None and city.delay > longest:
         return f"the delay of {number(city.delay)} {city.unit} is over the limit before any travel"
     which = "permitted facility" if problem.of_kind("policy") else "open facility"
     return f"no {which} is close enough to {zones}"

@@ -1,6 +1,7 @@
 """The whole audit: verdicts, findings, the baseline, and the best that can be done."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from ecp_audit.analysis.baseline import find_baseline, lowest_mean
 from ecp_audit.analysis.compromise import Compromise, keep_what_fits
@@ -11,6 +12,7 @@ from ecp_audit.analysis.summary import Summariser
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
+from ecp_audit.results.deferred import deferred
 from ecp_audit.results.diagnosis import BestEffort, Diagnosis
 from ecp_audit.results.document import Verdict, heading
 from ecp_audit.schema.city import City
@@ -20,20 +22,14 @@ from ecp_audit.solve.outcome import Feasible, Outcome, Undecided
 def diagnose_city(city: City, state: str | None, budget: Budget) -> Diagnosis:
     audited = city.state(state)
     audits = audit_states(city, audited, budget)
-    audit = audits[audited.name]
-    notices = [note for each in audits.values() for note in each.problem.scenario.notices()]
+    notices = [note for each in audits.values() for note in each.notices]
     if not city.rules.hard:
         notices.append("There are no hard rules, so only reach, capacities and policy were tested.")
-
-    budget.progress("Finding the baseline")
-    baseline = find_baseline(audit.problem, budget.share(0.4))
-    if isinstance(baseline, Undecided):
-        notices.append("Time ran out before a baseline allocation was found.")
-    before = baseline.assignment if isinstance(baseline, Feasible) else None
-    summariser = Summariser(audit.problem, before)
-
-    budget.progress("Finding the best allocation")
-    best = None if audit.witness is None else _best(audit.problem, audit.witness, baseline, budget)
+    fields: dict[str, Any] = dict.fromkeys(("baseline", "best", "best_effort"))
+    if not budget.overtime().attempt(
+        lambda: _describe(audits[audited.name], budget, fields, notices)
+    ):
+        notices.append("Time ran out before every allocation was worked out.")
     return Diagnosis(
         verdict=overall(each.verdict for each in audits.values()),
         states={each.name: audits[each.name].verdict for each in city.states},
@@ -42,13 +38,9 @@ def diagnose_city(city: City, state: str | None, budget: Budget) -> Diagnosis:
         soft_rules={rule.id: rule.phrase() for rule in city.rules.soft},
         policies={policy.id: policy.phrase() for policy in city.policies},
         findings=[finding for each in audits.values() for finding in each.findings],
-        baseline=summariser.of(baseline),
-        best=summariser.of(best) if best else None,
-        best_effort=_best_effort(audit, baseline, summariser, budget, notices),
-        reach=reach_tables(audit.problem.scenario),
-        witnesses={name: a.witness.by_id() for name, a in audits.items() if a.witness},
-        tradeoffs=find_tradeoffs(audit.problem, best, summariser, budget) if best else None,
-        kolm_pollak_k=summariser.kolm_pollak_k(),
+        witnesses={name: deferred(a.witness.by_id) for name, a in audits.items() if a.witness},
+        timed_out=budget.timed_out,
+        **fields,
         **heading(city, audited.name, *notices),
     )
 
@@ -61,6 +53,32 @@ def overall(verdicts: Iterable[Verdict]) -> Verdict:
     return "undecided" if "undecided" in seen else "feasible"
 
 
+def _describe(
+    audit: StateAudit, budget: Budget, fields: dict[str, Any], notices: list[str]
+) -> bool:
+    """Fill in the audited state's fields, the most wanted first, as the clock may end this."""
+    if (problem := audit.problem) is None:
+        return False
+    budget.progress("Finding the baseline")
+    baseline = find_baseline(problem, budget.share(0.4))
+    if isinstance(baseline, Undecided):
+        notices.append("Time ran out before a baseline allocation was found.")
+    summariser = Summariser(
+        problem, baseline.assignment if isinstance(baseline, Feasible) else None
+    )
+    fields |= {"kolm_pollak_k": summariser.kolm_pollak_k(), "reach": reach_tables(problem.scenario)}
+    fields["baseline"] = summariser.of(baseline)
+
+    budget.progress("Finding the best allocation")
+    if audit.witness is not None:
+        best = _best(problem, audit.witness, baseline, budget)
+        fields["best"] = summariser.of(best)
+        fields["tradeoffs"] = find_tradeoffs(problem, best, summariser, budget)
+    elif audit.verdict == "infeasible":
+        fields["best_effort"] = _best_effort(baseline, summariser, budget, notices)
+    return True
+
+
 def _best(problem: Problem, witness: Assignment, baseline: Outcome, budget: Budget) -> Feasible:
     """No worse than the witness, nor than a baseline that complies, however little time is left."""
     if isinstance(baseline, Feasible) and problem.holds(baseline.assignment):
@@ -69,17 +87,13 @@ def _best(problem: Problem, witness: Assignment, baseline: Outcome, budget: Budg
             return baseline
         witness = baseline.assignment if baseline.assignment.beats(witness) else witness
     outcome = lowest_mean(problem, budget.share(0.9), witness)
-    if isinstance(outcome, Feasible):
-        return outcome
-    return Feasible(witness, Assignment(problem.scenario, problem.options.nearest).mean)
+    return outcome if isinstance(outcome, Feasible) else Feasible(witness, problem.nearest.mean)
 
 
 def _best_effort(
-    audit: StateAudit, baseline: Outcome, summariser: Summariser, budget: Budget, notices: list[str]
+    baseline: Outcome, summariser: Summariser, budget: Budget, notices: list[str]
 ) -> BestEffort | None:
-    if audit.verdict != "infeasible":
-        return None
-    whole = audit.problem
+    whole = summariser.problem
     base = whole.keeping(whole.of_kind("capacities"))
     kept = keep_what_fits(base, whole.of_kind("rule"), budget.share(0.7))
     if isinstance(kept, Undecided):

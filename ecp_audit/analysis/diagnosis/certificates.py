@@ -1,20 +1,21 @@
 """A conflict's proof as a certificate, narrowed to the zones and facilities that are to blame."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import assert_never
 
 import numpy as np
 
 from ecp_audit.analysis.diagnosis.narrowing import narrow
 from ecp_audit.budget import Budget
-from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
+from ecp_audit.model.restriction import Restriction, Within
 from ecp_audit.model.scenario import Scenario
-from ecp_audit.model.scope import Scope
 from ecp_audit.results import certificate as proofs
 from ecp_audit.results.certificate import Certificate
-from ecp_audit.schema.column import Floats, Indices
-from ecp_audit.schema.rules import Coverage, DemographicParity, Mean, MinimumService
+from ecp_audit.results.deferred import deferred_zones
+from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.solve.cpsat.compiler import Assumption, assumptions
 from ecp_audit.solve.cpsat.iis import Subsystem, irreducible_core
 from ecp_audit.solve.engine import refute
@@ -26,6 +27,7 @@ from ecp_audit.solve.outcome import (
     SolverProof,
     TooLarge,
 )
+from ecp_audit.solve.proofs.hall import options_of
 
 # Enough to show Eq. 12 whole for the paper's city, without copying a matrix into every report.
 _TIMES_SHOWN = 5
@@ -50,11 +52,12 @@ def blame(problem: Problem, proof: Refutation, budget: Budget) -> Blame:
         proof = refute(problem, budget) or proof
     match proof:
         case NoOption(zones):
-            evidence = _evidence(problem, zones, _service_limits(problem)[zones])
+            limits = [rule.restriction for rule in problem.of_kind("rule") if rule.restriction]
+            evidence = _evidence(problem, problem.options.nearest < 0, limits)
             return Blame(proofs.UnreachableZones(zones=evidence), zones)
         case TooLarge(zones):
-            facilities = np.flatnonzero(problem.options.mask[zones].any(axis=0))
-            return Blame(proofs.Oversized(zones=zone_ids(scenario, zones)), zones, facilities)
+            facilities = options_of(problem, zones)
+            return Blame(proofs.Oversized(zones=scenario.zone_ids(zones)), zones, facilities)
         case HallViolators(sets):
             overload = proofs.Overload(sets=[_overloaded(problem, *found) for found in sets])
             zones, facilities = (np.sort(np.concatenate(part)) for part in zip(*sets, strict=True))
@@ -67,18 +70,10 @@ def blame(problem: Problem, proof: Refutation, budget: Budget) -> Blame:
             assert_never(proof)
 
 
-def zone_ids(scenario: Scenario, zones: Indices) -> list[str]:
-    return [scenario.zone_ids[zone] for zone in zones.tolist()]
-
-
-def facility_ids(scenario: Scenario, facilities: Indices) -> list[str]:
-    return [scenario.facility_ids[facility] for facility in facilities.tolist()]
-
-
 def _overloaded(problem: Problem, zones: Indices, facilities: Indices) -> proofs.OverloadedSet:
     return proofs.OverloadedSet(
-        zones=zone_ids(problem.scenario, zones),
-        facilities=facility_ids(problem.scenario, facilities),
+        zones=problem.scenario.zone_ids(zones),
+        facilities=problem.scenario.facility_ids(facilities),
         demand=float(problem.scenario.demand.take(zones).total),
         capacity=float(sum(problem.capacities[facility] for facility in facilities.tolist())),
     )
@@ -98,11 +93,13 @@ def _too_far(problem: Problem, proof: FarkasCertificate) -> Indices:
     """For a rule that fails alone, the zones that are beyond its limit at their nearest."""
     scenario = problem.scenario
     rule = scenario.city.rules.rule(problem.constraints[0].id) if proof.rows else None
-    if not isinstance(rule, Coverage | Mean):
+    if (
+        rule is None
+        or (limit := rule.promise.mean if rule.standard is None else rule.standard) is None
+    ):
         return _none()
-    limit = rule.within if isinstance(rule, Coverage) else rule.max
     counted = np.any([row.terms[0][1].weights.signs > 0 for row in proof.rows], axis=0)
-    return np.flatnonzero(counted & ~scenario.within(limit)[scenario.every_zone, scenario.nearest])
+    return np.flatnonzero(counted & ~scenario.within(scenario.nearest, limit))
 
 
 def _simplest(problem: Problem, proof: FarkasCertificate) -> Certificate:
@@ -111,32 +108,30 @@ def _simplest(problem: Problem, proof: FarkasCertificate) -> Certificate:
     if len(proof.rows) == 1 and not proof.capacities:
         ((row, weight),) = proof.rows.items()
         rule = scenario.city.rules.rule(row.rule)
-        if isinstance(rule, Coverage):
-            nearest = Assignment(scenario, problem.options.nearest)
-            share = row.terms[0][1]
-            covered = scenario.within(rule.within)[scenario.every_zone, nearest.facilities]
-            zones = np.flatnonzero((share.weights.signs > 0) & ~covered)
+        if (required := rule.promise.share) is not None and (within := rule.standard) is not None:
+            nearest, share = problem.nearest, row.terms[0][1]
+            late = (share.weights.signs > 0) & ~scenario.within(nearest.pairs, within)
             return proofs.CoverageCeiling(
                 rule=rule.id,
                 group=row.groups[0] if row.groups else None,
-                within=float(rule.within),
-                required=float(rule.share),
+                within=float(within),
+                required=float(required),
                 attainable=float(nearest.value(share)),
-                zones=_evidence(problem, zones, np.full(len(zones), float(rule.within))),
+                zones=_evidence(problem, late, [Within(within)]),
             )
-        if isinstance(rule, DemographicParity):
+        if (max_gap := rule.promise.mean_gap) is not None:
             first, second = row.groups
             return proofs.ParityFloor(
                 rule=rule.id,
                 groups=(first, second),
                 floor=proof.minimum / float(weight),
-                max_gap=float(rule.max_gap),
+                max_gap=float(max_gap),
             )
     rows = [
         proofs.RowWeight(rule=row.rule, groups=list(row.groups), weight=str(weight))
         for row, weight in proof.rows.items()
     ] + [
-        proofs.RowWeight(facility=scenario.facility_ids[facility], weight=str(weight))
+        proofs.RowWeight(facility=scenario.city.facility_ids[facility], weight=str(weight))
         for facility, weight in proof.capacities.items()
     ]
     return proofs.Weights(rows=rows, minimum=proof.minimum, limit=proof.limit)
@@ -159,45 +154,59 @@ def _named(scenario: Scenario, member: Assumption) -> proofs.CoreConstraint:
         rule=member.constraint.id if member.constraint.kind == "rule" else None,
         policy=member.constraint.id if member.constraint.kind == "policy" else None,
         groups=list(member.row.groups) if member.row else [],
-        zone=None if member.zone is None else scenario.zone_ids[member.zone],
-        facility=None if member.facility is None else scenario.facility_ids[member.facility],
+        zone=None if member.zone is None else scenario.population.ids[member.zone],
+        facility=None if member.facility is None else scenario.city.facility_ids[member.facility],
     )
 
 
-def _service_limits(problem: Problem) -> Floats:
-    """Each zone's tightest `minimum_service` limit in the problem; infinite if it has none."""
-    scenario = problem.scenario
-    limits = np.full(len(scenario.zones), np.inf)
-    for constraint in problem.of_kind("rule"):
-        if isinstance(rule := scenario.city.rules.rule(constraint.id), MinimumService):
-            zones = Scope.of(scenario, rule).zones
-            limits[zones] = np.minimum(limits[zones], float(rule.max))
-    return limits
+def _evidence(
+    problem: Problem, marked: Mask, limits: Sequence[Restriction]
+) -> list[proofs.ZoneEvidence]:
+    """The marked zones, each with the tightest of these limits and its nearest permitted times."""
+    scenario, permitted = problem.scenario, problem.keeping(problem.of_kind("policy"))
 
+    def ceilings(zones: Indices) -> Floats:
+        each = (limit.ceilings(scenario, zones) for limit in limits)
+        return reduce(np.minimum, each, np.full(len(zones), np.inf))
 
-def _evidence(problem: Problem, zones: Indices, limits: Floats) -> list[proofs.ZoneEvidence]:
-    scenario = problem.scenario
-    if not len(zones):
-        return []
-    allowed = problem.keeping(problem.of_kind("policy")).options.mask[zones]
-    values = np.where(allowed, scenario.travel.values[zones], np.inf)
-    nearest = []
-    for _ in range(min(_TIMES_SHOWN, values.shape[1])):
-        first = values.argmin(axis=1)
-        nearest.append(np.where(np.isfinite(values[np.arange(len(zones)), first]), first, -1))
-        values[np.arange(len(zones)), first] = np.inf
-    ranked = np.column_stack(nearest)
-    rows, facilities = np.nonzero(ranked >= 0)[0], ranked[ranked >= 0]
-    times: list[dict[str, float]] = [{} for _ in zones]
-    exact = scenario.exact_times(zones[rows], facilities).floats.tolist()
-    for row, name, time in zip(
-        rows.tolist(), facility_ids(scenario, facilities), exact, strict=True
-    ):
-        times[row][name] = time
-    demand = scenario.demand.floats[zones].tolist()
-    return [
-        proofs.ZoneEvidence(zone=name, demand=d, limit=None if limit == np.inf else limit, times=t)
-        for name, d, limit, t in zip(
-            zone_ids(scenario, zones), demand, limits.tolist(), times, strict=True
+    def excess() -> Floats:
+        zones = np.flatnonzero(marked)
+        pairs, ceiling = permitted.options.nearest[zones], np.nan_to_num(ceilings(zones), posinf=0)
+        return np.where(pairs < 0, np.inf, scenario.times(pairs) - ceiling)
+
+    def rows(positions: Indices) -> list[proofs.ZoneEvidence]:
+        zones = np.flatnonzero(marked)[positions]
+        times = _nearest_times(permitted, zones)
+        columns = (
+            scenario.zone_ids(zones),
+            scenario.demand.floats[zones].tolist(),
+            ceilings(zones).tolist(),
         )
-    ]
+        return [
+            proofs.ZoneEvidence(
+                zone=name,
+                demand=demand,
+                limit=None if limit == np.inf else limit,
+                times=times[zone],
+            )
+            for zone, name, demand, limit in zip(zones.tolist(), *columns, strict=True)
+        ]
+
+    return deferred_zones(rows, excess)
+
+
+def _nearest_times(problem: Problem, zones: Indices) -> dict[int, dict[str, float]]:
+    scenario = problem.scenario
+    times: dict[int, dict[str, float]] = {zone: {} for zone in zones.tolist()}
+    for window in problem.options.windows(zones):
+        rows, columns = np.nonzero(window.inside & (window.inside.cumsum(axis=1) <= _TIMES_SHOWN))
+        pairs = window.start[rows] + columns
+        names, exact = (
+            scenario.facility_ids(scenario.facilities_of(pairs)),
+            scenario.exact_times(pairs),
+        )
+        for zone, name, time in zip(
+            window.rows[rows].tolist(), names, exact.floats.tolist(), strict=True
+        ):
+            times[zone][name] = time
+    return times

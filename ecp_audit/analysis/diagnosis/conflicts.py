@@ -1,25 +1,28 @@
-"""Every minimal set of items that cannot be met together.
+"""Every minimal set of constraints that cannot be met together, by MARCO (Liffiton et al., 2016).
 
 The list does not depend on which core a solver returns. Each largest set that holds no known
 conflict is tested: either it can be met, or it shrinks to a new conflict. When all of them can be
 met, none is missing. This covers the pairwise and joint stages of the paper's Algorithm 1.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.problem import Problem
+from ecp_audit.solve.deletion import deletion_filter
 from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome, Refutation, Undecided
 
-Subset = frozenset[Constraint]
+Subset = int
+"""A bit for each of a problem's constraints."""
 
 
 @dataclass(frozen=True)
 class Conflict:
-    """`witnesses` has, for each member shown to be needed, an allocation that meets the others."""
+    """`witnesses` has, for each member shown to be needed, an assignment that meets the others."""
 
     problem: Problem
     proof: Refutation
@@ -30,106 +33,124 @@ class Conflict:
         return len(self.witnesses) == len(self.problem.constraints)
 
 
-@dataclass(frozen=True)
-class Conflicts:
-    """`witness` meets every item, if there is no conflict and that is proven."""
+class Marco:
+    """The search in one state. A second `run` goes on from what the first has learned.
 
-    found: list[Conflict]
-    complete: bool
-    witness: Assignment | None
-
-
-class SubsetSolver:
-    """Decides subsets of one problem's items, and remembers what it has learned."""
+    `witness` meets every constraint, if there is no conflict and that is proven.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._met: list[tuple[Subset, Feasible]] = []
+        self.problem, self.complete = problem, False
+        self.witness: Assignment | None = None
+        self._bits = {constraint: 1 << at for at, constraint in enumerate(problem.constraints)}
+        self.found: dict[Subset, Conflict] = {}
+        self._met: dict[Subset, Feasible] = {}
         self._refuted: dict[Subset, Infeasible] = {}
 
-    def part(self, constraints: Subset) -> Problem:
-        return self.problem.keeping(
-            constraint for constraint in self.problem.constraints if constraint in constraints
-        )
+    @property
+    def conflicts(self) -> list[Conflict]:
+        """The smallest first, and then in file order."""
+        order = sorted(self.found, key=lambda subset: (subset.bit_count(), _members(subset)))
+        return [self.found[subset] for subset in order]
 
-    def decide(self, constraints: Subset, budget: Budget) -> Outcome:
-        if constraints in self._refuted:
-            return self._refuted[constraints]
-        for met, known in self._met:
-            if constraints <= met:
-                return known
-        outcome = satisfy(self.part(constraints), budget)
+    def run(self, budget: Budget) -> None:
+        self.complete = bool(budget.attempt(lambda: self._search(budget)))
+
+    def decide(self, constraints: Iterable[Constraint], budget: Budget) -> Outcome:
+        return self._decide(sum(map(self._bits.__getitem__, constraints)), budget)
+
+    def _search(self, budget: Budget) -> bool:
+        for subset in [subset for subset, found in self.found.items() if not found.minimal]:
+            self._shrink(subset, budget)
+        # Single ones go first, from the simplest, so that a hard one cannot hide a plain failure.
+        self._decide(0, budget)
+        by_size = sorted(self._bits, key=lambda each: len(each.rows) + len(each.capacities))
+        for bit in budget.during(map(self._bits.__getitem__, by_size)):
+            failed = isinstance(self._decide(bit, budget.share(0.5).quick()), Infeasible)
+            if failed and bit not in self.found:
+                self._shrink(bit, budget)
+        decided, everything = True, sum(self._bits.values())
+        for subset, is_last in self._unexplored():
+            outcome = self._decide(subset, budget if is_last else budget.share(0.5))
+            if isinstance(outcome, Infeasible):
+                self._shrink(subset, budget)
+            elif isinstance(outcome, Feasible) and subset == everything:
+                self.witness = outcome.assignment
+            decided &= not isinstance(outcome, Undecided)
+            if not isinstance(outcome, Feasible) and budget.expired:
+                return False
+        return decided and all(conflict.minimal for conflict in self.found.values())
+
+    def _unexplored(self) -> Iterator[tuple[Subset, bool]]:
+        """Largest sets that hold no known conflict, until they cover all such sets.
+
+        In place of MARCO's SAT solver this walks a hitting-set tree (Reiter, 1987). A node stands
+        for the subsets of its pool that have all of `kept`, so no set is reached twice.
+        """
+        everything = sum(self._bits.values())
+        tried: list[Subset] = []
+        alone = sum(subset for subset in self.found if subset.bit_count() == 1)
+        nodes = [(everything - alone, 0)]
+        while nodes:
+            checkpoint()
+            pool, kept = nodes[-1]
+            if inside := [found & ~kept for found in self.found if found & pool == found]:
+                nodes.pop()
+                for bit in _members(min(inside, key=int.bit_count)):
+                    nodes.append((pool - bit, kept))
+                    kept |= bit
+            elif (
+                any(pool & subset == pool for subset in (*self._met, *tried)) and pool != everything
+            ):
+                nodes.pop()
+            elif pool in tried:
+                return
+            else:
+                for bit in _members(everything - alone - pool):
+                    if not any(found & (pool | bit) == found for found in self.found):
+                        pool |= bit
+                yield pool, len(nodes) == 1
+                tried += [] if pool in self._refuted else [pool]
+
+    def _decide(self, subset: Subset, budget: Budget) -> Outcome:
+        if subset in self._refuted:
+            return self._refuted[subset]
+        if known := next(
+            (found for met, found in self._met.items() if subset & met == subset), None
+        ):
+            return known
+        outcome = satisfy(self._part(subset), budget)
         if isinstance(outcome, Feasible):
-            met = frozenset(
-                constraint
-                for constraint in self.problem.constraints
-                if constraint.holds(outcome.assignment)
-            )
-            self._met.append((met, Feasible(outcome.assignment, 0.0)))
+            found = outcome.assignment
+            met = sum(bit for each, bit in self._bits.items() if bit & subset or each.holds(found))
+            self._met[met] = Feasible(found, 0.0)
         elif isinstance(outcome, Infeasible):
-            self._refuted[constraints] = outcome
+            self._refuted[subset] = outcome
         return outcome
 
-    def shrink(self, constraints: Subset, refuted: Infeasible, budget: Budget) -> Conflict:
-        """Drop each member that the conflict can do without (the paper's Algorithm 2)."""
-        witnesses = {}
+    def _shrink(self, subset: Subset, budget: Budget) -> None:
+        """Keep a minimal conflict within a refuted set, in place of any that holds it."""
+
+        def fails(bits: list[Subset]) -> bool | None:
+            return budget.attempt(lambda: self._decide(sum(bits), budget).fails)
+
         # Policies and capacities come last in a problem, and are the costliest to solve with.
-        for constraint in reversed(self.part(constraints).constraints):
-            outcome = self.decide(constraints - {constraint}, budget)
-            if isinstance(outcome, Infeasible):
-                constraints, refuted = constraints - {constraint}, outcome
-            elif isinstance(outcome, Feasible):
-                witnesses[constraint] = outcome.assignment
-        return Conflict(self.part(constraints), refuted.proof, witnesses)
+        subset = sum(deletion_filter(reversed(_members(subset)), fails, budget)[0])
+        part = self._part(subset)
+        witnesses: dict[Constraint, Assignment] = {}
+        for met, known in self._met.items():
+            if (lacking := subset & ~met).bit_count() == 1:
+                witnesses.setdefault(
+                    self.problem.constraints[lacking.bit_length() - 1], known.assignment
+                )
+        for larger in [found for found in self.found if found & subset == subset]:
+            del self.found[larger]
+        self.found[subset] = Conflict(part, self._refuted[subset].proof, witnesses)
+
+    def _part(self, subset: Subset) -> Problem:
+        constraints = self.problem.constraints
+        return self.problem.keeping(constraints[bit.bit_length() - 1] for bit in _members(subset))
 
 
-def find_conflicts(solver: SubsetSolver, budget: Budget) -> Conflicts:
-    everything = frozenset(solver.problem.constraints)
-    found: list[Conflict] = []
-    # Single items go first, from the simplest, so that a hard question cannot hide a plain failure.
-    solver.decide(frozenset(), budget)
-    for constraint in sorted(
-        solver.problem.constraints, key=lambda i: len(i.rows) + len(i.capacities)
-    ):
-        outcome = solver.decide(frozenset([constraint]), budget.share(0.5).quick())
-        if isinstance(outcome, Infeasible):
-            found.append(solver.shrink(frozenset([constraint]), outcome, budget))
-    untested = [everything.difference(*(conflict.problem.constraints for conflict in found))]
-    tested: list[Subset] = []
-    complete, witness = True, None
-    while untested and not budget.expired:
-        constraints = untested[0]
-        outcome = solver.decide(
-            constraints, budget.share(1 / len(untested)) if budget.patient else budget
-        )
-        if isinstance(outcome, Infeasible):
-            found.append(solver.shrink(constraints, outcome, budget))
-            untested = _avoiding(found[-1], untested, tested)
-        else:
-            tested.append(untested.pop(0))
-            complete &= not isinstance(outcome, Undecided)
-            if isinstance(outcome, Feasible) and constraints == everything:
-                witness = outcome.assignment
-    complete &= not untested and all(conflict.minimal for conflict in found)
-    return Conflicts(_without_supersets(found, solver.problem), complete, witness)
-
-
-def _avoiding(conflict: Conflict, untested: list[Subset], tested: list[Subset]) -> list[Subset]:
-    """The largest sets still to test, now that none may hold the whole of this conflict."""
-    members = conflict.problem.constraints
-    kept = [constraints for constraints in untested if not constraints.issuperset(members)]
-    for constraints in untested:
-        if constraints.issuperset(members):
-            smaller = (constraints - {member} for member in members)
-            kept += [s for s in smaller if not any(s <= other for other in (*kept, *tested))]
-    return kept
-
-
-def _without_supersets(found: list[Conflict], problem: Problem) -> list[Conflict]:
-    """In file order. A conflict that time left unshrunk gives way to a part of it found later."""
-    sets = [
-        {problem.constraints.index(constraint) for constraint in c.problem.constraints}
-        for c in found
-    ]
-    kept = [i for i, members in enumerate(sets) if not any(other < members for other in sets)]
-    return [found[i] for i in sorted(kept, key=lambda i: (len(sets[i]), sorted(sets[i])))]
+def _members(subset: Subset) -> list[Subset]:
+    return [1 << at for at in range(subset.bit_length()) if subset >> at & 1]

@@ -1,40 +1,53 @@
 """The findings of every state: the paper's Algorithm 1, carried on past the first conflict."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 from ecp_audit.analysis.diagnosis.attribution import attribute, describe
-from ecp_audit.analysis.diagnosis.certificates import Blame, blame, facility_ids, zone_ids
-from ecp_audit.analysis.diagnosis.conflicts import Conflicts, SubsetSolver, find_conflicts
+from ecp_audit.analysis.diagnosis.certificates import Blame, blame
+from ecp_audit.analysis.diagnosis.conflicts import Marco
 from ecp_audit.analysis.intrinsic import Listing, list_contradictions
 from ecp_audit.analysis.remedies.case import Case
 from ecp_audit.analysis.remedies.trial import with_remedies
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.results.certificate import Contradiction, Stranded, Witness
+from ecp_audit.results.deferred import deferred
 from ecp_audit.results.document import Verdict
 from ecp_audit.results.finding import Finding, finding_id
 from ecp_audit.schema.city import City, State
+from ecp_audit.schema.traits import Rule
 from ecp_audit.solve.outcome import Feasible
 
 # Verdicts matter most, but must leave time to write up their proofs.
 _SHARE_FOR_VERDICTS = 0.85
+# The baseline and the best assignment get the other half.
 _SHARE_FOR_REMEDIES = 0.5
+# A state may take this many times its even share of the time that is left. Most need far less.
+_SHARES = 4
 
 
-@dataclass(frozen=True)
+@dataclass
 class StateAudit:
-    """`problem` is everything in force. `witness` meets it in a feasible state."""
+    """`problem` is everything in force, and `witness` meets it in a feasible state.
 
-    verdict: Verdict
-    complete: bool
-    findings: list[Finding]
-    problem: Problem
-    witness: Assignment | None
+    If time ran out before the state was even set up, there is neither.
+    """
+
+    problem: Problem | None = None
+    witness: Assignment | None = None
+    findings: list[Finding] = field(default_factory=list)
+    complete: bool = False
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> Verdict:
+        return "infeasible" if self.findings else "feasible" if self.witness else "undecided"
 
 
 def audit_states(
@@ -42,80 +55,73 @@ def audit_states(
 ) -> dict[str, StateAudit]:
     """Audit every state, the audited one first, with the `opened` candidates built."""
     states = [audited, *(state for state in city.states if state.name != audited.name)]
-    solvers = {
-        state.name: SubsetSolver(Problem.of(Scenario.of(city, state, opened))) for state in states
-    }
-    conflicts = _conflicts_by_state(solvers, budget)
+    audits = {state.name: StateAudit() for state in states}
+    searches = _search(
+        Scenario.of(city, audited, opened), states, budget.share(_SHARE_FOR_VERDICTS)
+    )
+
     budget.progress("Writing certificates")
-    listings = {
-        name: list_contradictions(city.rules.active(name) if found.found else (), budget)
-        for name, found in conflicts.items()
-    }
-    cases = [
-        case
-        for name, solver in solvers.items()
-        for case in _cases(solver, conflicts[name], listings[name], name == audited.name, budget)
-    ]
+    cases: dict[str, list[Case]] = {name: [] for name in searches}
+    listed = cache(lambda ids: list_contradictions([*map(city.rules.rule, ids)], budget))
+
+    def write_up(name: str, search: Marco) -> None:
+        ids = [rule.id for rule in search.problem.of_kind("rule") if search.found]
+        listing, done = listed(tuple(ids)), cases[name]
+        for case in _cases(search, listing, name == audited.name, budget):
+            done.append(case)
+        audits[name].complete = search.complete and listing.complete
+
+    for name, search in searches.items():
+        budget.overtime(0.2).attempt(partial(write_up, name, search))
+    every = [case for found in cases.values() for case in _noting_contradictions(found)]
     if remedies:
-        findings = with_remedies(cases, budget.share(_SHARE_FOR_REMEDIES).quick())
-    else:
-        findings = [case.finding for case in cases]
-    audits = {}
-    for name, solver in solvers.items():
-        here = [finding for finding in findings if finding.state == name]
-        witness = None if here else conflicts[name].witness
-        verdict: Verdict = "infeasible" if here else "feasible" if witness else "undecided"
-        complete = conflicts[name].complete and listings[name].complete
-        audits[name] = StateAudit(verdict, complete, here, solver.problem, witness)
+        part = budget.share(_SHARE_FOR_REMEDIES).quick()
+        every = with_remedies(every, part, audits[audited.name].notices)
+    for case in every:
+        audits[case.finding.state].findings.append(case.finding)
+    for name, search in searches.items():
+        audit, scenario = audits[name], search.problem.scenario
+        audit.problem, audit.notices[:0] = search.problem, scenario.notices()
+        audit.witness = None if audit.findings or len(scenario.stranded) else search.witness
     return audits
 
 
-def _conflicts_by_state(solvers: dict[str, SubsetSolver], budget: Budget) -> dict[str, Conflicts]:
+def _search(first: Scenario, states: list[State], budget: Budget) -> dict[str, Marco]:
     """A quick pass over all states, then the remaining time shared among those left open."""
-    budget = budget.share(_SHARE_FOR_VERDICTS)
-    conflicts = {}
-    for done, (name, solver) in enumerate(solvers.items()):
-        budget.progress(f"Looking for conflicts in state {name}")
-        part = budget.share(1 if done == len(solvers) - 1 else 0.5)
-        conflicts[name] = find_conflicts(solver, part.quick())
-    unsettled = [name for name, found in conflicts.items() if not found.complete and budget.patient]
-    for done, name in enumerate(unsettled):
+    searches = {}
+
+    def set_up(state: State) -> Problem:
+        return Problem.of(first if state is first.state else first.varied(state))
+
+    for done, state in enumerate(states):
+        budget.progress(f"Looking for conflicts in state {state.name}")
+        if problem := budget.overtime(0).attempt(partial(set_up, state)):
+            left, searches[state.name] = len(states) - done, Marco(problem)
+            part = 1 if left == 1 else min(0.5, _SHARES / left) if done else 0.5
+            searches[state.name].run(budget.share(part).quick())
+    unsettled = [name for name, each in searches.items() if not each.complete and budget.patient]
+    for done, name in budget.during(enumerate(unsettled)):
         budget.progress(f"Searching harder in state {name}")
-        again = find_conflicts(solvers[name], budget.share(1 / (len(unsettled) - done)))
-        if again.complete or len(again.found) >= len(conflicts[name].found):
-            conflicts[name] = again
-    return conflicts
+        searches[name].run(budget.share(1 / (len(unsettled) - done)))
+    return searches
 
 
-def _cases(
-    solver: SubsetSolver, conflicts: Conflicts, listing: Listing, audited: bool, budget: Budget
-) -> list[Case]:
-    whole, scenario = solver.problem, solver.problem.scenario
-    cases = []
+def _cases(search: Marco, listing: Listing, audited: bool, budget: Budget) -> Iterator[Case]:
+    whole, scenario = search.problem, search.problem.scenario
     if len(scenario.stranded):
         ids = [scenario.city.zones.ids[zone] for zone in scenario.stranded.tolist()]
         demand = scenario.city.zones.demand.take(scenario.stranded).total
         stranded = Stranded(zones=ids, demand=float(demand * scenario.state.demand_factor))
-        cases.append(_case(whole, whole.keeping(()), Blame(stranded), {}, audited))
+        yield _case(whole, whole.keeping(()), Blame(stranded), {}, audited)
     intrinsic = _contradictions(whole, listing)
-    for conflict in conflicts.found:
-        if (proof := intrinsic.pop(conflict.problem.constraints, None)) is not None:
-            found = Blame(proof)
-        else:
-            found = blame(conflict.problem, conflict.proof, budget)
-        cases.append(_case(whole, conflict.problem, found, conflict.witnesses, audited))
-    for constraints, proof in intrinsic.items():
-        outcomes = {
-            constraint: solver.decide(frozenset(constraints) - {constraint}, budget.quick())
-            for constraint in constraints
-        }
-        witnesses = {
-            constraint: o.assignment
-            for constraint, o in outcomes.items()
-            if isinstance(o, Feasible)
-        }
-        cases.append(_case(whole, whole.keeping(constraints), Blame(proof), witnesses, audited))
-    return [_noting_contradictions(case, cases) for case in cases]
+    for conflict in search.conflicts:
+        proof = intrinsic.pop(conflict.problem.constraints, None)
+        found = Blame(proof) if proof else blame(conflict.problem, conflict.proof, budget)
+        yield _case(whole, conflict.problem, found, conflict.witnesses, audited)
+    for members, proof in intrinsic.items():
+        outcomes = {each: search.decide({*members} - {each}, budget.quick()) for each in members}
+        witnesses = {each: o.assignment for each, o in outcomes.items() if isinstance(o, Feasible)}
+        yield _case(whole, whole.keeping(members), Blame(proof), witnesses, audited)
 
 
 def _contradictions(
@@ -123,14 +129,14 @@ def _contradictions(
 ) -> dict[tuple[Constraint, ...], Contradiction]:
     """Those that bite here: a rule about a group that has no demand in scope binds nobody."""
     scenario, found = whole.scenario, {}
+    lowered = {rule.id: rule for rule in whole.of_kind("rule")}
     for ids, proof in listing.found:
-        present = Scope.of(scenario, scenario.city.rules.rule(proof.zones_of or ids[0]))
-        everyone = Scope(scenario, present.selector, None).means()
+        checkpoint()
+        zones = scenario.city.rules.rule(proof.zones_of or ids[0]).zones
+        everyone = Scope.of(scenario, Rule(id="", zones=zones)).means()
         named = {group for step in proof.steps for group in (step.left, step.right, *step.pool)}
         if named - {None} <= set(everyone):
-            found[
-                tuple(constraint for constraint in whole.of_kind("rule") if constraint.id in ids)
-            ] = proof
+            found[tuple(map(lowered.__getitem__, ids))] = proof
     return found
 
 
@@ -141,6 +147,7 @@ def _case(
     witnesses: dict[Constraint, Assignment],
     audited: bool,
 ) -> Case:
+    checkpoint()
     scenario, certificate = whole.scenario, found.certificate
     rules, policies = (
         [constraint.id for constraint in members.of_kind(kind)] for kind in ("rule", "policy")
@@ -151,15 +158,13 @@ def _case(
     if isinstance(certificate, Stranded):
         zones, demand = certificate.zones, certificate.demand
     else:
-        zones, demand = (
-            zone_ids(scenario, found.zones),
-            float(scenario.demand.take(found.zones).total),
-        )
+        zones = scenario.zone_ids(found.zones)
+        demand = float(scenario.demand.take(found.zones).total)
     shown = [
         Witness(
             dropped=constraint.kind,
             id=None if constraint.kind == "capacities" else constraint.id,
-            assignment=witnesses[constraint].by_id(),
+            assignment=deferred(witnesses[constraint].by_id),
         )
         for constraint in members.constraints
         if constraint in witnesses
@@ -169,12 +174,12 @@ def _case(
         type=kind if audited else "IV",
         source="rule" if intrinsic else source,
         state=scenario.state.name,
-        summary=describe(members, certificate),
+        summary=describe(members, certificate, zones),
         rules=rules,
         policies=policies,
         capacities=capacities,
         zones=zones,
-        facilities=facility_ids(scenario, found.facilities),
+        facilities=scenario.facility_ids(found.facilities),
         demand=demand,
         intrinsic=intrinsic,
         minimal=len(shown) == len(members.constraints),
@@ -184,15 +189,12 @@ def _case(
     return Case(finding, whole, members, witnesses)
 
 
-def _noting_contradictions(case: Case, cases: list[Case]) -> Case:
-    finding = case.finding
-    blockers = [
-        other.finding
-        for other in cases
-        if other.finding.intrinsic and set(other.finding.rules) & set(finding.rules)
-    ]
-    if finding.intrinsic or not blockers:
-        return case
+def _noting_contradictions(cases: list[Case]) -> Iterator[Case]:
+    intrinsic = [case for case in cases if case.finding.intrinsic]
     warning = " Building alone will not be enough, because the rules also contradict each other."
-    update = {"blocked_by": [other.id for other in blockers], "summary": finding.summary + warning}
-    return replace(case, finding=finding.model_copy(update=update))
+    for case in cases:
+        others = [] if case.finding.intrinsic else intrinsic
+        if blockers := [other.id for other in others if other.keys & case.keys]:
+            update = {"blocked_by": blockers, "summary": case.finding.summary + warning}
+            case = replace(case, finding=case.finding.model_copy(update=update))
+        yield case

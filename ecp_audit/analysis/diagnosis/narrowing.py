@@ -5,16 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from ecp_audit.budget import Budget
-from ecp_audit.model.constraint import FLOAT_MARGIN, Constraint
+from ecp_audit.model.assignment import FLOAT_MARGIN
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.problem import Problem
+from ecp_audit.model.restriction import OnlyIn
 from ecp_audit.schema.column import Indices
+from ecp_audit.solve.deletion import deletion_filter
 from ecp_audit.solve.engine import satisfy
-from ecp_audit.solve.outcome import FarkasCertificate, Feasible, Infeasible
+from ecp_audit.solve.outcome import FarkasCertificate, Feasible
 from ecp_audit.solve.proofs.farkas import zone_minima
 
 
 def narrow(problem: Problem, proof: FarkasCertificate, budget: Budget) -> tuple[Indices, bool]:
-    """Zones such that the conflict remains when per-zone items bind only there.
+    """Zones such that the conflict remains when restrictions bind only there.
 
     The flag is true if each of them, and each weighted capacity, is shown to be needed.
     """
@@ -24,30 +27,26 @@ def narrow(problem: Problem, proof: FarkasCertificate, budget: Budget) -> tuple[
     zones = _enough_for_weights(problem, proof)
     if not problem.scenario.is_small:
         return zones, False
-    irreducible = True
-    for zone in zones.tolist():
-        outcome = satisfy(binding_only_in(problem, zones[zones != zone]), budget)
-        if isinstance(outcome, Infeasible):
-            zones = zones[zones != zone]
-        irreducible &= isinstance(outcome, Feasible | Infeasible)
-    narrowed = binding_only_in(problem, zones)
+
+    def still_fails(kept: list[int]) -> bool | None:
+        return satisfy(binding_only_in(problem, kept), budget).fails
+
+    kept, irreducible = deletion_filter(zones.tolist(), still_fails, budget)
+    narrowed = binding_only_in(problem, kept)
     for facility in proof.capacities:
         others = set(proof.capacities) - {facility}
         fewer = narrowed.keeping(
             _with_capacities(constraint, others) for constraint in narrowed.constraints
         )
         irreducible &= isinstance(satisfy(fewer, budget), Feasible)
-    return zones, irreducible
+    return np.array(kept, dtype=np.intp), irreducible
 
 
-def binding_only_in(problem: Problem, zones: Indices) -> Problem:
-    free = np.ones((len(problem.scenario.zones), 1), dtype=bool)
-    free[zones] = False
+def binding_only_in(problem: Problem, zones: list[int]) -> Problem:
+    bound = np.isin(problem.scenario.every_zone, zones)
     return problem.keeping(
-        constraint
-        if constraint.allowed is None
-        else replace(constraint, allowed=constraint.allowed | free)
-        for constraint in problem.constraints
+        replace(each, restriction=OnlyIn(each.restriction, bound)) if each.restriction else each
+        for each in problem.constraints
     )
 
 
@@ -63,15 +62,15 @@ def _with_capacities(constraint: Constraint, facilities: set[int]) -> Constraint
 def _enough_for_weights(problem: Problem, proof: FarkasCertificate) -> Indices:
     """The fewest zones for which these weights still prove it: those that add most to the sum."""
     unrestricted = problem.without(
-        *(constraint for constraint in problem.constraints if constraint.allowed is not None)
+        *(constraint for constraint in problem.constraints if constraint.restriction)
     )
     if len(unrestricted.constraints) == len(problem.constraints):
         return np.empty(0, dtype=np.intp)
-    with_items, without = zone_minima(problem, proof), zone_minima(unrestricted, proof)
-    size = float(np.abs(with_items).sum() + np.abs(without).sum()) + abs(proof.limit)
+    restricted, without = zone_minima(problem, proof), zone_minima(unrestricted, proof)
+    size = float(np.abs(restricted).sum() + np.abs(without).sum()) + abs(proof.limit)
     spare = proof.minimum - proof.limit - FLOAT_MARGIN * size
     if spare <= 0:
         # The proof holds by less than floats can see, so no zone can be spared on their word.
-        return np.flatnonzero((problem.scenario.reachable & ~problem.options.mask).any(axis=1))
-    order = np.argsort(with_items - without, kind="stable")
-    return np.sort(order[np.cumsum((with_items - without)[order]) >= spare])
+        return problem.options.binding()
+    order = np.argsort(restricted - without, kind="stable")
+    return np.sort(order[np.cumsum((restricted - without)[order]) >= spare])

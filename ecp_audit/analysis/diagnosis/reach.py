@@ -1,44 +1,59 @@
 """Table 7: which facilities reach each zone within a rule's limit."""
 
+from fractions import Fraction
+from functools import partial
+
 import numpy as np
 
+from ecp_audit.model.options import Options
+from ecp_audit.model.restriction import Within
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
+from ecp_audit.results.deferred import deferred_zones
 from ecp_audit.results.diagnosis import Reach, ZoneReach
-from ecp_audit.schema.rules import Coverage, MinimumService
+from ecp_audit.schema.column import Floats, Indices
 
+# As many as fit on a line of the table.
 _FACILITIES_NAMED = 5
 
 
 def reach_tables(scenario: Scenario) -> list[Reach]:
-    rules = scenario.city.rules.active(scenario.state.name)
-    return [_table(scenario, rule) for rule in rules if isinstance(rule, MinimumService | Coverage)]
+    return [
+        _table(scenario, rule.id, rule.standard, Scope.of(scenario, rule))
+        for rule in scenario.city.rules.active(scenario.state.name)
+        if rule.standard is not None
+    ]
 
 
-def _table(scenario: Scenario, rule: MinimumService | Coverage) -> Reach:
-    limit = rule.max if isinstance(rule, MinimumService) else rule.within
-    zones = Scope.of(scenario, rule).zones
-    within, nearest = scenario.within(limit)[zones], scenario.nearest[zones]
-    counts = np.count_nonzero(within, axis=1)
-    names = np.array(scenario.facility_ids, dtype=object)
-    first = np.zeros((len(zones), _FACILITIES_NAMED), dtype=np.intp)
-    for rank in range(_FACILITIES_NAMED if len(zones) else 0):
-        first[:, rank] = within.argmax(axis=1)
-        within[np.arange(len(zones)), first[:, rank]] = False
+def _table(scenario: Scenario, rule: str, limit: Fraction, scope: Scope) -> Reach:
+    def times() -> Floats:
+        return scenario.times(scenario.nearest[scope.zones])
+
+    rows = partial(_rows, scenario, limit, scope)
+    return Reach(rule=rule, limit=float(limit), zones=deferred_zones(rows, times))
+
+
+def _rows(scenario: Scenario, limit: Fraction, scope: Scope, positions: Indices) -> list[ZoneReach]:
+    zones, named, ids = scope.zones[positions], {}, scenario.city.facility_ids
+    for window in Options.of(scenario, Within(limit)).windows(zones):
+        facilities = np.where(
+            window.inside, window.of(scenario.travel.facilities), np.intp(len(ids))
+        )
+        lowest = np.sort(facilities, axis=1)[:, :_FACILITIES_NAMED].tolist()
+        for zone, count, first in zip(
+            window.rows.tolist(), window.inside.sum(axis=1).tolist(), lowest, strict=True
+        ):
+            named[zone] = {"count": count, "facilities": [ids[f] for f in first[:count]]}
+    nearest, nothing = scenario.nearest[zones], {"count": 0, "facilities": []}
     columns = zip(
         zones.tolist(),
+        scenario.zone_ids(zones),
         scenario.demand.floats[zones].tolist(),
-        names[nearest].tolist(),
-        scenario.exact_times(zones, nearest).floats.tolist(),
-        counts.tolist(),
-        names[first].tolist(),
+        scenario.facility_ids(scenario.facilities_of(nearest)),
+        scenario.exact_times(nearest).floats.tolist(),
         strict=True,
     )
-    ids = scenario.zone_ids
-    rows = [
-        ZoneReach(
-            zone=ids[z], demand=demand, nearest=near, time=time, count=n, facilities=named[:n]
-        )
-        for z, demand, near, time, n, named in columns
+    return [
+        ZoneReach(zone=name, demand=demand, nearest=near, time=time, **named.get(zone, nothing))
+        for zone, name, demand, near, time in columns
     ]
-    return Reach(rule=rule.id, limit=float(limit), zones=rows)

@@ -12,8 +12,9 @@ from ecp_audit.analysis.frontier.fairest import cheapest_at
 from ecp_audit.analysis.frontier.gini import GiniAxis
 from ecp_audit.analysis.frontier.objectives import axis_of
 from ecp_audit.analysis.summary import Summariser
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.options import Options
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scope import Scope
 from ecp_audit.results.tradeoffs import Tradeoffs
@@ -63,7 +64,7 @@ def find_tradeoffs(
     for rule in scenario.city.rules.soft:
         if (axis := axis_of(scenario, rule, summariser.reference)) is not None:
             budget.progress(f"Finding the best allocation for {rule.id}")
-            zones = np.isin(scenario.every_zone, Scope.of(scenario, rule).zones)
+            zones = Scope.of(scenario, rule).inside
             soft.append(Goal(rule.id, axis, zones, _optimum(axis, problem, best, budget)))
     if not soft:
         return None
@@ -86,7 +87,7 @@ def find_tradeoffs(
 
 def _may_solve(problem: Problem) -> bool:
     most = MOST_CELLS_WITH_CAPACITIES if problem.capacities else MOST_CELLS
-    return problem.scenario.is_small or problem.scenario.travel.values.size <= most
+    return problem.scenario.is_small or Options.of(problem.scenario).counts().sum() <= most
 
 
 def _optimum(axis: Axis, problem: Problem, best: Feasible, budget: Budget) -> Least:
@@ -119,6 +120,7 @@ def _pull_apart(first: Goal, second: Goal, problem: Problem, budget: Budget) -> 
     The true optima are no higher than those found, so if the found ones cannot be had together,
     neither can they.
     """
+    checkpoint()
     together = False if first.proven and second.proven else None
     for one, other in ((first, second), (second, first)):
         if other.reached_by(one.found.assignment):
@@ -147,6 +149,6 @@ def _pins(one: Goal, other: Goal, problem: Problem) -> bool:
     """Whether one's optimum needs the least time in every zone that the other looks at."""
     if (other.zones & ~np.asarray(one.axis.rising())).any():
         return False
-    nearest = Assignment(problem.scenario, problem.options.nearest)
+    nearest = problem.nearest
     delays = one.found.assignment.exact_times + nearest.exact_times.scaled(-1)
     return not delays.signs[one.axis.rising()].any()

@@ -6,17 +6,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from ecp_audit.analysis.summary import max_gap
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
-from ecp_audit.model.constraint import Constraint, Row
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.lowering import lower_rule
 from ecp_audit.model.problem import Problem
+from ecp_audit.model.restriction import Within
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.model.statistic import Statistic
 from ecp_audit.schema.column import Mask
-from ecp_audit.schema.rules import DemographicParity, MinimumService
+from ecp_audit.schema.rules import DemographicParity
 from ecp_audit.solve.engine import minimise_mean
 from ecp_audit.solve.outcome import Outcome
 from ecp_audit.solve.threshold import Least, least
@@ -38,7 +38,7 @@ class Axis(ABC):
 
     def floor(self, problem: Problem) -> Fraction:
         """No allocation of a feasible problem is below this. By default, no zone gains by delay."""
-        return self.value(Assignment(problem.scenario, problem.options.nearest))
+        return self.value(problem.nearest)
 
     def rising(self) -> Mask | bool:
         """The zones in which any longer time raises the value."""
@@ -81,7 +81,7 @@ class GapAxis(Axis):
     scenario: Scenario
 
     def value(self, assignment: Assignment) -> Fraction:
-        return max_gap(assignment)
+        return assignment.max_gap
 
     def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
         return lower_rule(self.scenario, DemographicParity(id="", max_gap=limit), strict)
@@ -99,7 +99,7 @@ class GapAxis(Axis):
     def _yardstick(self) -> float:
         # The least gap is often 0, so it cannot be its own scale. The mean under nearest dispatch
         # is never above the baseline's, so a share of it claims no more than is proven.
-        return Assignment(self.scenario, self.scenario.nearest).mean
+        return Assignment.nearest(self.scenario).mean
 
 
 @dataclass(frozen=True)
@@ -112,9 +112,7 @@ class SumAxis(Axis):
         return assignment.value(self.statistic)
 
     def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
-        return Constraint(
-            "rule", "", rows=(Row(((Fraction(1), self.statistic),), limit, strict=strict),)
-        )
+        return Constraint.at_most(self.statistic, limit, strict)
 
     def rising(self) -> Mask:
         return np.greater(self.statistic.weights.signs, 0)
@@ -130,6 +128,4 @@ class WorstAxis(Axis):
         return assignment.worst(self.scope.zones)
 
     def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
-        scope = self.scope
-        rule = MinimumService(id="", max=limit, zones=scope.selector, groups=scope.named_groups)
-        return lower_rule(scope.scenario, rule, strict)
+        return Constraint(restriction=self.scope.restricted(Within(limit, strict)))

@@ -17,7 +17,7 @@ def fairest(problem: Problem, start: Feasible, budget: Budget) -> Feasible:
 
 def far_end(axis: Axis, problem: Problem, start: Feasible, budget: Budget) -> Feasible:
     """As `fairest`, on any axis."""
-    if not len(start.assignment.facilities):
+    if not len(start.assignment.pairs):
         return start
     budget = budget if problem.scenario.is_small else budget.quick()
     found = axis.least(problem, start.assignment, budget)

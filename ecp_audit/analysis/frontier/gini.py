@@ -59,7 +59,7 @@ class GiniAxis(Axis):
             Row(((Fraction(1), spread), (-limit, self.mean)), Fraction(0), strict=strict)
             for spread in self._orderings.values()
         ]
-        return Constraint("rule", "", rows=tuple(rows))
+        return Constraint(rows=tuple(rows))
 
     def admits(self, assignment: Assignment, limit: Fraction) -> bool:
         if self.value(assignment) <= limit:
@@ -135,10 +135,8 @@ class GiniAxis(Axis):
             self._orderings[order.tobytes()] = self._spread(order)
 
     def _order(self, assignment: Assignment) -> Indices:
-        travel = self.scenario.travel
-        if travel.long_text is None:
-            keys = travel.values[self.scenario.every_zone, assignment.facilities]
-        else:
+        keys = self.scenario.travel.values[assignment.pairs]
+        if self.scenario.travel.long_text is not None:
             keys = np.array(assignment.exact_times.fractions(), dtype=object)
         order: Indices = np.argsort(keys, kind="stable")
         return order[self.mean.weights.signs[order] > 0]
@@ -167,4 +165,4 @@ class GiniAxis(Axis):
 
     @cached_property
     def _can_be_instant(self) -> bool:
-        return Assignment(self.scenario, self.scenario.nearest).value(self.mean) == 0
+        return Assignment.nearest(self.scenario).value(self.mean) == 0

@@ -7,7 +7,8 @@ import numpy as np
 
 from ecp_audit.analysis.frontier.axis import Axis
 from ecp_audit.model.assignment import Assignment
-from ecp_audit.model.constraint import Constraint, Row
+from ecp_audit.model.constraint import Constraint
+from ecp_audit.model.objectives import kolm_pollak
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.statistic import Statistic
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
@@ -15,6 +16,7 @@ from ecp_audit.schema.column import Column, Floats, Indices, Mask
 # The value is not a rational number, so two that differ by less than this share count as equal.
 PRECISION = 1e-11
 
+# Penalties become exact fractions with this many bits, which loses nothing that a float holds.
 _FRACTION_BITS = 100
 
 
@@ -26,13 +28,13 @@ class Penalty:
     limit: float
     ceiling: Floats
 
-    def floats(self, scenario: Scenario, zones: Indices, facilities: Indices) -> Floats:
-        exponents = self.k * (scenario.float_times(zones, facilities) - self.limit)
+    def floats(self, scenario: Scenario, zones: Indices, pairs: Indices) -> Floats:
+        exponents = self.k * (scenario.times(pairs) - self.limit)
         penalties: Floats = np.expm1(np.minimum(exponents, self.ceiling[zones])) / self.k
         return penalties
 
-    def exact(self, scenario: Scenario, zones: Indices, facilities: Indices) -> Column:
-        whole = np.ldexp(self.floats(scenario, zones, facilities), _FRACTION_BITS).tolist()
+    def exact(self, scenario: Scenario, zones: Indices, pairs: Indices) -> Column:
+        whole = np.ldexp(self.floats(scenario, zones, pairs), _FRACTION_BITS).tolist()
         return Column(np.array(list(map(int, whole)), dtype=object), 2**_FRACTION_BITS)
 
 
@@ -45,20 +47,14 @@ class KolmPollakAxis(Axis):
 
     def value(self, assignment: Assignment) -> Fraction:
         shares, times = self.mean.shares[self.rising()], assignment.times[self.rising()]
-        exponents = self.k * (times - times.max())
-        # A small k leaves the sum so close to 1 that its plain logarithm would be mostly noise.
-        excess = shares @ np.expm1(exponents)
-        log = np.log1p(excess) if excess > -0.5 else np.log(shares @ np.exp(exponents))
-        return Fraction(float(times.max() + log / self.k))
+        return Fraction(kolm_pollak(shares, times, self.k))
 
     def at_most(self, limit: Fraction, strict: bool = False) -> Constraint:
         edge = float(limit) * (1 - PRECISION if strict else 1 + PRECISION)
         # A zone whose term passes 1 breaks the limit alone, so a larger term need not be computed.
         ceiling = 1 - np.log(np.where(self.rising(), self.mean.shares, 1))
         total = Statistic(self.mean.weights, self.mean.total, Penalty(self.k, edge, ceiling))
-        return Constraint(
-            "rule", "", rows=(Row(((Fraction(1), total),), Fraction(0), strict=strict),)
-        )
+        return Constraint.at_most(total, Fraction(0), strict)
 
     def admits(self, assignment: Assignment, limit: Fraction) -> bool:
         return self.value(assignment) <= limit * (1 + PRECISION)

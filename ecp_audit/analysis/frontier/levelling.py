@@ -15,14 +15,16 @@ from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.objectives import gini
 from ecp_audit.model.problem import Problem
+from ecp_audit.model.restriction import NoLater, Not
 from ecp_audit.schema.column import Floats
+from ecp_audit.solve.bisection import bisect
 from ecp_audit.solve.engine import minimise_mean
 from ecp_audit.solve.outcome import Feasible
 
-_SCANNED = 6
-_REFINEMENTS = 6
-_HALVINGS = 8
-_BLOCK_CELLS = 1 << 16
+# Each target costs a solve. A scan of a few, refined as often, comes within 1% of the range.
+_SCANNED = _REFINEMENTS = 6
+# The share of a bracket to which a target is then narrowed, in eight halvings.
+_FINEST = 1 / 200
 # Bounds are summed in floats, and are lowered by this much so that they hold exactly.
 _MARGIN = 1e-9
 
@@ -53,23 +55,29 @@ class Levelling:
         high = min((t for t in self._tried if self._gini(t, budget) <= limit), default=None)
         if high is not None:
             low = max((target for target in self._tried if target < high), default=high)
-            for _ in range(_HALVINGS):
-                middle = (low + high) / 2
-                low, high = (low, middle) if self._gini(middle, budget) <= limit else (middle, high)
+            close = (high - low) * _FINEST
+            bisect(
+                low,
+                high,
+                lambda target: self._gini(target, budget) <= limit,
+                lambda fails, passes: (fails + passes) / 2 if passes - fails > close else None,
+                budget,
+            )
         return [assignment for assignment in self._tried.values() if assignment is not None]
 
     def rounded(self, target: float) -> Assignment:
         """Each counted zone at its option closest to the target. Rows may be broken."""
         scenario, options = self.problem.scenario, self.problem.options
-        facilities = options.nearest.copy()
-        early = np.flatnonzero((self.shares > 0) & (self._nearest < target))
-        step = max(1, _BLOCK_CELLS // len(scenario.facilities))
-        scale, delay = float(scenario.travel.scale), float(scenario.city.delay)
-        for start in range(0, len(early), step):
-            block = early[start : start + step]
-            distance = np.abs(scenario.travel.values[block] - (target - delay) / scale)
-            facilities[block] = np.where(options.mask[block], distance, np.inf).argmin(axis=1)
-        return Assignment(scenario, facilities)
+        pairs, early = (
+            options.nearest.copy(),
+            np.flatnonzero((self.shares > 0) & (self._nearest < target)),
+        )
+        for window in options.windows(early):
+            distance = np.abs(scenario.as_times(window.of(scenario.travel.values)) - target)
+            pairs[window.rows] = window.start + np.where(window.inside, distance, np.inf).argmin(
+                axis=1
+            )
+        return Assignment(scenario, pairs)
 
     def least_gini(self) -> float:
         """No allocation has a Gini below this."""
@@ -99,16 +107,14 @@ class Levelling:
         rounded = self.rounded(target)
         if self.problem.holds(rounded):
             return rounded
-        scenario = self.problem.scenario
-        values = scenario.travel.values
-        no_sooner = values >= values[scenario.every_zone, rounded.facilities][:, None]
-        slowed = self.problem.adding(Constraint("rule", "", allowed=no_sooner))
+        sooner = NoLater(strict=True, than=rounded.pairs)
+        slowed = self.problem.adding(Constraint(restriction=Not(sooner)))
         outcome = minimise_mean(slowed, budget.quick())
         return outcome.assignment if isinstance(outcome, Feasible) else None
 
     @cached_property
     def _nearest(self) -> Floats:
-        return Assignment(self.problem.scenario, self.problem.options.nearest).times
+        return self.problem.nearest.times
 
     @cached_property
     def _farthest(self) -> Floats:

@@ -21,7 +21,7 @@ def axis_of(scenario: Scenario, rule: rules.SoftRule, baseline: Assignment) -> A
         case rules.Gini():
             return GiniAxis(scenario, mean)
         case rules.VulnerabilityWeighted():
-            return SumAxis(vulnerability_weighted(scope))
+            return SumAxis(vulnerability_weighted(scenario, scope))
         case rules.WorstCase():
             return WorstAxis(scope)
         case rules.KolmPollak():

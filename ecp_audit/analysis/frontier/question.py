@@ -22,9 +22,9 @@ from ecp_audit.model.scope import Scope
 from ecp_audit.results.document import Verdict, heading
 from ecp_audit.results.frontier import Frontier, Request
 from ecp_audit.schema.city import City
-from ecp_audit.schema.rules import DemographicParity, SoftRule
+from ecp_audit.schema.rules import SoftRule
 from ecp_audit.solve.engine import minimise_mean
-from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome, Undecided
+from ecp_audit.solve.outcome import Feasible, Infeasible, Undecided
 from ecp_audit.wording import count
 
 Fields = dict[str, Any]
@@ -43,12 +43,14 @@ class Question:
 def trace_frontier(city: City, state: str | None, question: Question, budget: Budget) -> Frontier:
     rule = _soft_rule(city, question.objective)
     scenario = Scenario.of(city, city.state(state))
-    problem, notices = Problem.of(scenario), scenario.notices()
-    if len(scenario.zones):
-        fields = _solve(problem, rule, question, budget, notices)
-    else:
+    notices, fields = scenario.notices(), _without_points("undecided", question)
+    if not len(scenario.zones):
         notices.append("No zone is served. If the facilities are all candidates, use `invest`.")
         fields = _without_points("infeasible", question)
+    else:
+        budget.overtime().attempt(
+            lambda: _solve(Problem.of(scenario), rule, question, budget, fields, notices)
+        )
     limit = _parity_limit(scenario)
     active = city.rules.active(scenario.state.name)
     return Frontier(
@@ -57,13 +59,20 @@ def trace_frontier(city: City, state: str | None, question: Question, budget: Bu
         rules={rule.id: rule.phrase(city.unit) for rule in active},
         soft_rules={rule.id: rule.phrase() for rule in city.rules.soft},
         limit=None if limit is None else float(limit),
+        timed_out=budget.timed_out,
         **fields,
     )
 
 
 def _solve(
-    problem: Problem, rule: SoftRule | None, question: Question, budget: Budget, notices: list[str]
-) -> Fields:
+    problem: Problem,
+    rule: SoftRule | None,
+    question: Question,
+    budget: Budget,
+    fields: Fields,
+    notices: list[str],
+) -> None:
+    """Fill in the fields as they become known, since the clock may end this."""
     budget.progress("Finding the baseline")
     for_baseline = budget.quick().share(1 / 4)
     baseline = find_baseline(problem, for_baseline)
@@ -74,14 +83,16 @@ def _solve(
         problem, baseline.assignment if isinstance(baseline, Feasible) else None
     )
     axis = _axis(summariser, rule, notices)
-    common = {"baseline": summariser.of(baseline), "kolm_pollak_k": summariser.kolm_pollak_k()}
+    fields |= {"baseline": summariser.of(baseline), "kolm_pollak_k": summariser.kolm_pollak_k()}
 
     budget.progress("Finding the rules that can be kept")
     kept = _keep_rules(problem, rule is not None, budget)
     if isinstance(kept, Infeasible):
         notices.append("The demand does not fit the capacities. `diagnose` shows where.")
     if not isinstance(kept, Compromise):
-        return common | _without_points(_verdict(kept), question)
+        fields |= _without_points(kept.verdict, question)
+        return
+    fields["set_aside"] = kept.set_aside
 
     budget.progress("Finding the lowest mean")
     for_start = budget.quick().share(1 / 2)
@@ -89,11 +100,10 @@ def _solve(
     late |= for_start.expired and not is_settled(start, budget)
     tracer = Tracer(axis, kept.problem, start if isinstance(start, Feasible) else kept.witness)
     if question.limits:
-        fields = _answers(tracer, question.limits, summariser, budget, notices)
+        fields |= _answers(tracer, question.limits, summariser, budget, notices)
     else:
-        fields = _frontier(tracer, question, summariser, budget, notices)
+        fields |= _frontier(tracer, question, summariser, budget, notices)
         fields |= {"verdict": "undecided", "complete": False} if late else {}
-    return common | fields | {"set_aside": kept.set_aside}
 
 
 def _keep_rules(
@@ -103,7 +113,7 @@ def _keep_rules(
     rules = [
         constraint
         for constraint in problem.of_kind("rule")
-        if with_parity or not isinstance(known.rule(constraint.id), DemographicParity)
+        if with_parity or known.rule(constraint.id).promise.mean_gap is None
     ]
     return keep_what_fits(problem.keeping(problem.of_kind("capacities")), rules, budget)
 
@@ -153,7 +163,7 @@ def _answers(
     requests = [
         Request(
             eps=float(limit),
-            verdict=_verdict(outcomes[limit]),
+            verdict=outcomes[limit].verdict,
             point=index(found[limit]) if limit in found else None,
         )
         for limit in limits
@@ -186,19 +196,13 @@ def _without_points(verdict: Verdict, question: Question) -> Fields:
     }
 
 
-def _verdict(outcome: Outcome) -> Verdict:
-    if isinstance(outcome, Undecided):
-        return "undecided"
-    return "feasible" if isinstance(outcome, Feasible) else "infeasible"
-
-
 def _parity_limit(scenario: Scenario) -> Fraction | None:
     """The tightest limit that an active rule puts on the gap between all groups, city-wide."""
     everyone = set(scenario.city.zones.group_demand)
     limits = [
-        rule.max_gap
+        rule.limit
         for rule in scenario.city.rules.active(scenario.state.name)
-        if isinstance(rule, DemographicParity)
+        if rule.promise.mean_gap is not None
         and rule.zones is None
         and everyone <= set(rule.groups or everyone)
     ]

@@ -6,7 +6,6 @@ from fractions import Fraction
 from itertools import pairwise
 
 from ecp_audit.analysis.frontier.axis import Axis
-from ecp_audit.analysis.summary import exact_mean
 from ecp_audit.solve.outcome import Feasible
 
 
@@ -18,7 +17,7 @@ class Point:
 
     @classmethod
     def of(cls, axis: Axis, answer: Feasible) -> "Point":
-        return cls(answer, exact_mean(answer.assignment), axis.value(answer.assignment))
+        return cls(answer, answer.assignment.exact_mean, axis.value(answer.assignment))
 
     def is_as_good_as(self, other: "Point") -> bool:
         return self.mean <= other.mean and self.value <= other.value

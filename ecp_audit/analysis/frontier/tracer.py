@@ -1,4 +1,7 @@
-"""Points of a frontier by the ε-constraint method: all of them, a sample, or those asked for."""
+"""Points of a frontier by the ε-constraint method (Haimes, Lasdon and Wismer, 1971).
+
+It gives all of them, a sample, or those asked for.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -13,34 +13,36 @@ from ecp_audit.analysis.remedies.new_site import NewSite
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
+from ecp_audit.model.restriction import Where
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.results.finding import Remedy
 from ecp_audit.schema.column import Column, Indices
-from ecp_audit.schema.rules import Coverage, MinimumService
+from ecp_audit.schema.rules import HardRule
+from ecp_audit.solve.bisection import bisect
 from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.outcome import Feasible
 from ecp_audit.solve.threshold import fewest
 from ecp_audit.wording import listing, number
 
-Reach = Mapping[Fraction, Indices]
+ZonesByTime = Mapping[Fraction, Indices]
 
 
 def reduce_travel_time(case: Case, budget: Budget) -> Change | None:
     """None if no facility was found that would cure the finding."""
     scenario, city = case.members.scenario, case.members.scenario.city
     rules = [city.rules.rule(constraint.id) for constraint in case.members.constraints]
-    reach: Reach
+    reach: ZonesByTime
     assignment, is_least = None, True
-    match rules:
-        case []:
-            reach, is_least = _for_stranded(scenario), False
-        case [MinimumService(max=limit)]:
-            reach = {limit: scenario.zones[case.members.options.empty]}
-        case [Coverage() as rule] if rule.within >= city.delay:
-            reach, is_least = _for_coverage(case, rule, budget)
-        case _:
-            (reach, assignment), is_least = _for_any_rules(case, budget), False
+    alone = rules[0] if len(rules) == 1 else None
+    if not rules:
+        reach, is_least = _for_stranded(scenario), False
+    elif alone and (longest := alone.promise.longest) is not None:
+        reach = {longest: scenario.zones[case.members.options.empty]}
+    elif alone and (within := alone.standard) is not None and within >= city.delay:
+        reach, is_least = _for_coverage(case, alone, within, budget)
+    else:
+        (reach, assignment), is_least = _for_any_rules(case, budget), False
     if not reach or min(reach) < city.delay:
         return None
     named = {time: [city.zones.ids[z] for z in zones.tolist()] for time, zones in reach.items()}
@@ -56,31 +58,35 @@ def reduce_travel_time(case: Case, budget: Budget) -> Change | None:
         tested=False,
         least=is_least,
     )
-    return Change(remedy, NewSite(scenario, reach).apply, None, assignment)
+    site, hint = NewSite(scenario, reach), assignment.facilities if assignment else None
+    return Change(remedy, site.apply, hint=hint, cures=site.cures)
 
 
-def _for_stranded(scenario: Scenario) -> Reach:
+def _for_stranded(scenario: Scenario) -> ZonesByTime:
     """Within its service limit if a zone has one, or else no later than the worst served zone."""
     city = scenario.city
     rules = city.rules.active(scenario.state.name)
-    worst = rounded(Assignment(scenario, scenario.nearest).worst(), 3, upward=True)
-    fallback = min((rule.within for rule in rules if isinstance(rule, Coverage)), default=worst)
+    worst = rounded(scenario.worst(scenario.nearest), 3, upward=True)
+    covering = [rule.standard for rule in rules if not rule.per_zone]
+    fallback = min((time for time in covering if time is not None), default=worst)
     fallback = max(fallback, city.delay)
     reach: dict[Fraction, Indices] = {}
     left = scenario.stranded
-    for rule in sorted((r for r in rules if isinstance(r, MinimumService)), key=lambda r: r.max):
+    for rule in sorted((r for r in rules if r.promise.longest is not None), key=lambda r: r.limit):
         inside = Scope.of(scenario, rule).demand().signs[left] > 0
-        limit = max(rule.max, city.delay)
+        limit = max(rule.limit, city.delay)
         reach[limit] = np.union1d(reach.get(limit, left[:0]), left[inside])
         left = left[~inside]
     reach[fallback] = np.union1d(reach.get(fallback, left[:0]), left)
     return {time: zones for time, zones in reach.items() if len(zones)}
 
 
-def _for_coverage(case: Case, rule: Coverage, budget: Budget) -> tuple[Reach, bool]:
+def _for_coverage(
+    case: Case, rule: HardRule, within: Fraction, budget: Budget
+) -> tuple[ZonesByTime, bool]:
     """The fewest zones that close the shortfall: for one share, simply the largest."""
     scenario = case.members.scenario
-    nearest, outside = Assignment(scenario, scenario.nearest), _beyond(scenario, rule.within)
+    nearest, outside = Assignment.nearest(scenario), _beyond(scenario, within)
     needed = []
     for row in case.members.rows:
         if not row.holds(nearest):
@@ -90,12 +96,13 @@ def _for_coverage(case: Case, rule: Coverage, budget: Budget) -> tuple[Reach, bo
     zones, at_least = np.unique(np.concatenate(needed)), max(map(len, needed))
     # A stranded zone has only the new site to take, so the search could not leave it out.
     if len(zones) == at_least or len(scenario.stranded):
-        return {rule.within: zones}, len(zones) == at_least
-    problem = _with_site(case, rule.within, outside)
-    after, site = problem.scenario, len(problem.scenario.facilities) - 1
-    start = Assignment(after, np.where(np.isin(after.zones, zones), site, scenario.nearest))
+        return {within: zones}, len(zones) == at_least
+    problem = _with_site(case, within, outside)
+    after, site = problem.scenario, len(scenario.is_open)
+    start = Assignment.to(after, np.where(np.isin(after.zones, zones), site, nearest.facilities))
+    assert start is not None
     chosen, is_least = _fewest_at_site(problem, start, at_least, budget)
-    return {rule.within: after.zones[chosen.facilities == site]}, is_least
+    return {within: after.zones[chosen.facilities == site]}, is_least
 
 
 def _largest_enough(demand: Column, zones: Indices, missing: Fraction) -> Indices:
@@ -104,36 +111,36 @@ def _largest_enough(demand: Column, zones: Indices, missing: Fraction) -> Indice
     return largest[:enough]
 
 
-def _for_any_rules(case: Case, budget: Budget) -> tuple[Reach, Assignment | None]:
+def _for_any_rules(case: Case, budget: Budget) -> tuple[ZonesByTime, Assignment | None]:
     """The mildest time found such that bringing the slower zones down to it ends the conflict."""
     scenario = case.members.scenario
-    worst, delay = Assignment(scenario, scenario.nearest).worst(), scenario.city.delay
+    worst, delay = scenario.worst(scenario.nearest), scenario.city.delay
     if worst <= delay:
         return {}, None
     step = Fraction(10) ** (floor(log10(worst)) - 2)
-    works, fails = -(-delay // step) - 1, -(-worst // step)
-    found = None
-    while fails - works > 1 and not budget.expired:
-        trial = (works + fails) // 2
-        problem = _with_site(case, trial * step, _beyond(scenario, trial * step))
-        outcome = satisfy(problem, budget)
-        if isinstance(outcome, Feasible):
-            works, found = trial, (problem, outcome.assignment)
-        else:
-            fails = trial
-    if found is None:
+    last: list[tuple[Problem, Assignment]] = []
+
+    def works(steps: int) -> bool:
+        problem = _with_site(case, steps * step, _beyond(scenario, steps * step))
+        if isinstance(outcome := satisfy(problem, budget), Feasible):
+            last[:] = [(problem, outcome.assignment)]
+        return isinstance(outcome, Feasible)
+
+    ends = -(-worst // step), -(-delay // step) - 1
+    _, steps = bisect(*ends, works, lambda high, low: (high + low) // 2, budget)
+    if not last:
         return {}, None
-    problem, assignment = found
+    problem, assignment = last[0]
     if scenario.is_small:
         assignment, _ = _fewest_at_site(problem, assignment, 1, budget)
-    at_site = assignment.facilities == len(problem.scenario.facilities) - 1
-    return {works * step: problem.scenario.zones[at_site]}, assignment
+    at_site = assignment.facilities == len(scenario.is_open)
+    return {steps * step: problem.scenario.zones[at_site]}, assignment
 
 
 def _beyond(scenario: Scenario, time: Fraction) -> Indices:
     """The city's zones with demand that no open facility reaches in this time."""
-    near = scenario.within(time)[scenario.every_zone, scenario.nearest]
-    return np.union1d(scenario.zones[~near], scenario.stranded)
+    near = scenario.within(scenario.nearest, time)
+    return np.sort(np.append(scenario.zones[~near], scenario.stranded))
 
 
 def _with_site(case: Case, time: Fraction, zones: Indices) -> Problem:
@@ -143,7 +150,8 @@ def _with_site(case: Case, time: Fraction, zones: Indices) -> Problem:
 def _fewest_at_site(
     problem: Problem, start: Assignment, at_least: int, budget: Budget
 ) -> tuple[Assignment, bool]:
-    at_site = np.zeros_like(problem.scenario.reachable)
-    at_site[:, -1] = True
-    found = fewest(problem, at_site, start, at_least, budget)
+    site = len(problem.scenario.is_open) - 1
+    found = fewest(
+        problem, Where(lambda _, facilities: facilities == site), start, at_least, budget
+    )
     return found.assignment, found.value - found.bound < 1

@@ -15,7 +15,7 @@ def add_capacity(case: Case, constraint: Constraint, budget: Budget) -> Change |
     if constraint not in case.witnesses:
         return None
     assignment, is_least = least_overflow(case.members, case.witnesses[constraint], budget)
-    names = assignment.scenario.facility_ids
+    names = assignment.scenario.city.facility_ids
     extra = {
         names[facility]: rounded(
             assignment.load(facility) - constraint.capacities[facility], 6, upward=True
@@ -36,8 +36,10 @@ def add_capacity(case: Case, constraint: Constraint, budget: Budget) -> Change |
     )
 
     def enlarge(problem: Problem) -> Constraint:
-        (stated,), ids = problem.of_kind("capacities"), problem.scenario.facility_ids
-        larger = {f: limit + extra.get(ids[f], 0) for f, limit in stated.capacities.items()}
+        (stated,) = problem.of_kind("capacities")
+        larger = {f: limit + extra.get(names[f], 0) for f, limit in stated.capacities.items()}
         return replace(stated, capacities=larger)
 
-    return Change(remedy, swapping(constraint, enlarge), constraint, assignment, float(total))
+    return Change(
+        remedy, swapping(constraint, enlarge), constraint, assignment.facilities, float(total)
+    )

@@ -1,6 +1,8 @@
 """The nearest limit of a rule that can be met."""
 
+from dataclasses import replace
 from fractions import Fraction
+from math import inf
 
 from ecp_audit.analysis.intrinsic import contradictions
 from ecp_audit.analysis.remedies.case import Case, Change, rounded, swapping
@@ -10,10 +12,12 @@ from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.lowering import achieved, lower_rule
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.finding import Remedy
-from ecp_audit.schema.rules import Coverage, CoverageParity, HardRule
+from ecp_audit.schema.rules import HardRule
+from ecp_audit.solve.bisection import bisect
 from ecp_audit.solve.threshold import least
 from ecp_audit.wording import number, percent
 
+# A new limit is given to this many places, rounded so that it can still be met.
 _DECIMALS = 6
 
 
@@ -34,8 +38,7 @@ def relax_rule(case: Case, constraint: Constraint, budget: Budget) -> Change | N
     def measure(assignment: Assignment) -> Fraction:
         return sign * (achieved(rule, assignment) or Fraction(0))
 
-    is_share = isinstance(rule, Coverage | CoverageParity)
-    tolerance = budget.gap * (1 if is_share else Assignment(scenario, scenario.nearest).mean)
+    tolerance = budget.gap * (1 if rule.limits_share else Assignment.nearest(scenario).mean)
     found = least(
         limited, measure, case.witnesses[constraint], sign * rule.limit, tolerance, budget
     )
@@ -48,14 +51,19 @@ def relax_rule(case: Case, constraint: Constraint, budget: Budget) -> Change | N
             f"Drop rule {rule.id}: at best the lead is the other way, by {number(-limit)} {unit}."
         )
     else:
-        text = f"Relax {_change(rule, limit, unit)}."
+        text = f"Relax {_wording(rule, limit, unit)}."
     limit = rounded(limit, _DECIMALS, rule.loosens_upward)
-    return _proposal(constraint, rule, limit, text, found.assignment, proven)
+    return replace(
+        _change(constraint, rule, limit, text, proven),
+        hint=found.assignment.facilities,
+        size=sign * limit if limit >= 0 else inf,
+        too_small=found.bound,
+    )
 
 
-def _change(rule: HardRule, limit: Fraction, unit: str) -> str:
+def _wording(rule: HardRule, limit: Fraction, unit: str) -> str:
     """The new limit is rounded so that it can still be met."""
-    if isinstance(rule, Coverage | CoverageParity):
+    if rule.limits_share:
         new = percent(rounded(limit, 4, rule.loosens_upward))
         return f"rule {rule.id} from {percent(rule.limit, 7)} to {new}"
     new = number(rounded(limit, 3, rule.loosens_upward))
@@ -75,25 +83,23 @@ def _end_contradiction(
         )
 
     bad, good = rule.limit, sum(r.limit for r in rules) * len(rules) * rule.loosens_upward
-    if isinstance(rule, Coverage | CoverageParity) or contradict(Fraction(good)):
-        return _proposal(
-            constraint, rule, None, f"Drop rule {rule.id} to end the contradiction.", None
-        )
-    limit = Fraction(good)
-    while (trial := rounded((limit + bad) / 2, 3, rule.loosens_upward)) not in (limit, bad):
-        if not min(limit, bad) < trial < max(limit, bad):
-            break
-        limit, bad = (limit, trial) if contradict(trial) else (trial, bad)
-    text = f"To end the contradiction, relax {_change(rule, limit, city.unit)}."
-    return _proposal(constraint, rule, limit, text, None)
+    if rule.limits_share or contradict(Fraction(good)):
+        return _change(constraint, rule, None, f"Drop rule {rule.id} to end the contradiction.")
+
+    def between(fails: Fraction, works: Fraction) -> Fraction | None:
+        trial = rounded((fails + works) / 2, 3, rule.loosens_upward)
+        return trial if min(fails, works) < trial < max(fails, works) else None
+
+    _, limit = bisect(bad, Fraction(good), lambda trial: not contradict(trial), between, budget)
+    text = f"To end the contradiction, relax {_wording(rule, limit, city.unit)}."
+    return _change(constraint, rule, limit, text)
 
 
-def _proposal(
+def _change(
     constraint: Constraint,
     rule: HardRule,
     limit: Fraction | None,
     text: str,
-    hint: Assignment | None,
     is_least: bool = False,
 ) -> Change:
     """Without a limit that a rule file could hold, the rule is dropped."""
@@ -113,4 +119,4 @@ def _proposal(
     def lower(problem: Problem) -> Constraint | None:
         return None if limit is None else lower_rule(problem.scenario, rule.with_limit(limit))
 
-    return Change(remedy, swapping(constraint, lower), constraint, hint, shortfall)
+    return Change(remedy, swapping(constraint, lower), constraint, shortfall=shortfall)

@@ -6,17 +6,17 @@ import numpy as np
 
 from ecp_audit.analysis.baseline import find_baseline, lowest_mean
 from ecp_audit.analysis.diagnosis.attribution import zones_named
-from ecp_audit.analysis.diagnosis.certificates import zone_ids
 from ecp_audit.analysis.remedies.case import Case, Change, swapping
-from ecp_audit.analysis.summary import exact_mean, max_gap
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.operations import lower_policy
+from ecp_audit.model.restriction import Not
 from ecp_audit.results.finding import Remedy
 from ecp_audit.schema.city import ListedPolicy, NearestPolicy, Policy
+from ecp_audit.solve.bisection import bisect
 from ecp_audit.solve.engine import satisfy
-from ecp_audit.solve.outcome import Feasible, Infeasible
+from ecp_audit.solve.outcome import Feasible
 from ecp_audit.solve.threshold import fewest
 from ecp_audit.wording import listing, number
 
@@ -36,54 +36,53 @@ def loosen_policy(case: Case, constraint: Constraint, budget: Budget) -> Change 
     after = lowest_mean(apply(case.members), budget, assignment)
     if isinstance(before, Feasible) and isinstance(after, Feasible):
         remedy = _with_gain(remedy, before.assignment, after.assignment)
-    return Change(remedy, apply, constraint, assignment)
+    too_small = remedy.value if remedy.least and remedy.value else 0
+    return Change(remedy, apply, constraint, assignment.facilities, None, remedy.value, too_small)
 
 
 def _widen(
     case: Case, constraint: Constraint, policy: NearestPolicy, budget: Budget
 ) -> tuple[Policy, Remedy, Assignment]:
-    scenario = case.members.scenario
-    assignment, fails, works, proven = (
-        case.witnesses[constraint],
-        policy.k,
-        len(scenario.facilities),
-        True,
-    )
-    while works - fails > 1:
-        k = min(2 * fails, (fails + works) // 2)
+    scenario, everyone = case.members.scenario, len(case.members.scenario.facilities)
+    found, refuted = {everyone: case.witnesses[constraint]}, {policy.k}
+
+    def works(k: int) -> bool:
         wider = case.members.replacing(constraint, lower_policy(scenario, replace(policy, k=k)))
-        outcome = satisfy(wider, budget, assignment)
+        outcome = satisfy(wider, budget, found[min(found)])
         if isinstance(outcome, Feasible):
-            works, assignment = k, outcome.assignment
-        else:
-            fails, proven = k, isinstance(outcome, Infeasible)
+            found[k] = outcome.assignment
+        refuted.update([k] if outcome.fails else [])
+        return k in found
+
+    _, k = bisect(
+        policy.k, everyone, works, lambda low, high: min(2 * low, (low + high) // 2), budget
+    )
     remedy = Remedy(
         kind="loosen_policy",
-        text=f"Loosen policy {policy.id} so that any of a zone's {works} nearest may serve it.",
+        text=f"Loosen policy {policy.id} so that any of a zone's {k} nearest may serve it.",
         policy=policy.id,
         key="k",
         current=policy.k,
-        value=works,
+        value=k,
         tested=False,
-        least=proven,
+        least=k - 1 in refuted,
     )
-    return replace(policy, k=works), remedy, assignment
+    return replace(policy, k=k), remedy, found[k]
 
 
 def _free_zones(
     case: Case, constraint: Constraint, policy: ListedPolicy, budget: Budget
 ) -> tuple[Policy, Remedy, Assignment]:
     scenario, others = case.members.scenario, case.members.without(constraint)
-    assert constraint.allowed is not None
+    assert constraint.restriction
     # Zones with no option must move. Often they are the only ones.
     nearest = case.members.options.nearest
     moved = Assignment(scenario, np.where(nearest < 0, others.options.nearest, nearest))
     start = moved if others.holds(moved) else case.witnesses[constraint]
-    found = fewest(
-        others, ~constraint.allowed, start, max(1, len(case.members.options.empty)), budget
-    )
-    freed = np.flatnonzero(~constraint.allowed[scenario.every_zone, found.assignment.facilities])
-    zones, assignment = zone_ids(scenario, freed), found.assignment.by_id()
+    unlisted = Not(constraint.restriction)
+    found = fewest(others, unlisted, start, max(1, len(case.members.options.empty)), budget)
+    freed = np.flatnonzero(unlisted.permits(scenario, scenario.every_zone, found.assignment.pairs))
+    zones, assignment = scenario.zone_ids(freed), found.assignment.by_id()
     text = f"Free {zones_named(zones)} from policy {policy.id}."
     if len(zones) <= 4:
         text = f"{text[:-1]}: send {listing([f'{z} to {assignment[z]}' for z in zones])}."
@@ -102,7 +101,7 @@ def _free_zones(
 
 def _with_gain(remedy: Remedy, before: Assignment, after: Assignment) -> Remedy:
     figures = [
-        (exact_mean(assignment), assignment.worst(), max_gap(assignment))
+        (assignment.exact_mean, assignment.worst(), assignment.max_gap)
         for assignment in (before, after)
     ]
     pairs = dict(zip(_FIGURES, zip(*figures, strict=True), strict=True))

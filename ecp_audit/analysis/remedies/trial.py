@@ -1,97 +1,115 @@
 """Proposing each finding's remedies, and testing them by solving again."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import partial
 
 from ecp_audit.analysis.remedies.building import reduce_travel_time
 from ecp_audit.analysis.remedies.capacity import add_capacity
-from ecp_audit.analysis.remedies.case import Case, Change, same
+from ecp_audit.analysis.remedies.case import Case, Change
 from ecp_audit.analysis.remedies.limits import relax_rule
 from ecp_audit.analysis.remedies.policies import loosen_policy
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
-from ecp_audit.results.finding import Finding, Remedy
 from ecp_audit.solve.engine import satisfy
-from ecp_audit.solve.outcome import Feasible, Undecided
+
+# Whether a remedy also cures another finding mostly follows from the two remedies, or from a short
+# sum. Where it takes a solve, there are this many and one more for each finding, so that the work
+# grows no faster than the findings do. A small city's solves are far cheaper.
+_SOLVES, _SOLVES_IF_SMALL = 48, 1_000
+# Each finding's own remedies matter more than what they do for the others.
+_SHARE_FOR_OWN = 0.8
 
 
-def with_remedies(cases: list[Case], budget: Budget) -> list[Finding]:
+def with_remedies(cases: list[Case], budget: Budget, notices: list[str]) -> list[Case]:
     """Each finding with its remedies, those that address its source first."""
-    findings = []
+    changes: dict[Case, list[Change]] = {case: [] for case in cases}
+    own = budget.share(_SHARE_FOR_OWN)
+
+    def propose(case: Case, part: Budget) -> None:
+        neighbours = [each for each in cases if each.whole is case.whole and each is not case]
+        for change in filter(None, _changes(case, part)):
+            changes[case].append(_tested(change, case, neighbours, own))
+
     for done, case in enumerate(cases):
         budget.progress(f"Testing remedies for finding {done + 1} of {len(cases)}")
-        part = budget.share(0.9 if done == len(cases) - 1 else 0.5)
-        changes, remedies = [], []
-        for change in filter(None, _proposals(case, part)):
-            changes.append(change)
-            remedies.append(_Trial(change, budget).run(case, cases))
-        shortfall = {p.changes.id: p.shortfall for p in changes if p.changes and p.shortfall}
-        update = {"remedies": remedies, "shortfall": shortfall}
-        findings.append(case.finding.model_copy(update=update))
-    return findings
+        own.attempt(partial(propose, case, own.share(0.9 if case is cases[-1] else 0.5)))
+
+    small = all(case.whole.scenario.is_small for case in cases)
+    others = _Others(changes, budget, (_SOLVES_IF_SMALL if small else _SOLVES) + len(cases))
+    finished = [others.finish(case) for case in cases]
+    if others.solves < 0:
+        notices.append(
+            "There are too many findings to try every remedy on every other one. "
+            "A remedy may cure some of those that it lists as remaining."
+        )
+    return finished
 
 
-def _proposals(case: Case, budget: Budget) -> Iterator[Change | None]:
+def _changes(case: Case, budget: Budget) -> Iterator[Change | None]:
     finding, members = case.finding, case.members
-    for constraint in members.of_kind("policy"):
-        yield loosen_policy(case, constraint, budget)
-    for constraint in members.of_kind("capacities"):
-        yield add_capacity(case, constraint, budget)
+    for policy in members.of_kind("policy"):
+        yield loosen_policy(case, policy, budget)
+    for capacities in members.of_kind("capacities"):
+        yield add_capacity(case, capacities, budget)
     if finding.source == "infrastructure" and not finding.capacities:
         yield reduce_travel_time(case, budget)
-    for constraint in members.of_kind("rule"):
-        yield relax_rule(case, constraint, budget)
+    for rule in members.of_kind("rule"):
+        yield relax_rule(case, rule, budget)
     if finding.source == "rule" and not finding.intrinsic:
         yield reduce_travel_time(case, budget)
 
 
+def _tested(change: Change, case: Case, neighbours: list[Case], budget: Budget) -> Change:
+    whole = change.apply(case.whole)
+    tested = _cures(change, case, whole, budget)
+    leaves = len(whole.scenario.stranded) > 0 or not all(map(change.touches, neighbours))
+    update = {"tested": tested, "leaves_others": leaves or _fails(change, whole, budget)}
+    return replace(change, remedy=change.remedy.model_copy(update=update))
+
+
+def _cures(change: Change, case: Case, changed: Problem, budget: Budget) -> bool:
+    if not case.members.constraints:
+        return not len(changed.scenario.stranded)
+    return _fails(change, case.members_in(changed), budget) is False
+
+
+def _fails(change: Change, problem: Problem, budget: Budget) -> bool | None:
+    scenario, hint = problem.scenario, None
+    if change.hint is not None and len(change.hint) == len(scenario.zones):
+        hint = Assignment.to(scenario, change.hint)
+    return satisfy(problem, budget, hint).fails
+
+
 @dataclass
-class _Trial:
-    change: Change
+class _Others:
+    """What each remedy does for the findings that it was not made for."""
+
+    changes: dict[Case, list[Change]]
     budget: Budget
-    _changed: dict[str, Problem] = field(default_factory=dict)
+    solves: int
 
-    def run(self, case: Case, cases: list[Case]) -> Remedy:
-        tested = self._cures(case)
-        others = (other for other in cases if other is not case)
-        remaining = [other for other in others if self.budget.expired or not self._cures(other)]
-        if any(self._untouched(o) for o in remaining if o.finding.state == case.finding.state):
-            leaves: bool | None = True
-        else:
-            whole = self._after(case)
-            met = not len(whole.scenario.stranded) and self._can_meet(whole)
-            leaves = None if met is None else not met
-        ids = [other.finding.id for other in remaining]
-        update = {"tested": tested, "leaves_others": leaves, "remaining": ids}
-        return self.change.remedy.model_copy(update=update)
+    def finish(self, case: Case) -> Case:
+        changes, remedies = self.changes[case], []
+        for change in changes:
+            cured = {case}
+            self.budget.attempt(partial(self._find_cured, change, cured))
+            remaining = [other.id for other in self.changes if other not in cured]
+            remedies.append(change.remedy.model_copy(update={"remaining": remaining}))
+        shortfall = {c.alters.id: c.shortfall for c in changes if c.alters and c.shortfall}
+        update = {"remedies": remedies, "shortfall": shortfall}
+        return replace(case, finding=case.finding.model_copy(update=update))
 
-    def _untouched(self, case: Case) -> bool:
-        changed = self.change.changes
-        return changed is not None and not any(same(changed, i) for i in case.members.constraints)
+    def _find_cured(self, change: Change, cured: set[Case]) -> None:
+        for other in filter(change.touches, self.changes):
+            checkpoint()
+            if other not in cured and self._cures(change, other):
+                cured.add(other)
 
-    def _cures(self, case: Case) -> bool:
-        if self._untouched(case):
-            return False
-        whole = self._after(case)
-        if not case.members.constraints:
-            return not len(whole.scenario.stranded)
-        return bool(self._can_meet(case.members_in(whole)))
-
-    def _after(self, case: Case) -> Problem:
-        if case.finding.state not in self._changed:
-            self._changed[case.finding.state] = self.change.apply(case.whole)
-        return self._changed[case.finding.state]
-
-    def _can_meet(self, problem: Problem) -> bool | None:
-        outcome = satisfy(problem, self.budget, self._hint(problem))
-        return None if isinstance(outcome, Undecided) else isinstance(outcome, Feasible)
-
-    def _hint(self, problem: Problem) -> Assignment | None:
-        hint, scenario = self.change.hint, problem.scenario
-        if hint is None or hint.scenario.facility_ids != scenario.facility_ids:
-            return None
-        if hint.scenario.zone_ids != scenario.zone_ids:
-            return None
-        reaches = scenario.reachable[scenario.every_zone, hint.facilities].all()
-        return Assignment(scenario, hint.facilities) if reaches else None
+    def _cures(self, change: Change, other: Case) -> bool:
+        known = change.cures(other) if change.cures else change.implied_by(self.changes[other])
+        if known is not None:
+            return known
+        self.solves -= 1
+        return self.solves >= 0 and _cures(change, other, change.apply(other.whole), self.budget)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint, Row
+from ecp_audit.model.options import Options
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scope import Scope
 from ecp_audit.schema.column import Column, Indices, Mask
@@ -33,11 +34,9 @@ def assumptions(problem: Problem) -> list[Assumption]:
     """Every constraint of a problem that forbids something."""
     found = []
     for constraint in problem.constraints:
-        if constraint.allowed is not None:
-            binding = (problem.scenario.reachable & ~constraint.allowed).any(axis=1)
-            found += [
-                Assumption(constraint, zone=zone) for zone in np.flatnonzero(binding).tolist()
-            ]
+        if constraint.restriction:
+            binding = Options(problem.scenario, (constraint.restriction,)).binding()
+            found += [Assumption(constraint, zone=zone) for zone in binding.tolist()]
         found += [Assumption(constraint, row=row) for row in constraint.rows]
         found += [Assumption(constraint, facility=facility) for facility in constraint.capacities]
     return found
@@ -55,13 +54,14 @@ class AssignmentModel:
     """A Boolean for each of the given pairs, of which every zone takes exactly one.
 
     Pairs come sorted by zone. If `guarded`, each constraint has an assumption literal and holds
-    only when assumed; otherwise the pairs must already respect the per-zone items.
+    only when assumed; otherwise the pairs must already respect the restrictions.
     """
 
     def __init__(
-        self, problem: Problem, zones: Indices, facilities: Indices, guarded: bool = False
+        self, problem: Problem, zones: Indices, pairs: Indices, guarded: bool = False
     ) -> None:
-        self.problem, self.zones, self.facilities = problem, zones, facilities
+        self.problem, self.zones, self.pairs = problem, zones, pairs
+        self._facilities = problem.scenario.facilities_of(pairs)
         self.model = cpsat.library().CpModel()
         self.literals: dict[Assumption, Any] = {}
         self._guarded = guarded
@@ -71,12 +71,14 @@ class AssignmentModel:
         self._free: Mask = sizes[zones] > 1
         self._takes = np.full(len(zones), True, dtype=object)
         for pair in np.flatnonzero(self._free).tolist():
+            checkpoint()
             self._takes[pair] = self.model.new_bool_var("")
         for start, size in zip(starts.tolist(), sizes.tolist(), strict=True):
+            checkpoint()
             if size != 1:
                 self.model.add_exactly_one(self._takes[start : start + size].tolist())
         self._coupling = assumptions(
-            problem.keeping(replace(i, allowed=None) for i in problem.constraints)
+            problem.keeping(replace(i, restriction=None) for i in problem.constraints)
         )
         for assumption in assumptions(problem) if guarded else self._coupling:
             self._add(assumption)
@@ -84,11 +86,10 @@ class AssignmentModel:
     @classmethod
     def whole(cls, problem: Problem, guarded: bool = False) -> "AssignmentModel | None":
         """The model over every pair; None if that is too large to try."""
-        mask = problem.scenario.reachable if guarded else problem.options.mask
-        if np.count_nonzero(mask) > MAX_PAIRS:
+        options = Options(problem.scenario) if guarded else problem.options
+        if options.counts().sum() > MAX_PAIRS:
             return None
-        zones, facilities = np.nonzero(mask)
-        return cls(problem, zones, facilities, guarded)
+        return cls(problem, *options.listed(), guarded)
 
     def minimise_mean(self) -> Scaled | None:
         """Set the objective. The scaling turns CP-SAT's bound back into a mean."""
@@ -96,19 +97,20 @@ class AssignmentModel:
         if (mean := Scope.of(scenario).mean()) is None:
             return None
         row = Row(((Fraction(1), mean),), Fraction(0))
-        scaled = scale(row.coefficients(scenario, self.zones, self.facilities), self._starts)
+        scaled = scale(row.coefficients(scenario, self.zones, self.pairs), self._starts)
         self.model.minimize(self._sum(scaled))
         return scaled
 
     def hint(self, assignment: Assignment) -> None:
-        taken = assignment.facilities[self.zones] == self.facilities
+        taken = assignment.pairs[self.zones] == self.pairs
         for pair in np.flatnonzero(self._free).tolist():
+            checkpoint()
             self.model.add_hint(self._takes[pair], bool(taken[pair]))
 
     def solve(
         self, budget: Budget, assumed: Sequence[Assumption] = (), **parameters: Any
     ) -> Solution:
-        """Solve, and again each time that rounding let through an allocation that is not exact."""
+        """Solve, and again each time that rounding let through an assignment that is not exact."""
         self.model.clear_assumptions()
         self.model.add_assumptions([self.literals[assumption] for assumption in assumed])
         while True:
@@ -117,7 +119,7 @@ class AssignmentModel:
                 return Solution(answer)
             taken = ~self._free
             taken[self._free] = [answer.solver.boolean_value(x) for x in self._takes[self._free]]
-            assignment = Assignment(self.problem.scenario, self.facilities[taken])
+            assignment = Assignment(self.problem.scenario, self.pairs[taken])
             broken = self._broken(assumed if self._guarded else self._coupling, assignment)
             if not broken:
                 return Solution(answer, assignment)
@@ -126,14 +128,17 @@ class AssignmentModel:
 
     def load(self, facility: int) -> list[tuple[int, Any]]:
         """Each zone that may go to a facility, with its variable, or True if it must."""
-        here = self.facilities == facility
+        here = self._facilities == facility
         return list(zip(self.zones[here].tolist(), self._takes[here].tolist(), strict=True))
 
     def _add(self, assumption: Assumption) -> None:
         constraint, row, zone, facility = assumption
-        if zone is not None and constraint.allowed is not None:
-            pairs = slice(*np.searchsorted(self.zones, [zone, zone + 1]))
-            left = self._takes[pairs][constraint.allowed[zone, self.facilities[pairs]]]
+        checkpoint()
+        if zone is not None and (restriction := constraint.restriction):
+            own = slice(*np.searchsorted(self.zones, [zone, zone + 1]))
+            left = self._takes[own][
+                restriction.permits(self.problem.scenario, self.zones[own], self.pairs[own])
+            ]
             self._enforce(assumption, self.model.add_bool_or(left.tolist()))
             return
         if row is not None:
@@ -141,7 +146,7 @@ class AssignmentModel:
             limit = scaled.limit(row.limit, row.strict)
         else:
             assert facility is not None
-            here, demand = self.facilities == facility, self.problem.scenario.demand
+            here, demand = self._facilities == facility, self.problem.scenario.demand
             settled = demand.take(self.zones[here & ~self._free]).total
             scaled = scale(demand.take(self.zones[here & self._free]))
             limit = scaled.limit(constraint.capacities[facility] - settled)
@@ -165,8 +170,8 @@ class AssignmentModel:
     def _coefficients(self, assumption: Assumption) -> Column:
         scenario = self.problem.scenario
         if assumption.row is not None:
-            return assumption.row.coefficients(scenario, self.zones, self.facilities)
-        return scenario.demand.take(self.zones).where(self.facilities == assumption.facility)
+            return assumption.row.coefficients(scenario, self.zones, self.pairs)
+        return scenario.demand.take(self.zones).where(self._facilities == assumption.facility)
 
     @staticmethod
     def _broken(assumptions: Iterable[Assumption], assignment: Assignment) -> list[Assumption]:

@@ -1,4 +1,4 @@
-"""Irreducible infeasible subsystems from CP-SAT's assumption cores."""
+"""Irreducible infeasible subsystems (IIS) from CP-SAT's assumption cores."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 from ecp_audit.budget import Budget
 from ecp_audit.model.problem import Problem
 from ecp_audit.solve.cpsat.compiler import AssignmentModel, Assumption
-from ecp_audit.solve.cpsat.optimise import QUICK_EFFORT
+from ecp_audit.solve.cpsat.optimise import QUICK_WORK
+from ecp_audit.solve.deletion import deletion_filter
 
 # Shrinking costs a solve for each member, which only a modest model can afford.
 _MOST_PAIRS = 3_000
@@ -25,7 +26,7 @@ def irreducible_core(problem: Problem, budget: Budget) -> Subsystem | None:
 
     None if no core was found within the budget. Presolve is off throughout.
     """
-    if problem.scenario.reachable.size > _MOST_PAIRS:
+    if len(problem.scenario.zones) * len(problem.scenario.facilities) > _MOST_PAIRS:
         return None
     model = AssignmentModel.whole(problem, guarded=True)
     if model is None:
@@ -46,15 +47,8 @@ def irreducible_core(problem: Problem, budget: Budget) -> Subsystem | None:
 def _shrink(
     model: AssignmentModel, members: list[Assumption], kept: list[Assumption], budget: Budget
 ) -> Subsystem:
-    for member in list(members):
-        if member in members:
-            others = [other for other in members if other != member]
-            smaller = _core_within(model, kept + others, budget)
-            if smaller is None:
-                return Subsystem(members, irreducible=False)
-            if isinstance(smaller, list):
-                members = [other for other in others if other in smaller]
-    return Subsystem(members, irreducible=True)
+    shrunk = deletion_filter(members, lambda left: _core_within(model, kept + left, budget), budget)
+    return Subsystem(*shrunk)
 
 
 def _core_within(
@@ -63,7 +57,7 @@ def _core_within(
     """A core among the assumed constraints; False if they can be met; None if undecided."""
     effort: dict[str, Any] = {}
     if not model.problem.scenario.is_small:
-        effort["max_deterministic_time"] = QUICK_EFFORT
+        effort["max_deterministic_time"] = QUICK_WORK
     solution = model.solve(budget, assumed, presolve=False, **effort)
     if solution.answer.status != "infeasible":
         return None if solution.assignment is None else False

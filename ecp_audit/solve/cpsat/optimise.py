@@ -10,16 +10,16 @@ from ecp_audit.solve.cpsat.compiler import AssignmentModel
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome, SolverProof, Undecided
 
 # In CP-SAT's deterministic seconds, which count work and not the clock.
-QUICK_EFFORT = 1.0
+QUICK_WORK = 1.0
 
 
 def solve_whole(problem: Problem, budget: Budget, gap: float, hint: Assignment | None) -> Outcome:
-    """`gap` is infinite if any allocation will do."""
+    """`gap` is infinite if any assignment will do."""
     model = None if budget.expired else AssignmentModel.whole(problem)
     if model is None:
         return Undecided()
-    effort = None if budget.patient else QUICK_EFFORT
-    return solve_model(model, budget, gap, hint, effort)
+    work = None if budget.patient else QUICK_WORK
+    return solve_model(model, budget, gap, hint, work)
 
 
 def solve_model(
@@ -27,12 +27,12 @@ def solve_model(
     budget: Budget,
     gap: float,
     hint: Assignment | None,
-    effort: float | None,
+    work: float | None,
 ) -> Outcome:
-    """The outcome speaks only of the allocations that the model's pairs allow."""
+    """The outcome speaks only of the assignments that the model's pairs allow."""
     parameters: dict[str, Any] = {"presolve": not model.problem.scenario.is_small}
-    if effort is not None:
-        parameters["max_deterministic_time"] = effort
+    if work is not None:
+        parameters["max_deterministic_time"] = work
     objective = model.minimise_mean()
     if gap == float("inf"):
         parameters["stop_after_first_solution"] = True
@@ -49,8 +49,8 @@ def solve_model(
     if gap == 0 and not objective.exact and solution.answer.status == "optimal":
         # Rounding the objective may have hidden a slightly lower mean.
         lower = model.problem.adding(mean_at_most(solution.assignment, strict=True))
-        narrower = AssignmentModel(lower, model.zones, model.facilities)
-        if isinstance(outcome := solve_model(narrower, budget, gap, None, effort), Feasible):
+        narrower = AssignmentModel(lower, model.zones, model.pairs)
+        if isinstance(outcome := solve_model(narrower, budget, gap, None, work), Feasible):
             return outcome
     above = max(0.0, solution.answer.solver.best_objective_bound)
     return Feasible(solution.assignment, float(objective.offset) + float(objective.unit) * above)

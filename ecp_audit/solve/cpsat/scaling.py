@@ -18,8 +18,8 @@ _ROUNDED_TOTAL = 2**44
 class Scaled:
     """The true sum is at least offset + unit × Σ coefficients, and equal to it if `exact`.
 
-    Rounding is always down. So an integer row admits every allocation that the true row does,
-    which keeps infeasibility sound; an allocation must be checked again.
+    Rounding is always down. So an integer row admits every assignment that the true row does,
+    which keeps infeasibility sound; an assignment must be checked again.
     """
 
     coefficients: NDArray[np.int64]

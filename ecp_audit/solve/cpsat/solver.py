@@ -51,13 +51,14 @@ def _solve(model: Any, budget: Budget, presolve: bool, parameters: dict[str, Any
         "presolve_inclusion_work_limit": 0,
         # CP-SAT's own handler makes Ctrl-C look like a time-out.
         "catch_sigint_signal": False,
-        "max_time_in_seconds": budget.remaining,
     }
     for name, value in (settings | parameters).items():
         setattr(solver.parameters, name, value)
     if budget.expired:
         return Answer("unknown", solver)
-    name = solver.status_name(interruptibly(lambda: solver.solve(model), solver.stop_search))
+    name = solver.status_name(
+        interruptibly(lambda: solver.solve(model), solver.stop_search, budget)
+    )
     if name == "MODEL_INVALID":
         raise RuntimeError(f"CP-SAT rejected the model: {model.validate()}")
     return Answer(name.lower(), solver)

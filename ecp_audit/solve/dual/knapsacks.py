@@ -1,14 +1,14 @@
-"""A stronger bound under capacities, from the fact that zones are not split.
+"""A stronger bound under capacities: Lagrangian relaxation of the assignment constraints.
 
-The LP fills every priced facility to the brim. Whole zones either leave room, which wastes its
-price, or fit only at some regret. Paying each zone a fee to be taken, and letting each facility
-choose its zones alone, makes one small knapsack for each facility; the fees less what the
-facilities gain from them is a bound for any fees, and a subgradient walk improves them.
+This is the bound of Fisher, Jaikumar and Van Wassenhove (1986). The LP fills every priced facility
+to the brim, while whole zones either leave room, which wastes its price, or fit only at some
+reduced cost. With a multiplier paid to whoever takes a zone, each facility solves one small
+knapsack alone. That is a bound for any multipliers, and subgradient steps improve them.
 """
 
 import numpy as np
 
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.dual.reduced_costs import ReducedCosts
 from ecp_audit.solve.search.core import TOLERANCE
@@ -16,12 +16,14 @@ from ecp_audit.solve.search.core import TOLERANCE
 # Each knapsack is solved over its 2 × _HALF least certain zones, by meeting in the middle.
 _HALF = 9
 _SUBSETS = ((np.arange(1 << _HALF)[:, None] >> np.arange(_HALF)) & 1).astype(bool)
+# Dearer pairs than a zone's first few are almost never taken.
 _PAIRS_PER_ZONE = 8
+# Steps shorter than this share of the first no longer move the bound.
 _SLOWEST = 0.02
 
 
 class Knapsacks:
-    """`gain` is how far above the LP's bound every allocation is proven to cost."""
+    """`gain` is how far above the LP's bound every assignment is proven to cost."""
 
     def __init__(self, reduced: ReducedCosts) -> None:
         pricing = reduced.pricing
@@ -29,8 +31,8 @@ class Knapsacks:
         selection = reduced.select(count, np.inf, _PAIRS_PER_ZONE * count)
         settled = np.setdiff1d(pricing.scenario.every_zone, selection.zones)
         zones = np.append(selection.zones, settled)
-        facilities = np.append(selection.facilities, reduced.base[settled])
-        # Below this no fee can make a pair that was left out attractive.
+        facilities = pricing.slots(np.append(selection.pairs, reduced.base[settled]))
+        # Below this no multiplier can make a pair that was left out attractive.
         self._left_out = min(selection.beyond, 1e3)
         self._multipliers = np.minimum(reduced.cheapest_moves, self._left_out) / 2
         # One row for each facility, padded with a zone that nobody would take.
@@ -62,7 +64,7 @@ class Knapsacks:
             self._pace *= 0.99
 
     def _evaluate(self) -> tuple[float, Indices]:
-        """The bound at the present fees, and how many facilities take each zone."""
+        """The bound at the present multipliers, and how many facilities take each zone."""
         values = self._regrets - np.append(self._multipliers, 0)[self._zones]
         taken, rows = values < 0, np.arange(len(values))[:, None]
         gain = float(self._multipliers.sum() + values[taken].sum())
@@ -74,6 +76,7 @@ class Knapsacks:
         # Changing one's mind on any other zone costs at least this.
         ceilings = np.minimum(np.abs(values[rows, next_one])[:, 0], self._left_out / 2)
         for facility in np.flatnonzero((self._tolls > 0) | (room < 0)).tolist():
+            checkpoint()
             cost, flips = _cheapest_subset(loads[facility], costs[facility], room[facility])
             cost += self._tolls[facility] * room[facility]
             gain += float(min(cost, ceilings[facility]))

@@ -1,4 +1,4 @@
-"""The small linear programs that set prices, grown a column at a time.
+"""The restricted master problems that set dual prices, grown a column at a time.
 
 Both let constraints be exceeded at a penalty, so they always have a solution.
 """
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.dual.pricing import PricingProblem
 from ecp_audit.solve.interrupts import interruptibly
@@ -22,8 +22,9 @@ _SETTINGS = (
     # Bounds and proofs are computed from the prices, so imprecise ones do no harm.
     "change_status_to_imprecise: false"
 )
+# A move must gain more than rounding could, or the same ones would be offered for ever.
 _IMPROVEMENT = 1e-9
-# Below this many columns a solve is over before anyone could press Ctrl-C.
+# Below this many rows and columns a solve is over before anyone could press Ctrl-C.
 _INSTANT_COLUMNS = 2_000
 
 
@@ -32,14 +33,14 @@ class Fractional:
     """The share of each zone that a facility serves, as parallel arrays."""
 
     zones: Indices
-    facilities: Indices
+    pairs: Indices
     amounts: Floats
 
 
 class Master(ABC):
     """Minimise cost weight × cost + penalties × excess. All rows share one excess.
 
-    Columns are changes from the allocation `home`.
+    Columns are changes from the assignment `home`.
     """
 
     def __init__(self, pricing: PricingProblem, home: Indices) -> None:
@@ -56,6 +57,7 @@ class Master(ABC):
         self._limits = [self._lp.Constraint(-self._infinity, limit) for limit in room]
         self._excess = [self._variable() for _ in range(1 + len(pricing.limited))]
         for index, limit in enumerate(self._limits):
+            checkpoint()
             limit.SetCoefficient(self._excess[max(0, index - pricing.rows + 1)], -1)
 
     def weigh(self, cost_weight: float, row_penalty: float, capacity_penalty: float) -> None:
@@ -81,11 +83,10 @@ class Master(ABC):
         self._lp.SetSolverSpecificParametersAsString(
             f"{_SETTINGS} max_number_of_iterations: {pivots}"
         )
-        self._lp.SetTimeLimit(int(1000 * min(budget.remaining, 1e6)) + 1)
-        if len(self._costs) < _INSTANT_COLUMNS:
+        if len(self._costs) + len(self._limits) < _INSTANT_COLUMNS:
             status = self._lp.Solve()
         else:
-            status = interruptibly(self._lp.Solve, self._lp.InterruptSolve)
+            status = interruptibly(self._lp.Solve, self._lp.InterruptSolve, budget)
         if status != self._lp.OPTIMAL:
             return None
         self.value: float = self._objective.Value() + self.cost_weight * self._start_cost
@@ -93,6 +94,7 @@ class Master(ABC):
         return np.maximum(0, [-limit.dual_value() for limit in self._limits])
 
     def _variable(self, cost: float | None = None, most: float | None = None) -> Any:
+        checkpoint()
         variable = self._lp.NumVar(0, self._infinity if most is None else most, "")
         if cost is not None:
             self._objective.SetCoefficient(variable, self.cost_weight * cost)
@@ -103,8 +105,8 @@ class Master(ABC):
         return np.array([variable.solution_value() for variable, _ in self._costs])
 
     @abstractmethod
-    def offer(self, facilities: Indices, priced: Floats, prices: Floats) -> bool:
-        """Add what is new in the cheapest allocation. False if nothing is."""
+    def offer(self, pairs: Indices, priced: Floats, prices: Floats) -> bool:
+        """Add what is new in the cheapest assignment. False if nothing is."""
 
     @abstractmethod
     def solution(self) -> Fractional:
@@ -112,71 +114,74 @@ class Master(ABC):
 
 
 class DantzigWolfeMaster(Master):
-    """Mixes whole allocations. With a handful of rows it needs a few dozen, whatever the city."""
+    """Mixes whole assignments (Dantzig and Wolfe, 1960). A few rows need a few dozen."""
 
     def __init__(self, pricing: PricingProblem) -> None:
-        super().__init__(pricing, pricing.nearest.facilities)
+        super().__init__(pricing, pricing.nearest.pairs)
         self._whole = self._lp.Constraint(-self._infinity, 1)
-        self._allocations: list[Indices] = []
-        self._seen = {pricing.nearest.facilities.tobytes()}
+        self._mixed: list[Indices] = []
+        self._seen = {pricing.nearest.pairs.tobytes()}
 
-    def offer(self, facilities: Indices, priced: Floats, prices: Floats) -> bool:
-        if (key := facilities.tobytes()) in self._seen:
+    def offer(self, pairs: Indices, priced: Floats, prices: Floats) -> bool:
+        if (key := pairs.tobytes()) in self._seen:
             return False
         self._seen.add(key)
-        cost, totals = self.pricing.totals(facilities)
+        cost, totals = self.pricing.totals(pairs)
         share = self._variable(cost - self._start_cost)
         self._whole.SetCoefficient(share, 1)
         for limit, change in zip(self._limits, (totals - self._start).tolist(), strict=True):
             limit.SetCoefficient(share, change)
-        self._allocations.append(facilities)
+        self._mixed.append(pairs)
         return True
 
     def solution(self) -> Fractional:
         amounts = self._amounts()
         amounts = np.append(amounts, 1 - amounts.sum())
-        allocations = [*self._allocations, self.pricing.nearest.facilities]
+        mixed = [*self._mixed, self.pricing.nearest.pairs]
         used, zones = np.flatnonzero(amounts > 1e-9).tolist(), self.pricing.scenario.every_zone
         return Fractional(
             np.tile(zones, len(used)),
-            np.concatenate([allocations[index] for index in used]),
+            np.concatenate([mixed[index] for index in used]),
             np.repeat(amounts[used], len(zones)),
         )
 
 
 class SiftingMaster(Master):
-    """Moves single zones away from home. Mixing is too slow for many capacities."""
+    """Moves single zones, adding pairs as they price out (sifting: Bixby et al., 1992).
+
+    Mixing whole assignments is too slow for many capacities.
+    """
 
     def __init__(self, pricing: PricingProblem, home: Indices) -> None:
         super().__init__(pricing, home)
-        self._zones = self._facilities = np.empty(0, dtype=np.intp)
+        self._zones = self._pairs = np.empty(0, dtype=np.intp)
         self._first_move: dict[int, Any] = {}
         self._one_move: dict[int, Any] = {}
         # A variable for each statistic's change keeps a move's column short.
         self._changes = [self._lp.Constraint(0, 0) for _ in pricing.statistics]
         for change, factors in zip(self._changes, pricing.factors.T.tolist(), strict=True):
             total = self._lp.NumVar(-self._infinity, self._infinity, "")
+            checkpoint()
             change.SetCoefficient(total, -1)
             for limit, factor in zip(self._limits, factors, strict=False):
                 limit.SetCoefficient(total, factor)
 
-    def offer(self, facilities: Indices, priced: Floats, prices: Floats) -> bool:
+    def offer(self, pairs: Indices, priced: Floats, prices: Floats) -> bool:
         pricing = self.pricing
         known = self._priced(pricing.scenario.every_zone, self.home, prices)
-        np.minimum.at(known, self._zones, self._priced(self._zones, self._facilities, prices))
+        np.minimum.at(known, self._zones, self._priced(self._zones, self._pairs, prices))
         zones = np.flatnonzero(priced < known - _IMPROVEMENT * pricing.demand * (1 + prices.max()))
-        self.add_moves(zones, facilities[zones])
+        self.add_moves(zones, pairs[zones])
         return bool(len(zones))
 
-    def add_moves(self, zones: Indices, facilities: Indices) -> None:
+    def add_moves(self, zones: Indices, pairs: Indices) -> None:
         pricing = self.pricing
         homes = self.home[zones]
-        costs = pricing.costs(zones, facilities) - pricing.costs(zones, homes)
-        changes = (pricing.terms(zones, facilities) - pricing.terms(zones, homes)).T.tolist()
+        costs, terms = pricing.moves(zones, pairs, homes)
         ends = np.column_stack(
-            [pricing.capacity_of[homes], pricing.capacity_of[facilities]]
+            [pricing.capacity_of[pricing.slots(end)] for end in (homes, pairs)]
         ).tolist()
-        moves = zip(zones.tolist(), costs.tolist(), changes, ends, strict=True)
+        moves = zip(zones.tolist(), costs.tolist(), terms.T.tolist(), ends, strict=True)
         for zone, cost, change, (leaves, joins) in moves:
             move = self._variable(cost, 1)
             for constraint, amount in zip(self._changes, change, strict=True):
@@ -186,15 +191,15 @@ class SiftingMaster(Master):
                     self._limits[limit].SetCoefficient(move, sign * pricing.demand[zone])
             self._at_most_one(zone, move)
         self._zones = np.append(self._zones, zones)
-        self._facilities = np.append(self._facilities, facilities)
+        self._pairs = np.append(self._pairs, pairs)
 
     def solution(self) -> Fractional:
         amounts, every = self._amounts(), self.pricing.scenario.every_zone
         amounts = np.append(amounts, 1 - np.bincount(self._zones, amounts, len(every)))
         zones = np.append(self._zones, every)
-        facilities = np.append(self._facilities, self.home)
+        pairs = np.append(self._pairs, self.home)
         used = amounts > 1e-9
-        return Fractional(zones[used], facilities[used], amounts[used])
+        return Fractional(zones[used], pairs[used], amounts[used])
 
     def _at_most_one(self, zone: int, move: Any) -> None:
         """A zone's first move needs only its own bound."""
@@ -205,10 +210,10 @@ class SiftingMaster(Master):
                 self._one_move[zone].SetCoefficient(first, 1)
             self._one_move[zone].SetCoefficient(move, 1)
 
-    def _priced(self, zones: Indices, facilities: Indices, prices: Floats) -> Floats:
+    def _priced(self, zones: Indices, pairs: Indices, prices: Floats) -> Floats:
         pricing = self.pricing
-        capacity_prices = pricing.capacity_prices(prices)[facilities]
-        rows = prices[: pricing.rows] @ pricing.factors @ pricing.terms(zones, facilities)
-        cost = self.cost_weight * pricing.costs(zones, facilities)
+        capacity_prices = pricing.capacity_prices(prices)[pricing.slots(pairs)]
+        rows = prices[: pricing.rows] @ pricing.factors @ pricing.terms(zones, pairs)
+        cost = self.cost_weight * pricing.costs(zones, pairs)
         priced: Floats = cost + rows + capacity_prices * pricing.demand[zones]
         return priced

@@ -1,119 +1,162 @@
-"""A problem in floats, scaled so that its mean and each of its rows is about 1."""
+"""The pricing problem of the Lagrangian relaxation (Geoffrion, 1974).
 
-from collections.abc import Iterator
+Once the coupling constraints have prices, each zone takes its cheapest option by itself. Everything
+here is in floats, scaled so that the mean and each row are about 1.
+"""
+
+from collections.abc import Iterable, Iterator
 from functools import cached_property, reduce
 
 import numpy as np
 
-from ecp_audit.model.assignment import Assignment
-from ecp_audit.model.problem import Options, Problem
+from ecp_audit.budget import checkpoint
+from ecp_audit.model.problem import Problem
+from ecp_audit.model.restriction import Not
 from ecp_audit.model.statistic import Indicator, Measure, Time
-from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.schema.column import Floats, Indices
+from ecp_audit.schema.times import Window
 
-_BLOCK_CELLS = 1 << 16
+# Capacities take hundreds of passes over the options. Up to this many are kept laid out for that.
+_KEPT_PAIRS = 4_000_000
+# Each indicator can double the bands, and past a few a pass over all options is quicker.
+_MOST_INDICATORS = 6
+# Rows and zones each make a dense table with the statistics. Past this it would fill the memory.
+_MOST_CELLS = 100_000_000
+
+
+class Block:
+    """Some zones' options as a rectangle. What lies outside `inside` means nothing."""
+
+    def __init__(self, pricing: "PricingProblem", window: Window) -> None:
+        self.zones, self.start, self.inside = window
+        self._scenario, self._slot_of, self._window = pricing.scenario, pricing.slot_of, window
+        self._measured: dict[Measure, Floats] = {}
+
+    @cached_property
+    def slots(self) -> Indices:
+        return self._slot_of.take(self._window.of(self._scenario.travel.facilities))
+
+    def measured(self, measure: Measure) -> Floats:
+        if measure not in self._measured:
+            scenario, window = self._scenario, self._window
+            self._measured[measure] = (
+                scenario.as_times(window.of(scenario.travel.values))
+                if isinstance(measure, Time)
+                else measure.floats(scenario, self.zones[:, None], window.pairs)
+            )
+        return self._measured[measure]
+
+    def cells(self, pairs: Indices) -> tuple[Indices, Indices]:
+        """Where in the rectangle an assignment's pairs are."""
+        return np.arange(len(self.zones)), pairs[self.zones] - self.start
 
 
 class PricingProblem:
-    """The coupling constraints are the problem's rows, then its capacities.
+    """The coupling constraints are the problem's rows, then the capacities of `limited`.
 
-    A vector of *prices* has one entry for each. Every zone must have an option.
+    A vector of *prices* has one entry for each. A *slot* is a position among the open facilities,
+    and `capacity_of` gives each slot's constraint, or −1. Every zone must have an option.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.scenario = problem, problem.scenario
-        self.nearest = Assignment(self.scenario, problem.options.nearest)
+        self.options, self.nearest = problem.options, problem.nearest
         self.mean_unit = self.nearest.mean or 1.0
         demand = self.scenario.demand.floats
         total = float(demand.sum()) or 1.0
         self.demand = demand / total
 
-        self.statistics = list(dict.fromkeys(s for row in problem.rows for _, s in row.terms))
+        self.statistics = problem.statistics
+        sizes = np.array([self._size(index) for index in range(len(self.statistics))])
         self.shares = np.array([s.shares for s in self.statistics]).reshape(-1, max(1, len(demand)))
-        factors = np.zeros((len(problem.rows), len(self.statistics)))
+        column = {statistic: index for index, statistic in enumerate(self.statistics)}
+        factors = np.zeros((len(problem.rows), len(column)))
         for index, row in enumerate(problem.rows):
+            checkpoint()
             for factor, statistic in row.terms:
-                factors[index, self.statistics.index(statistic)] += float(factor)
-        limits = np.array([float(row.limit) for row in problem.rows])
-        sizes = np.abs(factors) @ np.array([self._size(i) for i in range(len(self.statistics))])
+                factors[index, column[statistic]] += float(factor)
+        sizes = np.abs(factors) @ sizes
         sizes = np.where(sizes > 0, sizes, 1.0)
-        self.factors = factors / sizes[:, None]
+        self.factors, self.rows = factors / sizes[:, None], len(problem.rows)
 
-        self._matrices: dict[Measure, Floats] = {}
-        self.rows = len(problem.rows)
-        self.limited = np.array(sorted(problem.capacities), dtype=np.intp)
-        capacities = [float(problem.capacities[facility]) for facility in self.limited.tolist()]
+        capacities = problem.capacities
+        self.limited = np.array(sorted(capacities), dtype=np.intp)
+        limits = [row.limit for row in problem.rows] + [capacities[f] for f in sorted(capacities)]
         self.units = np.concatenate([sizes, np.full(len(capacities), total)])
-        self.limits = np.concatenate([limits, capacities]) / self.units
+        self.limits = np.array(limits, dtype=float) / self.units
+        self.slot_of: Indices = np.maximum(np.cumsum(self.scenario.is_open) - 1, 0)
         self.capacity_of = np.full(len(self.scenario.facilities), -1)
-        self.capacity_of[self.limited] = self.rows + np.arange(len(capacities))
+        self.capacity_of[self.slot_of[self.limited]] = self.rows + np.arange(len(capacities))
+
+    @staticmethod
+    def fits(problem: Problem) -> bool:
+        longest = max(len(problem.rows), len(problem.scenario.zones))
+        return len(problem.statistics) * longest <= _MOST_CELLS
+
+    def slots(self, pairs: Indices) -> Indices:
+        return self.slot_of[self.scenario.facilities_of(pairs)]
 
     def capacity_prices(self, prices: Floats) -> Floats:
-        """Each facility's price for a unit of demand; 0 where it has no capacity."""
-        capacity_prices: Floats = np.append(prices, 0)[self.capacity_of]
-        return capacity_prices
+        """Each slot's price for a unit of demand; 0 where it has no capacity."""
+        by_slot: Floats = np.append(prices, 0)[self.capacity_of]
+        return by_slot
 
-    def costs(self, zones: Indices, facilities: Indices) -> Floats:
-        return self.demand[zones] * self.scenario.float_times(zones, facilities) / self.mean_unit
+    def costs(self, zones: Indices, pairs: Indices) -> Floats:
+        return self.demand[zones] * self.scenario.times(pairs) / self.mean_unit
 
-    def terms(self, zones: Indices, facilities: Indices) -> Floats:
+    def terms(self, zones: Indices, pairs: Indices) -> Floats:
         """What each pair adds to each statistic, as statistics × pairs."""
-        measured = {m: m.floats(self.scenario, zones, facilities) for m in self._measures}
+        measured = self._measured(zones, pairs)
         rows = [self.shares[i, zones] * measured[s.measure] for i, s in enumerate(self.statistics)]
         return np.array(rows).reshape(len(rows), len(zones))
 
-    def totals(self, facilities: Indices) -> tuple[float, Floats]:
-        """An allocation's cost, and the left side of every coupling constraint."""
-        zones = self.scenario.every_zone
-        measured = {
-            m: m.floats(self.scenario, zones, facilities) for m in self._measures | {Time()}
-        }
+    def moves(self, zones: Indices, pairs: Indices, homes: Indices) -> tuple[Floats, Floats]:
+        """How the cost and each statistic change if these zones leave `homes` for these pairs."""
+        costs = self.costs(zones, pairs) - self.costs(zones, homes)
+        return costs, self.terms(zones, pairs) - self.terms(zones, homes)
+
+    def totals(self, pairs: Indices) -> tuple[float, Floats]:
+        """An assignment's cost, and the left side of every coupling constraint."""
+        measured = self._measured(self.scenario.every_zone, pairs)
         sums = [self.shares[i] @ measured[s.measure] for i, s in enumerate(self.statistics)]
         totals = self.factors @ np.array(sums)
         if len(self.limited):
-            loads = np.bincount(facilities, self.demand, len(self.capacity_of))
-            totals = np.append(totals, loads[self.limited])
+            loads = np.bincount(self.slots(pairs), self.demand, len(self.capacity_of))
+            totals = np.append(totals, loads[self.capacity_of >= 0])
         return float(self.demand @ measured[Time()]) / self.mean_unit, totals
 
     def cheapest(self, prices: Floats, cost_weight: float) -> tuple[Indices, Floats]:
         """Each zone's cheapest option under these prices, and its priced cost."""
-        zones = self.scenario.every_zone
-        if self.extremes is not None and not prices[self.rows :].any():
+        checkpoint()
+        if not prices[self.rows :].any() and self.extremes is not None:
             slopes = self._slopes(prices, cost_weight)
-            priced = reduce(
-                np.add, (slope * self._extreme_values[m] for m, slope in slopes.items())
-            )
-            facilities, least = self.extremes[0], priced[0]
+            priced = reduce(np.add, (slope * self._at_extremes[m] for m, slope in slopes.items()))
+            pairs, least = self.extremes[0], priced[0]
             for options, costs in zip(self.extremes[1:], priced[1:], strict=True):
-                facilities, least = (
-                    np.where(costs < least, options, facilities),
-                    np.minimum(costs, least),
-                )
-            return facilities, least
-        facilities, least = np.empty_like(zones), np.empty(len(zones))
+                pairs, least = np.where(costs < least, options, pairs), np.minimum(costs, least)
+            return pairs, least
+        pairs, least = np.empty_like(self.nearest.pairs), np.empty(len(self.demand))
         for block, matrix in self.priced(prices, cost_weight):
-            facilities[block] = matrix.argmin(axis=1)
-            least[block] = matrix[np.arange(len(matrix)), facilities[block]]
-        return facilities, least
+            columns = matrix.argmin(axis=1)
+            pairs[block.zones] = block.start + columns
+            least[block.zones] = matrix[np.arange(len(matrix)), columns]
+        return pairs, least
 
     def priced(
         self, prices: Floats, cost_weight: float, zones: Indices | None = None
-    ) -> Iterator[tuple[Indices, Floats]]:
-        """The priced cost of every pair, a block of zones at a time; infinite if not an option."""
-        slopes, mask = self._slopes(prices, cost_weight), self.problem.options.mask
-        capacity_prices = self.capacity_prices(prices)
-        zones = self.scenario.every_zone if zones is None else zones
-        step = max(1, _BLOCK_CELLS // max(1, len(capacity_prices)))
-        for start in range(0, len(zones), step):
-            block = zones[start : start + step]
-            matrix = self.scenario.times[block]
-            with np.errstate(invalid="ignore"):
-                matrix *= slopes[Time()][block, None]
-            for measure, slope in slopes.items():
-                if measure != Time():
-                    matrix += slope[block, None] * self.matrix(measure)[block]
+    ) -> Iterator[tuple[Block, Floats]]:
+        """The priced cost of every option, a block of zones at a time, padded with infinity."""
+        slopes, by_slot = self._slopes(prices, cost_weight), self.capacity_prices(prices)
+        blocks: Iterable[Block] = (Block(self, window) for window in self.options.windows(zones))
+        if zones is None and len(self.limited) and self.options.size <= _KEPT_PAIRS:
+            blocks = self._blocks
+        for block in blocks:
+            checkpoint()
+            parts = (block.measured(m) * slope[block.zones, None] for m, slope in slopes.items())
+            matrix = reduce(np.add, parts)
             if len(self.limited):
-                matrix += self.demand[block, None] * capacity_prices
-            np.putmask(matrix, ~mask[block], np.inf)
+                matrix += self.demand[block.zones, None] * by_slot.take(block.slots)
+            np.putmask(matrix, ~block.inside, np.inf)
             yield block, matrix
 
     @cached_property
@@ -124,44 +167,32 @@ class PricingProblem:
         nearest and the farthest option of each such band can win. That makes a round of pricing
         independent of the number of facilities. None if some measure is not of that kind.
         """
-        indicators = [measure for measure in self._measures if isinstance(measure, Indicator)]
-        if len(indicators) < len(self._measures - {Time()}):
+        tests = [m.restriction for m in self._measures if isinstance(m, Indicator)]
+        if len(tests) < len(self._measures) - 1 or len(tests) > _MOST_INDICATORS:
             return None
-        bands = [self.problem.options]
-        for indicator in dict.fromkeys(s.measure for s in self.statistics):
-            if isinstance(indicator, Indicator):
-                inside = indicator.mask(self.scenario)
-                halves = (
-                    half for band in bands for half in (band.mask & inside, band.mask & ~inside)
-                )
-                bands = [Options(self.scenario, half) for half in halves if half.any()]
+        bands = [self.options]
+        for test in tests:
+            halves = (band.also(side) for band in bands for side in (test, Not(test)))
+            bands = [half for half in halves if len(half.empty) < len(self.demand)]
         ends = np.array([end for band in bands for end in (band.nearest, band.farthest)])
-        return np.where(ends < 0, self.nearest.facilities, ends)
+        return np.where(ends < 0, self.nearest.pairs, ends)
 
     @cached_property
-    def _extreme_values(self) -> dict[Measure, Floats]:
+    def _blocks(self) -> list[Block]:
+        return [Block(self, window) for window in self.options.windows()]
+
+    @cached_property
+    def _at_extremes(self) -> dict[Measure, Floats]:
         assert self.extremes is not None
-        zones = self.scenario.every_zone
-        return {
-            measure: np.array([measure.floats(self.scenario, zones, end) for end in self.extremes])
-            for measure in self._measures | {Time()}
-        }
+        return self._measured(self.scenario.every_zone, self.extremes)
 
     @cached_property
-    def _measures(self) -> set[Measure]:
-        return {statistic.measure for statistic in self.statistics}
+    def _measures(self) -> list[Measure]:
+        return list(dict.fromkeys([Time(), *(each.measure for each in self.statistics)]))
 
-    def matrix(self, measure: Measure) -> Floats | Mask:
-        """The measure of every pair. Only those of options mean anything."""
-        if isinstance(measure, Time):
-            return self.scenario.times
-        if isinstance(measure, Indicator):
-            return measure.mask(self.scenario)
-        if measure not in self._matrices:
-            values = self._matrices[measure] = np.zeros(self.problem.options.mask.shape)
-            zones, facilities = np.nonzero(self.problem.options.mask)
-            values[zones, facilities] = measure.floats(self.scenario, zones, facilities)
-        return self._matrices[measure]
+    def _measured(self, zones: Indices, pairs: Indices) -> dict[Measure, Floats]:
+        checkpoint()
+        return {measure: measure.floats(self.scenario, zones, pairs) for measure in self._measures}
 
     def _slopes(self, prices: Floats, cost_weight: float) -> dict[Measure, Floats]:
         """For each measure, what one unit of it costs in each zone."""
@@ -173,7 +204,9 @@ class PricingProblem:
         return slopes
 
     def _size(self, index: int) -> float:
-        statistic, spread = self.statistics[index], float(np.abs(self.shares[index]).sum())
+        checkpoint()
+        statistic = self.statistics[index]
+        spread = float(np.abs(statistic.shares).sum())
         if isinstance(statistic.measure, Indicator):
             return spread
         return self.nearest.estimate(statistic)[1] or spread

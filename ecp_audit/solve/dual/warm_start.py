@@ -1,4 +1,4 @@
-"""Nearly the best prices for many capacities, without a linear program.
+"""Nearly the best prices for many capacities, by entropic smoothing (Nesterov, 2005).
 
 Each zone is spread over its options with odds exp(−priced time ÷ blur), which makes the bound a
 smooth function of the prices. Newton's method follows its maximum as the blur shrinks. The simplex
@@ -8,12 +8,13 @@ method, which would take minutes from a cold start, then has only near ties left
 import numpy as np
 
 from ecp_audit.budget import Budget
-from ecp_audit.schema.column import Floats
+from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.dual.pricing import PricingProblem
 
-# In units of the mean time.
+# In units of the mean time. Each is close enough to the last for a few steps to converge.
 _BLURS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.004)
 LAST_BLUR = _BLURS[-1]
+# Of Newton's method and of its line search. The simplex method mends what is left.
 _MOST_STEPS = 12
 
 
@@ -67,47 +68,54 @@ def _odds(matrix: Floats, scales: Floats) -> tuple[Floats, Floats]:
 def _smoothed(pricing: PricingProblem, prices: Floats, blur: float) -> float:
     """Minus the smoothed bound."""
     value = float(prices @ pricing.limits)
-    for zones, matrix in pricing.priced(prices, 1):
-        odds, least = _odds(matrix, scales := blur * pricing.demand[zones])
+    for block, matrix in pricing.priced(prices, 1):
+        odds, least = _odds(matrix, scales := blur * pricing.demand[block.zones])
         value += float(scales @ np.log(odds.sum(axis=1)) - least.sum())
     return value
 
 
 def _derivatives(pricing: PricingProblem, prices: Floats, blur: float) -> tuple[Floats, Floats]:
     """The room left under each limit on average, and how fast it changes with each price."""
-    count, width = len(pricing.statistics), len(pricing.capacity_of)
+    count, width = len(pricing.statistics), len(pricing.limited) + 1
     totals, spread = np.zeros(count + width), np.zeros((count + width, count + width))
     measures = [statistic.measure for statistic in pricing.statistics]
-    weighted = []
-    for zones, matrix in pricing.priced(prices, 1):
-        demand, shares = pricing.demand[zones], pricing.shares[:, zones]
+    # The last column stands for every facility that has no capacity.
+    column_of = np.where(pricing.capacity_of < 0, width - 1, pricing.capacity_of - pricing.rows)
+    shared = np.zeros((width, width))
+    for block, matrix in pricing.priced(prices, 1):
+        demand, shares = pricing.demand[block.zones], pricing.shares[:, block.zones]
+        cells = column_of.take(block.slots) + width * np.arange(len(demand))[:, None]
+
+        def by_column(values: Floats, cells: Indices = cells) -> Floats:
+            sums = np.bincount(cells.ravel(), values.ravel(), len(cells) * width)
+            return sums.reshape(-1, width).astype(np.float64, copy=False)
+
         chances = _odds(matrix, blur * demand)[0]
         chances /= chances.sum(axis=1, keepdims=True)
-        totals[count:] += demand @ chances
-        unsure = np.flatnonzero(chances.max(axis=1) < 1 - 1e-5)
-        weighted.append((chances[unsure] * np.sqrt(demand[unsure])[:, None]).astype(np.float32))
-        offsets, log_odds = {}, {}
+        loads = by_column(chances)
+        totals[count:] += demand @ loads
+        # One product in single precision is most of the work.
+        unsure = np.flatnonzero(loads.max(axis=1) < 1 - 1e-5)
+        weighted = (loads[unsure] * np.sqrt(demand[unsure])[:, None]).astype(np.float32)
+        shared += weighted.T @ weighted
+        offsets, pulls = {}, {}
         for measure in dict.fromkeys(measures):
-            values = np.where(
-                pricing.problem.options.mask[zones], pricing.matrix(measure)[zones], 0.0
-            )
+            values = np.where(block.inside, block.measured(measure), 0.0)
             means = np.einsum("ij,ij->i", chances, values)
             offsets[measure] = values - means[:, None]
-            log_odds[measure] = chances * offsets[measure]
+            pulls[measure] = chances * offsets[measure]
             mine = np.flatnonzero([measure == other for other in measures])
             totals[mine] += shares[mine] @ means
-            spread[mine, count:] += shares[mine] @ log_odds[measure]
+            spread[mine, count:] += shares[mine] @ by_column(pulls[measure])
             for other in offsets:
                 theirs = np.flatnonzero([other == each for each in measures])
-                joint = np.einsum("ij,ij->i", log_odds[measure], offsets[other]) / demand
+                joint = np.einsum("ij,ij->i", pulls[measure], offsets[other]) / demand
                 spread[np.ix_(mine, theirs)] += (shares[mine] * joint) @ shares[theirs].T
                 spread[np.ix_(theirs, mine)] = spread[np.ix_(mine, theirs)].T
-    # One product in single precision is most of the work. Its rows must still sum to zero.
-    stacked = np.concatenate(weighted)
-    shared = (stacked.T @ stacked).astype(float)
+    # Whatever the rounding, the rows of that product must sum to zero.
     spread[count:, count:] = np.diag(shared.sum(axis=1)) - shared
     spread[count:, :count] = spread[:count, count:].T
     mixing = np.zeros((len(prices), count + width))
     mixing[: pricing.rows, :count] = pricing.factors
-    mixing[pricing.capacity_of[pricing.limited], count + pricing.limited] = 1
+    mixing[pricing.rows :, count:-1] = np.eye(width - 1)
     return pricing.limits - mixing @ totals, mixing @ spread @ mixing.T / blur

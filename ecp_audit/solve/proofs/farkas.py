@@ -1,26 +1,29 @@
-"""Proofs by weights: a weighted sum of rows whose zone-by-zone minimum exceeds its limit."""
+"""Farkas certificates (Farkas, 1902): weights on rows whose least total exceeds the limits' total.
+
+The least total is taken zone by zone, so anyone can check it in one pass over the options.
+"""
 
 from fractions import Fraction
 
 import numpy as np
 
-from ecp_audit.model.assignment import Assignment
-from ecp_audit.model.constraint import FLOAT_MARGIN, Row
+from ecp_audit.model.assignment import FLOAT_MARGIN, Assignment
+from ecp_audit.model.constraint import Row
 from ecp_audit.model.problem import Problem
-from ecp_audit.model.statistic import Covered, Time
 from ecp_audit.schema.column import Column, Floats
 from ecp_audit.solve.dual.pricing import PricingProblem
 from ecp_audit.solve.outcome import FarkasCertificate
 
 # Short weights make a certificate easy to check by hand, so they are tried first.
 _DIGITS = (1, 2, 3, 5, 8, 12)
+# Exact arithmetic takes about a second a row for this many.
 _MOST_EXACT_PAIRS = 200_000
 
 
 def refute_at_nearest(problem: Problem, nearest: Assignment) -> FarkasCertificate | None:
     """A mean or a covered share is at its best under nearest dispatch, so it must hold there."""
     for row in problem.rows:
-        if _is_best_at_nearest(row) and not row.holds(nearest):
+        if row.is_best_at_nearest and not row.holds(nearest):
             return FarkasCertificate(
                 {row: Fraction(1)}, {}, float(row.value(nearest)), float(row.limit)
             )
@@ -29,10 +32,9 @@ def refute_at_nearest(problem: Problem, nearest: Assignment) -> FarkasCertificat
 
 def refute_one_row(pricing: PricingProblem) -> FarkasCertificate | None:
     """Corollary 1, for any row: the one that misses its limit by most, if any does."""
-    broken = np.flatnonzero(pricing.totals(pricing.nearest.facilities)[1] > pricing.limits - 1e-6)
+    broken = np.flatnonzero(pricing.totals(pricing.nearest.pairs)[1] > pricing.limits - 1e-6)
     rows = broken[broken < pricing.rows].tolist()
-    prices = np.eye(len(pricing.limits))
-    excess = {row: _excess(pricing, prices[row]) for row in rows}
+    excess = {row: _excess(pricing, np.eye(1, len(pricing.limits), row)[0]) for row in rows}
     for row in sorted(excess, key=lambda row: -excess[row]):
         if excess[row] > -1e-6 and (proof := _prove(pricing, {row: Fraction(1)})):
             return proof
@@ -63,14 +65,6 @@ def zone_minima(problem: Problem, proof: FarkasCertificate) -> Floats:
     return pricing.cheapest(np.array(weights, dtype=float) * pricing.units, 0)[1]
 
 
-def _is_best_at_nearest(row: Row) -> bool:
-    return all(
-        (isinstance(term.measure, Time if factor > 0 else Covered))
-        and term.weights.signs.min(initial=0) >= 0
-        for factor, term in row.terms
-    )
-
-
 def _excess(pricing: PricingProblem, prices: Floats) -> float:
     return float(pricing.cheapest(prices, 0)[1].sum() - prices @ pricing.limits)
 
@@ -85,10 +79,10 @@ def _prove(pricing: PricingProblem, weights: dict[int, Fraction]) -> FarkasCerti
     limit += sum(weight * pricing.problem.capacities[f] for f, weight in capacity_prices.items())
     prices = np.zeros(len(pricing.limits))
     prices[list(weights)] = [float(weight) for weight in weights.values()]
-    facilities, least = pricing.cheapest(prices * pricing.units, 0)
+    pairs, least = pricing.cheapest(prices * pricing.units, 0)
     minimum = float(least.sum())
     # Whichever option is truly cheapest, its terms are no larger than the farthest option's.
-    ends = (facilities, pricing.problem.options.farthest, pricing.nearest.facilities)
+    ends = (pairs, pricing.options.farthest, pricing.nearest.pairs)
     assignments = [Assignment(pricing.scenario, end) for end in ends]
     size = abs(minimum) + abs(float(limit))
     for row, weight in rows.items():
@@ -112,17 +106,17 @@ def _exact_minimum(
     scenario = pricing.scenario
     if pricing.extremes is not None and not capacity_prices:
         zones = np.repeat(scenario.every_zone, len(pricing.extremes))
-        facilities = pricing.extremes.T.ravel()
+        pairs = pricing.extremes.T.ravel()
+    elif pricing.options.counts().sum() <= _MOST_EXACT_PAIRS:
+        zones, pairs = pricing.options.listed()
     else:
-        zones, facilities = np.nonzero(pricing.problem.options.mask)
-    if len(zones) > _MOST_EXACT_PAIRS:
         return None
     capacity_price = Column.of(
-        capacity_prices.get(facility, 0) for facility in range(len(scenario.facilities))
+        capacity_prices.get(facility, 0) for facility in range(len(scenario.is_open))
     )
-    values = scenario.demand.take(zones) * capacity_price.take(facilities)
+    values = scenario.demand.take(zones) * capacity_price.take(scenario.facilities_of(pairs))
     for row, weight in rows.items():
-        values += row.coefficients(scenario, zones, facilities).scaled(weight)
+        values += row.coefficients(scenario, zones, pairs).scaled(weight)
     starts = np.searchsorted(zones, scenario.every_zone)
     if isinstance(values.denominators, int):
         return Column(np.minimum.reduceat(values.numerators, starts), values.denominators).total

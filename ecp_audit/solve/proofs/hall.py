@@ -1,86 +1,116 @@
-"""Proofs that zones do not fit into the facilities open to them."""
+"""Proofs that zones do not fit into the facilities open to them.
+
+A set of zones with more demand than all of its options can hold violates Hall's condition (Hall,
+1935), and the minimum cut of a maximum flow finds one wherever one exists.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ecp_audit.budget import checkpoint
 from ecp_audit.model.problem import Problem
-from ecp_audit.schema.column import Column, Indices, Mask
+from ecp_audit.schema.column import Column, Floats, Indices, Mask
 from ecp_audit.solve.cpsat.scaling import scale
 from ecp_audit.solve.outcome import HallViolators, TooLarge
+
+# A flow cannot be interrupted, and takes about a second for this many arcs.
+_MOST_ARCS = 2_000_000
 
 
 def refute_capacities(problem: Problem) -> HallViolators | TooLarge | None:
     """Sets of facilities with more captive demand than room, or zones too large for any option."""
-    limited = np.zeros(len(problem.scenario.facilities), dtype=bool)
-    limited[list(problem.capacities)] = True
-    captive = np.flatnonzero(~problem.options.mask[:, ~limited].any(axis=1))
+    scenario = problem.scenario
+    if not problem.capacities:
+        return None
+    room = problem.room()
+    # Zones with the same options get the same sum of these, and are one node of the flow.
+    marks = np.random.default_rng(0).integers(1 << 63, size=len(room), dtype=np.uint64)
+    largest, keys = np.zeros(len(scenario.zones)), np.zeros(len(scenario.zones), dtype=np.uint64)
+    for window in problem.options.windows():
+        facilities = window.of(scenario.travel.facilities).astype(np.intp)
+        largest[window.rows] = room.take(facilities).max(axis=1, where=window.inside, initial=0)
+        keys[window.rows] = marks.take(facilities).sum(axis=1, where=window.inside)
+    captive = np.flatnonzero(largest < np.inf)
     if not len(captive):
         return None
-    return _overloads(problem, captive) or _too_large(problem, captive)
+    return _violators(problem, captive, keys[captive]) or _too_large(problem, largest)
 
 
-def _overloads(problem: Problem, captive: Indices) -> HallViolators | None:
-    mask, demand = problem.options.mask, problem.scenario.demand
-    behind = captive[_behind_minimum_cut(problem, captive)]
-    sets = [
-        (zones, facilities)
-        for zones, facilities in _components(mask, behind)
-        if demand.take(zones).total > sum(problem.capacities[f] for f in facilities.tolist())
-    ]
+def _violators(
+    problem: Problem, captive: Indices, keys: NDArray[np.uint64]
+) -> HallViolators | None:
+    scenario = problem.scenario
+    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    zones, pairs = problem.options.listed(np.sort(captive[first]))
+    kinds, facilities = kind[np.searchsorted(captive, zones)], scenario.facilities_of(pairs)
+    behind = np.ones(len(first), dtype=bool)
+    if len(pairs) <= _MOST_ARCS:
+        behind = _behind_minimum_cut(problem, captive, kind, kinds, facilities)
+    labels = _components(kinds[behind[kinds]], facilities[behind[kinds]], len(first))
+    captive, labels = captive[behind[kind]], labels[kind[behind[kind]]]
+    sets = []
+    for label in dict.fromkeys(labels.tolist()):
+        zones = captive[labels == label]
+        facilities = options_of(problem, zones)
+        if scenario.demand.take(zones).total > sum(
+            problem.capacities[f] for f in facilities.tolist()
+        ):
+            sets.append((zones, facilities))
     return HallViolators(tuple(sets)) if sets else None
 
 
-def _behind_minimum_cut(problem: Problem, captive: Indices) -> Mask:
-    """Which captive zones compete for the facilities that a maximum flow fills and still lacks."""
+def options_of(problem: Problem, zones: Indices) -> Indices:
+    """The facilities that any of these zones may use."""
+    used = np.zeros(len(problem.scenario.is_open), dtype=bool)
+    for window in problem.options.windows(zones):
+        used[window.of(problem.scenario.travel.facilities)[window.inside]] = True
+    return np.flatnonzero(used)
+
+
+def _behind_minimum_cut(
+    problem: Problem, captive: Indices, kind: Indices, kinds: Indices, facilities: Indices
+) -> Mask:
+    """Which kinds of zone compete for the facilities that a maximum flow fills and still lacks."""
     from ortools.graph.python import max_flow
 
-    mask = problem.options.mask[captive]
-    packed = np.ascontiguousarray(np.packbits(mask, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
-    # Zones with the same options are one node.
-    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
-    limited = np.array(sorted(problem.capacities))
+    limited, count = np.array(sorted(problem.capacities)), kind.max() + 1
     demand = problem.scenario.demand.take(captive)
-    room = [min(problem.capacities[facility], demand.total) for facility in limited.tolist()]
-    amounts = scale(Column.of([*demand.fractions(), *room])).coefficients
-    supply = np.zeros(len(first), dtype=np.int64)
+    room = Column.of(min(problem.capacities[f], demand.total) for f in limited.tolist())
+    amounts = scale(demand.followed_by(room)).coefficients
+    supply = np.zeros(count, dtype=np.int64)
     np.add.at(supply, kind, amounts[: len(captive)])
-
-    kinds, facilities = np.nonzero(mask[first])
-    source = len(first) + mask.shape[1]
+    source = count + len(problem.scenario.is_open)
     flow = max_flow.SimpleMaxFlow()
     add = flow.add_arcs_with_capacity
-    add(np.full(len(first), source), np.arange(len(first)), supply)
-    add(kinds, len(first) + facilities, supply[kinds] + 1)
-    add(len(first) + limited, np.full(len(limited), source + 1), amounts[len(captive) :])
+    add(np.full(count, source), np.arange(count), supply)
+    add(kinds, count + facilities, supply[kinds] + 1)
+    add(count + limited, np.full(len(limited), source + 1), amounts[len(captive) :])
+    checkpoint()
     flow.solve(source, source + 1)
-    return np.isin(kind, flow.get_source_side_min_cut())
+    return np.isin(np.arange(count), flow.get_source_side_min_cut())
 
 
-def _components(mask: Mask, zones: Indices) -> list[tuple[Indices, Indices]]:
-    """These zones with their options, split into sets that share no facility."""
-    found, left = [], zones
-    while len(left):
-        options = mask[left]
-        inside = np.arange(len(left)) == 0
-        while True:
-            facilities = options[inside].any(axis=0)
-            wider = options[:, facilities].any(axis=1)
-            if wider.sum() == inside.sum():
-                break
-            inside = wider
-        found.append((left[inside], np.flatnonzero(facilities)))
-        left = left[~inside]
-    return found
+def _components(kinds: Indices, facilities: Indices, count: int) -> Indices:
+    """A label for each kind of zone, the same for those that are linked by shared facilities."""
+    labels = np.arange(count)
+    while True:
+        checkpoint()
+        lowest = np.full(facilities.max(initial=0) + 1, count)
+        np.minimum.at(lowest, facilities, labels[kinds])
+        merged = labels.copy()
+        np.minimum.at(merged, labels[kinds], lowest[facilities])
+        while not np.array_equal(merged, merged[merged]):
+            merged = merged[merged]
+        if np.array_equal(merged, labels):
+            return labels
+        labels = merged
 
 
-def _too_large(problem: Problem, captive: Indices) -> TooLarge | None:
-    demand, mask = problem.scenario.demand, problem.options.mask
-    room = np.zeros(mask.shape[1])
-    room[list(problem.capacities)] = [float(limit) for limit in problem.capacities.values()]
-    suspects = captive[demand.floats[captive] >= room[problem.options.nearest[captive]]]
-    zones = [
-        zone
-        for zone in suspects.tolist()
-        if demand[zone] > max(problem.capacities[f] for f in np.flatnonzero(mask[zone]).tolist())
-    ]
-    return TooLarge(np.array(zones, dtype=np.intp)) if zones else None
+def _too_large(problem: Problem, largest: Floats) -> TooLarge | None:
+    """`largest` is the most that any one option of each zone can hold."""
+    demand = problem.scenario.demand
+    large = demand.floats > largest
+    for zone in np.flatnonzero(demand.floats == largest).tolist():
+        options = options_of(problem, np.array([zone])).tolist()
+        large[zone] = demand[zone] > max(problem.capacities[facility] for facility in options)
+    return TooLarge(np.flatnonzero(large)) if large.any() else None

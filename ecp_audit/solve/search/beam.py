@@ -1,6 +1,6 @@
-"""A good allocation of the core, by beam search. It proves nothing.
+"""Beam search (Lowerre, 1976) for a good assignment of the core. It proves nothing.
 
-Zones are decided one at a time, those that move the totals most first. A partial allocation is
+Zones are decided one at a time, those that move the totals most first. A partial assignment is
 ranked by its priced cost so far plus how unlikely the undecided zones are to make up the rest of
 each limit, taking their total to be normally distributed. So the search steers for several limits
 at once, where rounding or swapping would fix one and break another.
@@ -15,7 +15,7 @@ from ecp_audit.solve.search.smoothing import smoothed_prices
 
 
 def beam_search(core: Core, temperature: float, width: int, budget: Budget) -> Indices | None:
-    """The cheapest allocation found that meets the core's limits in floats."""
+    """The cheapest assignment found that meets the core's limits in floats."""
     if not len(core.zones) or not len(core.room):
         return None
     prices, chances = smoothed_prices(core, temperature)
@@ -38,7 +38,7 @@ def beam_search(core: Core, temperature: float, width: int, budget: Budget) -> I
     for step, zone in enumerate(order.tolist()):
         if budget.expired:
             return None
-        pairs = core.pairs_of(zone)
+        pairs = core.options_of(zone)
         covariance = covariance - spreads[pairs].T @ spreads[pairs]
         is_open = later_moves[step] > 0
         inner = covariance[is_open][:, is_open]
@@ -66,4 +66,4 @@ def beam_search(core: Core, temperature: float, width: int, budget: Budget) -> I
         left, scores = left[parents] - moves[options], scores[parents] + priced[pairs][options]
         trail.add(parents, options + pairs.start)
 
-    return trail.allocation(int((scores + left.sum(axis=1)).argmin()))
+    return trail.assignment(int((scores + left.sum(axis=1)).argmin()))

@@ -1,22 +1,25 @@
-"""How likely each zone is to go to each facility, when facilities must be filled closely.
+"""Belief propagation (Pearl, 1988): each zone's chance of each facility, when all must be full.
 
-Allocations are weighted by exp(−cost ÷ temperature). For one facility, the weight of every way
-of taking or refusing its doubtful zones is summed on a grid of the room left. Passing those sums
-between facilities and zones (belief propagation) estimates the chances, and the same tables tell
-a search how well a half-decided facility can still be filled.
+Assignments are weighted by exp(−cost ÷ temperature). For one facility, the weight of every way of
+taking or refusing its doubtful zones is summed on a grid of the room left. Passing those sums
+between facilities and zones estimates the chances, and the same tables tell a search how well a
+half-decided facility can still be filled.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ecp_audit.budget import checkpoint
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.dual.pricing import PricingProblem
 
+# The grid tells room apart to about 1% of a typical zone, and spans seven zones either way.
 _CELLS_PER_ZONE = 96
 _MIDDLE = 7 * _CELLS_PER_ZONE
 _CELLS = 2 * _MIDDLE + 1
-_MOST_EXPONENT = 200
+# Weights are cut off here so that their products do not underflow.
+_LARGEST_EXPONENT = 200
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class BeliefPropagation:
         boltzmann: Boltzmann,
         base: Indices,
         zones: Indices,
-        facilities: Indices,
+        pairs: Indices,
         log_odds: Floats,
     ) -> None:
         """`log_odds` are log-odds, from each facility, in favour of each pair: zeros if unknown."""
@@ -55,22 +58,22 @@ class BeliefPropagation:
             boltzmann.capacity_prices,
         )
         self.boltzmann, self.base, self.log_odds = boltzmann, base, log_odds
-        self.zones, self.facilities, homes = zones, facilities, base[zones]
+        self.zones, self.pairs, homes = zones, pairs, base[zones]
         self.starts = np.flatnonzero(np.diff(zones, prepend=-1))
         self.sizes = np.diff(self.starts, append=len(zones))
-        self.at_home, self.demand = facilities == homes, pricing.demand[zones]
-        terms = pricing.terms(zones, facilities) - pricing.terms(zones, homes)
+        self.at_home, self.demand = pairs == homes, pricing.demand[zones]
+        reduced, terms = pricing.moves(zones, pairs, homes)
         self.changes = (pricing.factors @ terms).T
-        reduced = pricing.costs(zones, facilities) - pricing.costs(zones, homes)
+        self.facilities, homes = pricing.slots(pairs), pricing.slots(homes)
         reduced += self.changes @ prices[: pricing.rows]
-        reduced += self.demand * (capacity_prices[facilities] - capacity_prices[homes])
+        reduced += self.demand * (capacity_prices[self.facilities] - capacity_prices[homes])
         self.reduced = reduced / boltzmann.temperature
         room = pricing.limits - pricing.totals(base)[1]
         self.row_room, self.room = room[: pricing.rows], np.append(room, 2)[pricing.capacity_of]
         self._cell = float(pricing.demand.mean()) / _CELLS_PER_ZONE
         cells = np.minimum(np.rint(self.demand / self._cell), _CELLS - 1).astype(int)
         self._shifts: list[int] = np.where(self.at_home, -cells, cells).tolist()
-        self.involved: list[int] = np.unique(facilities).tolist()
+        self.involved: list[int] = np.unique(self.facilities).tolist()
         self._endings = {
             facility: self._ending(capacity_prices[facility]) for facility in self.involved
         }
@@ -85,6 +88,7 @@ class BeliefPropagation:
         """One round of messages, damped so that neighbours do not overshoot each other."""
         moves, log_odds = self._move_chances(), np.empty(len(self.zones))
         for facility in self.involved:
+            checkpoint()
             pairs = np.flatnonzero(self.facilities == facility).tolist()
             table, tables = self._endings[facility], []
             for pair in reversed(pairs):
@@ -131,7 +135,7 @@ class BeliefPropagation:
         waste = self.boltzmann.waste(
             np.linspace(-_MIDDLE, _MIDDLE, _CELLS) * self._cell, capacity_price
         )
-        return np.exp(-np.minimum(_MOST_EXPONENT, waste / self.boltzmann.temperature))
+        return np.exp(-np.minimum(_LARGEST_EXPONENT, waste / self.boltzmann.temperature))
 
 
 def _shifted(table: Floats, cells: int) -> Floats:

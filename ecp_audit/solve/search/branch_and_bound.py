@@ -1,6 +1,6 @@
-"""Branch and bound over the core, a whole level of the tree at a time.
+"""Breadth-first branch and bound (Land and Doig, 1960) over the core, with Lagrangian bounds.
 
-Any prices give a lower bound on every completion of a partial allocation. A fan of prices around
+Any prices give a lower bound on every completion of a partial assignment. A fan of prices around
 the best ones, with the undecided zones' cheapest costs added up in advance, bounds thousands of
 nodes in one array operation. With few binding constraints that is nearly as tight as an LP each.
 """
@@ -13,17 +13,21 @@ from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.search.core import TOLERANCE, Core, Trail, after
 
+# The fan's distances from the best prices: deep nodes need far ones, and shallow nodes near ones.
 _SPREADS = (0.004, 0.012, 0.035, 0.1, 0.25, 0.6, 2.0, 20.0)
+# Directions for each binding constraint after the first. More cost more than they prune.
 _DIRECTIONS = 12
+# Children bounded at once, which keeps their fans in the cache.
 _BATCH = 1 << 9
+# In cells, for each node of width. It ends a search that has too many levels to finish.
 _WORK_PER_NODE = 400_000
 
 
 @dataclass(frozen=True)
 class Branched:
-    """The best allocation below the incumbent, if any. None of the core costs under `bound`."""
+    """The best assignment below the incumbent, if any. None of the core costs under `bound`."""
 
-    facilities: Indices | None
+    pairs: Indices | None
     bound: float
 
 
@@ -44,7 +48,7 @@ def branch(core: Core, incumbent: float, slack: float, width: int, budget: Budge
     for step, zone in enumerate(order.tolist()):
         if budget.expired or work > _WORK_PER_NODE * width:
             return Branched(best, min(bound, incumbent, float(floors.min())))
-        pairs = core.pairs_of(zone)
+        pairs = core.options_of(zone)
         nodes = costs[:, None] - left @ fan.T + later[step]
         work += nodes.size * (pairs.stop - pairs.start)
         parents, options, floors, cut = _children(nodes, priced[pairs], incumbent - slack)
@@ -60,10 +64,10 @@ def branch(core: Core, incumbent: float, slack: float, width: int, budget: Budge
         parents, options, left = parents[possible], options[possible], spare[possible]
         costs = costs[parents] + core.costs[options]
         trail.add(parents, options)
-        # A node is itself an allocation if the undecided zones can stay as they are.
+        # A node is itself an assignment if the undecided zones can stay as they are.
         finished = np.where((left >= -TOLERANCE).all(axis=1), costs, np.inf)
         if finished.min() < incumbent:
-            incumbent, best = float(finished.min()), trail.allocation(int(finished.argmin()))
+            incumbent, best = float(finished.min()), trail.assignment(int(finished.argmin()))
     return Branched(best, min(bound, incumbent))
 
 

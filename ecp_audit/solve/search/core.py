@@ -1,4 +1,4 @@
-"""The core: the few zones and options that the prices leave in doubt, as a small problem."""
+"""The core problem (Balas and Zemel, 1980): the few options that the prices leave in doubt."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.dual.pricing import PricingProblem
 
-# Searches in floats let a limit be missed by this much, so as not to lose an allocation on it.
+# Searches in floats let a limit be missed by this much, so as not to lose an assignment on it.
 TOLERANCE = 1e-12
 
 
@@ -23,7 +23,7 @@ class Core:
 
     base: Indices
     zones: Indices
-    facilities: Indices
+    pairs: Indices
     costs: Floats
     changes: Floats
     room: Floats
@@ -35,25 +35,24 @@ class Core:
         pricing: PricingProblem,
         base: Indices,
         zones: Indices,
-        facilities: Indices,
+        pairs: Indices,
         prices: Floats,
     ) -> Self:
         """The pairs come sorted by zone, and include each free zone's base."""
         free = np.bincount(zones, minlength=1)[zones] > 1
-        zones, facilities = zones[free], facilities[free]
-        homes, pairs = base[zones], np.arange(len(zones))
+        zones, pairs = zones[free], pairs[free]
+        homes, rows = base[zones], np.arange(len(zones))
+        costs, terms = pricing.moves(zones, pairs, homes)
         # The extra last column takes the loads of facilities that have no capacity.
         changes = np.zeros((len(zones), len(pricing.limits) + 1))
-        terms = pricing.terms(zones, facilities) - pricing.terms(zones, homes)
         changes[:, : pricing.rows] = (pricing.factors @ terms).T
-        changes[pairs, pricing.capacity_of[facilities]] += pricing.demand[zones]
-        changes[pairs, pricing.capacity_of[homes]] -= pricing.demand[zones]
+        for end, sign in ((pairs, 1), (homes, -1)):
+            changes[rows, pricing.capacity_of[pricing.slots(end)]] += sign * pricing.demand[zones]
         room = pricing.limits - pricing.totals(base)[1]
         starts = np.flatnonzero(np.diff(zones, prepend=-1))
         most = np.maximum.reduceat(changes[:, :-1], starts).sum(axis=0) if len(zones) else 0
         kept = np.flatnonzero(most > room)
-        costs = pricing.costs(zones, facilities) - pricing.costs(zones, homes)
-        return cls(base, zones, facilities, costs, changes[:, kept], room[kept], prices[kept])
+        return cls(base, zones, pairs, costs, changes[:, kept], room[kept], prices[kept])
 
     @cached_property
     def starts(self) -> Indices:
@@ -64,7 +63,7 @@ class Core:
     def sizes(self) -> Indices:
         return np.diff(self.starts, append=len(self.zones))
 
-    def pairs_of(self, free_zone: int) -> slice:
+    def options_of(self, free_zone: int) -> slice:
         start = int(self.starts[free_zone])
         return slice(start, start + int(self.sizes[free_zone]))
 
@@ -76,18 +75,18 @@ class Trail:
     core: Core
     _levels: list[tuple[Indices, Indices]] = field(default_factory=list)
 
-    def add(self, parents: Indices, pairs: Indices) -> None:
-        self._levels.append((parents, pairs))
+    def add(self, parents: Indices, options: Indices) -> None:
+        self._levels.append((parents, options))
 
-    def allocation(self, node: int) -> Indices:
-        """The allocation of a node on the last level, with undecided zones as in the base."""
+    def assignment(self, node: int) -> Indices:
+        """The assignment of a node on the last level, with undecided zones as in the base."""
         taken = []
-        for parents, pairs in reversed(self._levels):
-            taken.append(pairs[node])
+        for parents, options in reversed(self._levels):
+            taken.append(options[node])
             node = parents[node]
-        facilities = self.core.base.copy()
-        facilities[self.core.zones[taken]] = self.core.facilities[taken]
-        return facilities
+        pairs = self.core.base.copy()
+        pairs[self.core.zones[taken]] = self.core.pairs[taken]
+        return pairs
 
 
 def after(values: Floats) -> Floats:

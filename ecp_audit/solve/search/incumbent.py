@@ -1,4 +1,4 @@
-"""The best allocation so far, and how much better another must be to matter."""
+"""The best assignment so far, and how much better another must be to matter."""
 
 from dataclasses import dataclass
 
@@ -8,26 +8,27 @@ from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.schema.column import Indices
 
-# What counts as close to the bound when any allocation will do.
+# What counts as close to the bound when any assignment will do.
 _ROUGH_GAP = 1e-3
 
 
 @dataclass
 class Incumbent:
-    """`gap` is infinite if any allocation will do."""
+    """`gap` is infinite if any assignment will do. No mean is below `bound`."""
 
     problem: Problem
     gap: float
-    best: Assignment | None
+    best: Assignment | None = None
+    bound: float = 0.0
 
     @property
     def mean(self) -> float:
         return np.inf if self.best is None else self.best.mean
 
-    def offer(self, facilities: Indices | None) -> None:
-        """Keep the allocation if it is better and meets the problem exactly."""
-        if facilities is not None:
-            assignment = Assignment(self.problem.scenario, facilities)
+    def offer(self, pairs: Indices | None) -> None:
+        """Keep the assignment if it is better and meets the problem exactly."""
+        if pairs is not None:
+            assignment = Assignment(self.problem.scenario, pairs)
             if assignment.beats(self.best) and self.problem.holds(assignment):
                 self.best = assignment
 

@@ -1,57 +1,64 @@
-"""Good allocations when many capacities bind. This proves nothing.
+"""Large neighbourhood search (Shaw, 1998), for good assignments when many capacities bind.
 
-A few neighbouring facilities at a time give up their doubtful zones, and a beam search shares
-them out again, closing one facility after another.
+A few neighbouring facilities at a time give up their doubtful zones, and a beam search shares them
+out again, closing one facility after another. Worse assignments are accepted as in simulated
+annealing. It proves nothing.
 """
 
 from itertools import cycle
 
 import numpy as np
 
+from ecp_audit.budget import checkpoint
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.solve.dual.reduced_costs import ReducedCosts
 from ecp_audit.solve.search.belief_propagation import BeliefPropagation, Boltzmann
 from ecp_audit.solve.search.core import after
 
-# In temperatures: a pair with more regret than this is all but never used.
-_MOST_REGRET = 12
+# In temperatures: a pair with a higher reduced cost is all but never used.
+_MOST_REDUCED_COST = 12
+# Enough doubtful zones to fill a facility in very many ways.
 _PAIRS_PER_FACILITY = 120
 # Large neighbourhoods carry spare room across the city, and small ones are searched more fully.
 _NEIGHBOURS = (48, 14, 14, 14, 22, 10, 10, 14, 14, 22)
+# The beam's width: past this, more neighbourhoods gain more than a wider search of each.
 _WIDTH = 400
+# Breaking a row costs this many times its price, which keeps the walk close to feasible.
 _ROW_PENALTY = 5
 
 
 class NeighbourhoodSearch:
-    """A walk through allocations. `current` may break constraints on the way."""
+    """A walk through assignments. `current` may break constraints on the way."""
 
     def __init__(self, reduced: ReducedCosts, temperature: float) -> None:
         pricing = self.pricing = reduced.pricing
         self.boltzmann = Boltzmann(pricing, reduced.prices, temperature)
         width = len(pricing.capacity_of)
         pairs = reduced.select(
-            len(reduced.base), _MOST_REGRET * temperature, _PAIRS_PER_FACILITY * width
+            len(reduced.base), _MOST_REDUCED_COST * temperature, _PAIRS_PER_FACILITY * width
         )
-        self.zones, self.facilities = pairs.zones, pairs.facilities
+        self.zones, self.pairs, self.facilities = (
+            pairs.zones,
+            pairs.pairs,
+            pricing.slots(pairs.pairs),
+        )
         self.current, self._log_odds = reduced.base, np.zeros(len(self.zones))
         self._cost, self._random = self._penalised(self.current), np.random.default_rng(0)
-        weights = np.zeros((len(reduced.base), width), dtype=np.float32)
-        weights[self.zones, self.facilities] = np.exp(-pairs.reduced / (3 * temperature))
-        self._links = (weights.T @ weights).astype(float) + 1e-9
+        self._weights = np.exp(-pairs.reduced / (3 * temperature))
         self._visits, self._sizes = np.zeros(width), cycle(_NEIGHBOURS)
 
     def step(self) -> Indices:
         """Share out one neighbourhood again. The result need not have been kept."""
         inside = self._neighbourhood()
         free = self.boltzmann.capacity_prices == 0
-        open_to = inside[self.current[self.zones]] & (inside | free)[self.facilities]
+        open_to = (
+            inside[self.pricing.slots(self.current[self.zones])] & (inside | free)[self.facilities]
+        )
         open_to &= np.bincount(self.zones, open_to)[self.zones] > 1
         if not open_to.any():
             return self.current
-        zones, facilities = self.zones[open_to], self.facilities[open_to]
-        messages = BeliefPropagation(
-            self.boltzmann, self.current, zones, facilities, self._log_odds[open_to]
-        )
+        zones, pairs, known = (a[open_to] for a in (self.zones, self.pairs, self._log_odds))
+        messages = BeliefPropagation(self.boltzmann, self.current, zones, pairs, known)
         for _ in range(2 if messages.log_odds.any() else 6):
             messages.refine()
         self._log_odds[open_to] = messages.log_odds
@@ -69,13 +76,17 @@ class NeighbourhoodSearch:
         inside: Mask = np.arange(len(excess)) == urgency.argmax()
         self._visits[inside] += 1
         for _ in range(min(next(self._sizes), len(inside)) - 1):
-            odds = self._links[inside].sum(axis=0) * ~inside
+            # Facilities are linked by the zones that could go to either.
+            drawn = np.bincount(self.zones, self._weights * inside[self.facilities])[self.zones]
+            odds = (
+                np.bincount(self.facilities, self._weights * drawn, len(inside)) + 1e-9
+            ) * ~inside
             inside[self._random.choice(len(odds), p=odds / odds.sum())] = True
         return inside
 
-    def _penalised(self, facilities: Indices) -> float:
+    def _penalised(self, pairs: Indices) -> float:
         pricing, prices = self.pricing, self.boltzmann.prices
-        cost, totals = pricing.totals(facilities)
+        cost, totals = pricing.totals(pairs)
         room, rows = pricing.limits - totals, slice(pricing.rows)
         priced = cost - float(prices @ room)
         loads = self.boltzmann.waste(room[pricing.rows :], prices[pricing.rows :]).sum()
@@ -84,7 +95,7 @@ class NeighbourhoodSearch:
 
 
 def _row_waste(boltzmann: Boltzmann, room: Floats) -> Floats:
-    """The cost of ending with this room under each row, for each of several allocations."""
+    """The cost of ending with this room under each row, for each of several assignments."""
     prices = boltzmann.prices[: boltzmann.pricing.rows]
     steep = _ROW_PENALTY * np.maximum(prices, prices.max(initial=0) / 10 + 0.01)
     waste: Floats = np.where(room >= 0, prices * room, boltzmann.temperature - steep * room).sum(
@@ -115,6 +126,7 @@ def _sweep(messages: BeliefPropagation) -> Indices:
 
     rows_left, scores, trail = messages.row_room[None, :], np.zeros(1), []
     for step, zone in enumerate(order.tolist()):
+        checkpoint()
         pairs = np.arange(starts[zone], starts[zone] + messages.sizes[zone])
         here, demand = slots[pairs], messages.demand[pairs[0]]
         without = room[here] + (demand * messages.at_home[pairs])[:, None]
@@ -137,11 +149,11 @@ def _sweep(messages: BeliefPropagation) -> Indices:
         trail.append((parents, pairs[options]))
 
     node = int((scores + _row_waste(boltzmann, rows_left) / boltzmann.temperature).argmin())
-    facilities = messages.base.copy()
+    chosen = messages.base.copy()
     for parents, pairs in reversed(trail):
-        facilities[messages.zones[pairs[node]]] = messages.facilities[pairs[node]]
+        chosen[messages.zones[pairs[node]]] = messages.pairs[pairs[node]]
         node = parents[node]
-    return facilities
+    return chosen
 
 
 def _facility_by_facility(messages: BeliefPropagation, chances: Floats) -> Indices:

@@ -1,7 +1,11 @@
-"""A quick allocation within capacities, for when any one will do."""
+"""Greedy repair of overloads, as for generalised assignment (Martello and Toth, 1981).
+
+It is the quickest way to an assignment within capacities, for when any one will do.
+"""
 
 import numpy as np
 
+from ecp_audit.budget import checkpoint
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 
@@ -11,23 +15,25 @@ def repair(problem: Problem, start: Assignment) -> Assignment:
 
     What cannot be moved stays, so the result must be checked.
     """
-    scenario, mask = problem.scenario, problem.options.mask
+    scenario, options, homes = problem.scenario, problem.options, start.facilities
     demand, values = scenario.demand.floats, scenario.travel.values
-    room = np.full(len(scenario.facilities), np.inf)
-    room[list(problem.capacities)] = [float(limit) for limit in problem.capacities.values()]
-    room -= start.loads
-    facilities = start.facilities.copy()
+    room, chosen = problem.room() - start.loads, start.pairs.copy()
     for crowded in np.argsort(room, kind="stable")[: np.count_nonzero(room < 0)].tolist():
-        zones = np.flatnonzero(facilities == crowded)
-        detours = np.where(mask[zones], values[zones] - values[zones, crowded, None], np.inf)
-        least = np.where(room >= demand[zones, None], detours, np.inf).min(axis=1)
-        for row in np.argsort(least, kind="stable")[: np.count_nonzero(least < np.inf)].tolist():
-            zone = zones[row]
-            possible = np.where(room >= demand[zone], detours[row], np.inf)
-            if possible[target := possible.argmin()] < np.inf:
-                facilities[zone] = target
-                room[target] -= demand[zone]
+        checkpoint()
+        zones, pairs = options.listed(np.flatnonzero(homes == crowded))
+        facilities = scenario.facilities_of(pairs)
+        fitting = room[facilities] >= demand[zones]
+        zones, pairs, facilities = zones[fitting], pairs[fitting], facilities[fitting]
+        starts = np.flatnonzero(np.diff(zones, prepend=-1))
+        stops = np.append(starts[1:], len(zones))
+        detours = values[pairs[starts]] - values[chosen[zones[starts]]]
+        for row in np.argsort(detours, kind="stable").tolist():
+            zone, own = zones[starts[row]], slice(starts[row], stops[row])
+            fits = room[facilities[own]] >= demand[zone]
+            if fits[target := fits.argmax()]:
+                chosen[zone] = pairs[own][target]
+                room[facilities[own][target]] -= demand[zone]
                 room[crowded] += demand[zone]
                 if room[crowded] >= 0:
                     break
-    return Assignment(scenario, facilities)
+    return Assignment(scenario, chosen)

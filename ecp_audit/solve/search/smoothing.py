@@ -1,8 +1,8 @@
-"""Prices under which a random allocation of the core meets the limits on average.
+"""Maximum-entropy prices (Jaynes, 1957): a random assignment meets the core's limits on average.
 
 Each zone picks an option with odds exp(−priced cost ÷ temperature), and each constraint leaves an
 exponential slack with mean temperature ÷ price. Newton's method finds the prices at which the
-expected totals and slacks add up to the limits. As the temperature falls they become the LP's.
+expected totals and slacks add up to the limits. They steer the beam search.
 """
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from ecp_audit.schema.column import Floats
 from ecp_audit.solve.search.core import Core
 
-_MOST_STEPS = 30
-_CLOSE_ENOUGH = 0.05
+# The prices only steer, so a small Newton decrement is close enough, and the cap is seldom met.
+_MOST_STEPS, _CLOSE_ENOUGH = 30, 0.05
+# Prices run away past this when the core cannot meet the limits even on average.
 _RUNAWAY = 1e9
 
 
@@ -38,7 +39,6 @@ def smoothed_prices(core: Core, temperature: float) -> tuple[Floats, Floats]:
         spread = (weighted.T @ changes - means.T @ means) * np.outer(prices, prices)
         spread[np.diag_indices_from(spread)] += 1 + 1e-12 * np.abs(spread).max()
         step = -np.linalg.solve(spread, slope)
-        # Prices run away when the core cannot meet the limits even on average.
         if -(slope @ step) < _CLOSE_ENOUGH or prices.max() > _RUNAWAY / temperature:
             break
         length = min(1.0, 0.9 / max(-step.min(), 1e-9), 100 / max(step.max(), 1e-9))

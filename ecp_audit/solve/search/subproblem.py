@@ -1,11 +1,12 @@
-"""A priced problem, and the ways of narrowing the gap on it."""
+"""A node of branch and price (Barnhart et al., 1998), and the ways of narrowing its gap."""
+
+from fractions import Fraction
 
 import numpy as np
 
 from ecp_audit.budget import DEFAULT_GAP, Budget
 from ecp_audit.model.assignment import Assignment
-from ecp_audit.model.constraint import Constraint
-from ecp_audit.model.problem import Problem
+from ecp_audit.model.restriction import Not, OnlyIn, Restriction, Within
 from ecp_audit.schema.column import Indices
 from ecp_audit.solve.cpsat.compiler import AssignmentModel
 from ecp_audit.solve.cpsat.optimise import solve_model
@@ -19,16 +20,22 @@ from ecp_audit.solve.search.core import Core
 from ecp_audit.solve.search.incumbent import Incumbent
 from ecp_audit.solve.search.repair import repair
 
+# A core's size, on average. Dearer options than these are almost never in a good assignment.
 _PAIRS_PER_ZONE = 40
 # With more binding constraints than this, a fan of prices bounds too weakly to be worth trying.
 _MOST_FOR_BRANCHING = 8
-_MOST_FOR_BEAM = 120
+# The beam inverts a matrix of the constraints at each step, and the fan grows with their square.
+_MOST_FOR_BEAM, _MOST_FOR_FAN = 120, 400
+# A wider beam finds nothing that this one misses.
 _WIDEST_BEAM = 512
+# Colder than this, the smoothed prices overflow.
 _COLDEST = 1e-7
+# A core is a dense table of options by constraints, which past this is slow even to build.
+_MOST_CELLS = 30_000_000
 
 
 class Subproblem:
-    """No allocation of the region has a mean below `bound`, which is infinite if there is none."""
+    """No assignment of the node has a mean below `bound`, which is infinite if there is none."""
 
     def __init__(
         self, pricing: PricingProblem, relaxation: Relaxation, incumbent: Incumbent, budget: Budget
@@ -47,41 +54,38 @@ class Subproblem:
 
     @property
     def useful_reduced_cost(self) -> float:
-        """No pair with more regret than the gap that is left can be of use."""
+        """No pair with a higher reduced cost than the gap that is left can be of use."""
         gap = self.incumbent.mean / self.pricing.mean_unit - self.relaxation.bound
         return (gap - self.slack) * (1 + 1e-9) + 1e-12
 
-    def offer(self, facilities: Indices) -> None:
-        """Try an allocation, and also what becomes of it when its overloads are moved away."""
-        self.incumbent.offer(facilities)
+    def offer(self, pairs: Indices) -> None:
+        """Try an assignment, and also what becomes of it when its overloads are moved away."""
+        self.incumbent.offer(pairs)
         if self.prices_capacity:
             problem = self.pricing.problem
-            self.incumbent.offer(
-                repair(problem, Assignment(problem.scenario, facilities)).facilities
-            )
+            self.incumbent.offer(repair(problem, Assignment(problem.scenario, pairs)).pairs)
 
     def select(self, zones: int, most_pairs: int) -> Selection:
         threshold = max(self.reduced.cheapest_move(zones), DEFAULT_GAP * self.relaxation.bound)
         return self.reduced.select(zones, min(threshold, self.useful_reduced_cost), most_pairs)
 
-    def core(self, selection: Selection) -> Core:
-        base, prices = self.reduced.base, self.relaxation.prices
-        return Core.of(self.pricing, base, selection.zones, selection.facilities, prices)
-
     def search(self, zones: int, width: int) -> None:
         """Run the array searches on a core of this many zones."""
         selection = self.select(zones, 2_000 + _PAIRS_PER_ZONE * zones)
-        core = self.core(selection)
+        if len(selection.pairs) * len(self.pricing.limits) > _MOST_CELLS:
+            return
+        base, prices = self.reduced.base, self.relaxation.prices
+        core = Core.of(self.pricing, base, selection.zones, selection.pairs, prices)
         if not len(core.zones) or not len(core.room):
             return
-        # Where cheap moves abound the bound is already tight, and only an allocation is missing.
+        # Where cheap moves abound the bound is already tight, and only an assignment is missing.
         if plentiful := self.reduced.cheapest_move(zones) < self.slack / 20:
             self._beam(core, width, self.slack / 100)
-        if self.has_few_rows and not self.is_settled:
-            unit, base = self.pricing.mean_unit, self.pricing.totals(core.base)[0]
-            found = branch(core, self.incumbent.mean / unit - base, self.slack, width, self.budget)
-            self.incumbent.offer(found.facilities)
-            self.prove((found.bound + base) * unit, selection)
+        if self.has_few_rows and len(core.room) <= _MOST_FOR_FAN and not self.is_settled:
+            unit, cost = self.pricing.mean_unit, self.pricing.totals(base)[0]
+            found = branch(core, self.incumbent.mean / unit - cost, self.slack, width, self.budget)
+            self.incumbent.offer(found.pairs)
+            self.prove((found.bound + cost) * unit, selection)
         if not plentiful:
             self._beam(core, width, self.slack / 100)
         # Where the target is out of reach, a warmer search still finds something near it.
@@ -89,18 +93,17 @@ class Subproblem:
             core, width, max(self.slack, min(self.useful_reduced_cost, 10 * DEFAULT_GAP)) / 25
         )
 
-    def solve_core(self, selection: Selection, effort: float | None) -> Infeasible | None:
-        """Run CP-SAT on a core. It refutes the region only if the core leaves nothing out."""
-        pricing, width, hint = self.pricing, len(self.pricing.capacity_of), self.incumbent.best
-        hint = hint if hint is not None and pricing.problem.holds(hint) else None
-        settled = [self.reduced.base, *([hint.facilities] if hint else [])]
-        cells = [pricing.scenario.every_zone * width + facilities for facilities in settled]
-        cells.append(selection.zones * width + selection.facilities)
-        zones, facilities = np.divmod(np.unique(np.concatenate(cells)), width)
-        model = AssignmentModel(pricing.problem, zones, facilities)
-        outcome = solve_model(model, self.budget, self.incumbent.gap, hint, effort)
+    def solve_core(self, selection: Selection, work: float | None) -> Infeasible | None:
+        """Run CP-SAT on a core. It refutes the node only if the core leaves nothing out."""
+        problem, scenario, hint = self.pricing.problem, self.pricing.scenario, self.incumbent.best
+        hint = hint if hint is not None and problem.holds(hint) else None
+        settled = [self.reduced.base, *([hint.pairs] if hint else [])]
+        pairs, first = np.unique(np.concatenate([selection.pairs, *settled]), return_index=True)
+        zones = np.concatenate([selection.zones, *[scenario.every_zone] * len(settled)])
+        model = AssignmentModel(problem, zones[first], pairs)
+        outcome = solve_model(model, self.budget, self.incumbent.gap, hint, work)
         if isinstance(outcome, Feasible):
-            self.incumbent.offer(outcome.assignment.facilities)
+            self.incumbent.offer(outcome.assignment.pairs)
             self.prove(outcome.bound, selection)
         elif isinstance(outcome, Infeasible):
             self.prove(np.inf, selection)
@@ -108,21 +111,21 @@ class Subproblem:
         return None
 
     def prove(self, inside: float, selection: Selection) -> None:
-        """An allocation lies inside the core, or pays the regret of a pair outside it."""
+        """An assignment lies inside the core, or pays the reduced cost of a pair outside it."""
         outside = (self.relaxation.bound + selection.beyond) * self.pricing.mean_unit
         self.bound = max(self.bound, min(inside, outside))
 
-    def halves(self) -> list[Problem]:
+    def branches(self) -> list[Restriction]:
         """The largest split zone held below, and above, the average time that the LP gives it."""
-        problem, solution = self.pricing.problem, self.relaxation.solution
+        scenario, solution = self.pricing.scenario, self.relaxation.solution
         zone = int(self.reduced.ranked[0])
-        times, here = problem.scenario.times[zone], solution.zones == zone
-        below = times <= times[solution.facilities[here]] @ solution.amounts[here]
-        if len(set(below[solution.facilities[here]].tolist())) < 2:
+        pairs, amounts = (
+            each[solution.zones == zone] for each in (solution.pairs, solution.amounts)
+        )
+        below = Within(Fraction(float(scenario.times(pairs) @ amounts)))
+        if len(set(scenario.within(pairs, below.limit).tolist())) < 2:
             return []
-        masks = np.ones((2, *problem.options.mask.shape), dtype=bool)
-        masks[:, zone] = below, ~below
-        return [problem.adding(Constraint("rule", "", allowed=mask)) for mask in masks]
+        return [OnlyIn(side, scenario.every_zone == zone) for side in (below, Not(below))]
 
     def _beam(self, core: Core, width: int, temperature: float) -> None:
         if not self.is_settled and len(core.room) <= _MOST_FOR_BEAM and 2 * width <= _WIDEST_BEAM:

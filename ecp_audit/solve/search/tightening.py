@@ -1,7 +1,7 @@
-"""A first allocation where rounding the LP's solution breaks some limit. This proves nothing.
+"""Constraint tightening: a first assignment where rounding the LP's solution breaks some limit.
 
-The LP is solved again with each broken limit drawn in a little, until rounding fits under the
-true ones. That gives away some of the mean, which later searches win back.
+The LP is solved again with a back-off from each broken limit, until rounding fits under the true
+ones. That gives away some of the mean, which later searches win back. It proves nothing.
 """
 
 from collections.abc import Iterator
@@ -16,15 +16,16 @@ from ecp_audit.solve.dual.masters import Master
 from ecp_audit.solve.dual.reduced_costs import whole_zones
 from ecp_audit.solve.search.repair import repair
 
+# Each is a warm LP solve. If these do not fit, more back-off only makes the LP infeasible.
 _ATTEMPTS = 10
 
 
 def tightened(master: Master, rounded: Indices, budget: Budget) -> Iterator[Indices]:
-    """Allocations, each more likely than the last to meet the problem."""
+    """Assignments, each more likely than the last to meet the problem."""
     pricing = master.pricing
     back_offs, rows = np.zeros(len(pricing.limits)), slice(pricing.rows)
     for _ in range(_ATTEMPTS):
-        repaired = repair(pricing.problem, Assignment(pricing.scenario, rounded)).facilities
+        repaired = repair(pricing.problem, Assignment(pricing.scenario, rounded)).pairs
         yield repaired
         excess = pricing.totals(rounded)[1] - pricing.limits
         excess[rows] = np.maximum(excess, (pricing.totals(repaired)[1] - pricing.limits) / 2)[rows]
