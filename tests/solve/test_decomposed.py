@@ -41,7 +41,8 @@ def problem_of(city, *rules):
 
 def group_gap(problem, choice):
     zones = problem.scenario.city.zones
-    times = problem.scenario.city.travel.matrix()[problem.scenario.zones, choice.facilities]
+    travel = problem.scenario.city.travel
+    times = travel.matrix()[problem.scenario.zones, choice.facilities] * float(travel.scale)
     people = [g.floats[problem.scenario.zones] for g in zones.group_demand.values()]
     return np.ptp([group @ times / group.sum() for group in people])
 
@@ -76,7 +77,7 @@ def test_warm_prices_lead_to_the_same_bound_as_a_cold_simplex():
     pricing = PricingProblem(
         problem_of(synthetic_city(300, 12, capacity=1.1), parity("1"), covered)
     )
-    cold = SiftingMaster(pricing, pricing.nearest.facilities)
+    cold = SiftingMaster(pricing, pricing.nearest.pairs)
     cold.weigh(1, 1e3, 1e3)
     expected = converge(cold, Budget.start()).bound
     assert cold.excess.sum() < 1e-9
