@@ -2,16 +2,14 @@
 
 from pathlib import Path
 
-from ecp_audit.api.audit import diagnose
-from ecp_audit.api.equity import bounds, pareto
+from ecp_audit.analysis.bounds import find_bounds
+from ecp_audit.analysis.diagnosis.audit import diagnose_city
+from ecp_audit.analysis.frontier.question import Question, trace_frontier
+from ecp_audit.analysis.investment.planning import plan_investment
 from ecp_audit.api.governance import read_log, with_decisions
-from ecp_audit.api.planning import invest
 from ecp_audit.budget import Budget
-from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.dossier import Dossier
 from ecp_audit.schema.city import City
-
-_DRAWING_SECONDS = 3.0
 
 
 def gather(city: City, state: str | None, budget: Budget, log: Path | None = None) -> Dossier:
@@ -21,30 +19,21 @@ def gather(city: City, state: str | None, budget: Budget, log: Path | None = Non
     """
     if log is not None:
         read_log(log)  # A mistyped name should fail before the long work, not after it.
-    gap, progress = budget.gap, budget.progress
-    diagnosis = diagnose(city, state=state, time_limit=budget.remaining, gap=gap, progress=progress)
+    diagnosis = diagnose_city(city, state, budget)
     if log is not None:
         diagnosis = with_decisions(log, diagnosis)
-    intervals = bounds(city, state=state) if len(city.zones.group_demand) > 1 else None
-    compares = intervals is not None and bool(intervals.pairs)
-    investment, frontier, out_of_time = None, None, []
-    if _building_may_help(diagnosis):
-        if seconds := _spare(budget) / (2 if compares else 1):
-            investment = invest(city, state=state, time_limit=seconds, gap=gap, progress=progress)
-        else:
-            out_of_time.append("the building plan")
+    intervals, compares = None, len(city.zones.group_demand) > 1
     if compares:
-        if seconds := _spare(budget):
-            frontier = pareto(city, state=state, time_limit=seconds, gap=gap, progress=progress)
+        intervals = budget.share(0.3).attempt(lambda: find_bounds(city, state))
+        compares = intervals is None or bool(intervals.pairs)
+    investment, frontier, out_of_time = None, None, []
+    if any(not finding.intrinsic for finding in diagnosis.findings):
+        if budget.expired:
+            out_of_time.append("the building plan")
         else:
-            out_of_time.append("the trade-off between speed and equality")
+            investment = plan_investment(city, state, None, budget.share(0.5 if compares else 1))
+    if compares and (intervals is None or budget.expired):
+        out_of_time.append("the trade-off between speed and equality")
+    elif compares:
+        frontier = trace_frontier(city, state, Question(), budget)
     return Dossier(city, diagnosis, intervals, frontier, investment, tuple(out_of_time))
-
-
-def _building_may_help(diagnosis: Diagnosis) -> bool:
-    return any(not finding.intrinsic for finding in diagnosis.findings)
-
-
-def _spare(budget: Budget) -> float:
-    """The time left for solving, once some is kept for drawing the page."""
-    return max(budget.remaining - _DRAWING_SECONDS, budget.remaining / 2)

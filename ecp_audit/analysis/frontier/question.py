@@ -34,10 +34,10 @@ Fields = dict[str, Any]
 class Question:
     """With `limits`, the lowest mean within each; without, the frontier, or a sample of `size`."""
 
-    limits: Sequence[Fraction]
-    objective: str | None
-    size: int
-    compare: bool
+    limits: Sequence[Fraction] = ()
+    objective: str | None = None
+    size: int = 20
+    compare: bool = False
 
 
 def trace_frontier(city: City, state: str | None, question: Question, budget: Budget) -> Frontier:
