@@ -11,10 +11,14 @@ def diagnose(
     city: City | FileName = "city.yaml",
     *,
     state: str | None = None,
+    outages: bool = False,
     time_limit: float = DEFAULT_TIME_LIMIT,
     gap: float = DEFAULT_GAP,
     progress: Progress | None = None,
 ) -> Diagnosis:
-    """Find every minimal conflict in every state, each with its source, proof and remedies."""
+    """Find every minimal conflict in every state, each with its source, proof and remedies.
+
+    With `outages`, also rank what closing each open facility would do.
+    """
     budget = Budget.start(time_limit, gap, progress=progress)
-    return diagnose_city(as_city(city), state, budget)
+    return diagnose_city(as_city(city), state, budget, outages)

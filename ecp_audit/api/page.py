@@ -12,14 +12,16 @@ from ecp_audit.results.dossier import Dossier
 from ecp_audit.schema.city import City
 
 
-def gather(city: City, state: str | None, budget: Budget, log: Path | None = None) -> Dossier:
+def gather(
+    city: City, state: str | None, budget: Budget, log: Path | None = None, outages: bool = False
+) -> Dossier:
     """Audit a city, then use what time is left for the plan and the frontier.
 
     The verdict may take the whole budget. The log is read, never written.
     """
     if log is not None:
         read_log(log)  # A mistyped name should fail before the long work, not after it.
-    diagnosis = diagnose_city(city, state, budget)
+    diagnosis = diagnose_city(city, state, budget, outages)
     if log is not None:
         diagnosis = with_decisions(log, diagnosis)
     intervals, compares = None, len(city.zones.group_demand) > 1

@@ -6,13 +6,14 @@ from typing import Any
 import click
 
 from ecp_audit.cli.exits import BY_VERDICT, Exit
-from ecp_audit.cli.options import FILE, reads_instance, shows_all, solves, writes
+from ecp_audit.cli.options import FILE, ranks_outages, reads_instance, shows_all, solves, writes
 from ecp_audit.cli.output import FOR_A_GIS, Output
 from ecp_audit.cli.streams import notify, progress
 
 
 @click.command("diagnose", short_help="Say what fails, whose fault it is and what would fix it.")
 @reads_instance
+@ranks_outages
 @solves
 @writes("table", "json", *FOR_A_GIS)
 @shows_all

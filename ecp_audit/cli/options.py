@@ -106,6 +106,12 @@ def _as_one_output(command: Callable[..., Any]) -> Any:
     return run
 
 
+def ranks_outages(command: Command) -> Command:
+    """Adds the parameter `outages`."""
+    text = "Also close each facility in turn, and rank what its loss would do."
+    return click.option("--outages", is_flag=True, help=text)(command)
+
+
 def shows_all(command: Command) -> Command:
     """Adds `--all` to the `Output` of `writes`."""
     text = "Show every row of long tables, not only the worst."

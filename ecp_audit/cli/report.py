@@ -6,7 +6,7 @@ import click
 
 from ecp_audit.budget import Budget
 from ecp_audit.cli.exits import BY_VERDICT, Exit
-from ecp_audit.cli.options import FILE, reads_instance, solves, writes
+from ecp_audit.cli.options import FILE, ranks_outages, reads_instance, solves, writes
 from ecp_audit.cli.output import Output
 from ecp_audit.cli.streams import notify, progress, say
 
@@ -15,6 +15,7 @@ from ecp_audit.cli.streams import notify, progress, say
 @reads_instance
 @writes("html", default="audit.html")
 @click.option("--log", type=FILE, help="Show the decisions in this governance log.")
+@ranks_outages
 @solves
 def command(
     instance: Path,
@@ -22,6 +23,7 @@ def command(
     state: str | None,
     output: Output,
     log: Path | None,
+    outages: bool,
     time_limit: float,
     gap: float,
 ) -> Exit:
@@ -38,7 +40,7 @@ def command(
 
         city = output.open_city(instance, rules)
         output.spare(log)
-        dossier = gather(city, state, budget, log)
+        dossier = gather(city, state, budget, log, outages)
         budget.progress("Drawing the page")
         page = render(dossier)
     notify(*dossier.diagnosis.notices)

@@ -32,6 +32,9 @@ def check_diagnosis(report: Diagnosis, settings: Mapping[str, Setting], ledger: 
         if report.states.get(state) == "infeasible":
             _infeasible(report, each, any(f.state == state for f in proven), ledger)
     ledger.verdict_proven = bool(proven) or report.verdict == "feasible"
+    if report.outages is not None:
+        with ledger.claim("outages", "each closure has these figures and this verdict"):
+            raise Unsettled("the report holds no allocation for them")
     limits = {r.id: r.standard for r in setting.rules.values() if r.standard is not None}
     if limits or report.reach:
         with ledger.claim("reach", "each zone's nearest time and facilities in range are right"):

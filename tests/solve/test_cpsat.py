@@ -1,5 +1,4 @@
 import itertools
-import json
 import random
 from fractions import Fraction
 
@@ -32,22 +31,38 @@ def meets(rows, choice):
     )
 
 
-def test_the_model_that_default_presolve_refutes_is_feasible(real_data):
-    known = json.loads((real_data.parent / "cpsat-false-infeasible.json").read_text())
-    assert meets(known["rows"], known["a_solution"])
-    assert cpsat.run(guarded_model(known["rows"]), Budget.start()).has_solution
+def wide_rows(rng):
+    """Four zones, three facilities, and four rows whose coefficients total far over 2^31."""
+    times = [[rng.randint(30, 1500) for _ in range(3)] for _ in range(4)]
+    rows = []
+    for _ in range(4):
+        weights = [rng.randint(-(10**7), 10**7) for _ in times]
+        table = [[w * t for t in zone] for w, zone in zip(weights, times, strict=True)]
+        rows.append({"coefficients": table, "limit": sum(map(rng.choice, table))})
+    return rows
+
+
+def enumerated(rows):
+    return any(meets(rows, choice) for choice in itertools.product(range(3), repeat=4))
+
+
+# The default presolve of OR-Tools 9.15 refutes each of these.
+@pytest.mark.parametrize("seed", [4, 9, 27])
+@pytest.mark.parametrize("guard", ["no inclusion presolve", "a second solve without presolve"])
+def test_either_guard_alone_saves_a_model_from_a_false_refutation(seed, guard):
+    rows, budget = wide_rows(random.Random(seed)), Budget.start()
+    assert enumerated(rows)
+    if guard == "no inclusion presolve":
+        assert cpsat._solve(guarded_model(rows), budget, True, {}).has_solution
+    else:
+        default = {"presolve_inclusion_work_limit": 10**8}
+        assert cpsat.run(guarded_model(rows), budget, **default).has_solution
 
 
 def test_rows_beyond_32_bits_agree_with_enumeration():
     rng, verdicts = random.Random(5293), set()
     for _ in range(150):
-        times = [[rng.randint(30, 1500) for _ in range(3)] for _ in range(4)]
-        rows = []
-        for _ in range(4):
-            weights = [rng.randint(-(10**7), 10**7) for _ in times]
-            table = [[w * t for t in zone] for w, zone in zip(weights, times, strict=True)]
-            rows.append({"coefficients": table, "limit": sum(map(rng.choice, table))})
-        expected = any(meets(rows, choice) for choice in itertools.product(range(3), repeat=4))
+        expected = enumerated(rows := wide_rows(rng))
         assert cpsat.run(guarded_model(rows), Budget.start()).has_solution == expected
         verdicts.add(expected)
     assert verdicts == {True, False}

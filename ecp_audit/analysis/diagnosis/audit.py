@@ -6,6 +6,7 @@ from typing import Any
 from ecp_audit.analysis.baseline import find_baseline, lowest_mean
 from ecp_audit.analysis.compromise import Compromise, keep_what_fits
 from ecp_audit.analysis.diagnosis.findings import StateAudit, audit_states
+from ecp_audit.analysis.diagnosis.outages import rank_outages
 from ecp_audit.analysis.diagnosis.reach import reach_tables
 from ecp_audit.analysis.diagnosis.tradeoffs import find_tradeoffs
 from ecp_audit.analysis.summary import Summariser
@@ -19,7 +20,9 @@ from ecp_audit.schema.city import City
 from ecp_audit.solve.outcome import Feasible, Outcome, Undecided
 
 
-def diagnose_city(city: City, state: str | None, budget: Budget) -> Diagnosis:
+def diagnose_city(
+    city: City, state: str | None, budget: Budget, outages: bool = False
+) -> Diagnosis:
     audited = city.state(state)
     audits = audit_states(city, audited, budget)
     notices = [note for each in audits.values() for note in each.notices]
@@ -27,7 +30,7 @@ def diagnose_city(city: City, state: str | None, budget: Budget) -> Diagnosis:
         notices.append("There are no hard rules, so only reach, capacities and policy were tested.")
     fields: dict[str, Any] = dict.fromkeys(("baseline", "best", "best_effort"))
     if not budget.overtime().attempt(
-        lambda: _describe(audits[audited.name], budget, fields, notices)
+        lambda: _describe(audits[audited.name], outages, budget, fields, notices)
     ):
         notices.append("Time ran out before every allocation was worked out.")
     return Diagnosis(
@@ -54,7 +57,7 @@ def overall(verdicts: Iterable[Verdict]) -> Verdict:
 
 
 def _describe(
-    audit: StateAudit, budget: Budget, fields: dict[str, Any], notices: list[str]
+    audit: StateAudit, outages: bool, budget: Budget, fields: dict[str, Any], notices: list[str]
 ) -> bool:
     """Fill in the audited state's fields, the most wanted first, as the clock may end this."""
     if (problem := audit.problem) is None:
@@ -68,6 +71,9 @@ def _describe(
     )
     fields |= {"kolm_pollak_k": summariser.kolm_pollak_k(), "reach": reach_tables(problem.scenario)}
     fields["baseline"] = summariser.of(baseline)
+    if outages:
+        part = budget.share(0.7)
+        fields["outages"] = rank_outages(problem.scenario, summariser.baseline, audit.witness, part)
 
     budget.progress("Finding the best allocation")
     if audit.witness is not None:

@@ -153,13 +153,13 @@ def test_a_city_with_no_route_or_no_baseline_or_a_closure_has_its_page(instances
 def test_a_verdict_that_takes_all_the_time_leaves_out_the_rest_and_says_so(paper, monkeypatch):
     audit, clock, given = ecp_audit.diagnose(paper), [0.0], []
 
-    def slow(city, time_limit, **options):
-        given.append(time_limit)
-        clock[0] += time_limit
+    def slow(city, state, budget, outages):
+        given.append(budget.remaining)
+        clock[0] += budget.remaining
         return audit
 
     monkeypatch.setattr("time.monotonic", lambda: clock[0])
-    monkeypatch.setattr(analyses, "diagnose", slow)
+    monkeypatch.setattr(analyses, "diagnose_city", slow)
     text = Page(render(analyses.gather(paper, None, Budget.start(60)))).text
     assert given == [60]
     assert "The fault lies with the infrastructure" in text

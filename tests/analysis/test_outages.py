@@ -1,0 +1,58 @@
+from dataclasses import replace
+
+import pytest
+
+import ecp_audit
+from tests.oracle.generator import random_city
+from tests.oracle.judge import Judge
+
+
+def closing(city, facility):
+    first, *others = city.states
+    return replace(city, states=(replace(first, closed=first.closed | {facility}), *others))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_each_closure_agrees_with_enumeration(seed):
+    city = random_city(seed)
+    today, audit = Judge(city, city.states[0].name), ecp_audit.diagnose(city, outages=True)
+    assert {outage.facility for outage in audit.outages} == (today.open if today.served else set())
+    for outage in audit.outages:
+        after = Judge(closing(city, outage.facility), today.state.name)
+        lost = set(after.stranded) - set(today.stranded)
+        assert outage.stranded == pytest.approx(float(sum(today.demand[zone] for zone in lost)))
+        assert (outage.verdict == "feasible") == (not after.stranded and after.feasible)
+        if not after.baseline:
+            assert outage.mean is None
+            continue
+        figures = [float(f(after.baseline)) for f in (after.mean, after.worst, after.max_gap)]
+        assert [outage.mean, outage.worst, outage.max_gap] == pytest.approx(figures)
+        if today.baseline:
+            waits = [
+                today.demand[zone]
+                for zone in after.served
+                if after.time(after.baseline, zone) > today.time(today.baseline, zone)
+            ]
+            assert outage.slower == pytest.approx(float(sum(waits)))
+    means = [outage.mean for outage in audit.outages if outage.mean is not None]
+    assert means == sorted(means, reverse=True)
+
+
+def test_the_verdict_and_the_rest_of_the_audit_stay_as_they_are(paper):
+    ranked = ecp_audit.diagnose(paper, outages=True)
+    assert ranked.model_copy(update={"outages": None}) == ecp_audit.diagnose(paper)
+
+
+def test_austin(real_data, run):
+    worst = ecp_audit.diagnose(real_data / "austin" / "city.yaml", outages=True).outages[:3]
+    assert [outage.facility for outage in worst] == ["M29", "M10", "M16"]
+    assert [outage.mean for outage in worst] == pytest.approx([7.224129, 7.072682, 7.051930])
+
+
+def test_the_command_and_the_page_rank_them(instances, run, tmp_path):
+    # Without d3 the paper's city sends z6 to z8 across town, so that is the worst loss.
+    result = run("diagnose", instances / "city.yaml", "--outages")
+    assert result.exit_code == 1
+    assert "least afford to lose d3" in result.stdout
+    run("report", instances / "city.yaml", "--outages", "-o", tmp_path / "audit.html")
+    assert "least afford to lose d3" in (tmp_path / "audit.html").read_text()
