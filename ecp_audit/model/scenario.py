@@ -19,9 +19,8 @@ Value = TypeVar("Value")
 # CP-SAT proves an optimum at once up to here, which is a little past the paper's size.
 _EXACT_ASSIGNMENTS = 1e9
 _EXACT_ZONES = 30
-# Work goes from state to state, at most comparing one with a changed copy. So only the latest two
-# keep their working arrays, and memory does not grow with the number of states.
-_KEPT_SCENARIOS = 2
+# Work goes from state to state, so only the latest keeps working arrays, and only this many.
+# Memory then does not grow with the number of states.
 _KEPT_ARRAYS = 24
 
 
@@ -109,8 +108,13 @@ class Scenario:
 
     def memo(self, key: Hashable, build: Callable[[], Value]) -> Value:
         """A working array, which is kept for as long as it is among the last few used."""
-        kept = _least_recently_used(self._recent, self, dict, _KEPT_SCENARIOS)
-        value: Value = _least_recently_used(kept, key, build, _KEPT_ARRAYS)
+        if self not in self._recent:
+            self._recent.clear()
+        kept = self._recent.setdefault(self, {})
+        value: Value = kept.pop(key) if key in kept else build()
+        kept[key] = value
+        if len(kept) > _KEPT_ARRAYS:
+            del kept[next(iter(kept))]
         return value
 
     @property
@@ -194,13 +198,3 @@ class Scenario:
     @cached_property
     def _float_terms(self) -> tuple[float, float]:
         return float(self.travel.scale * self.state.travel_factor), float(self.city.delay)
-
-
-def _least_recently_used(
-    kept: dict[Any, Value], key: Hashable, build: Callable[[], Value], most: int
-) -> Value:
-    value = kept.pop(key, None)
-    kept[key] = value = build() if value is None else value
-    if len(kept) > most:
-        del kept[next(iter(kept))]
-    return value

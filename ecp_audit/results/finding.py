@@ -6,12 +6,13 @@ from collections.abc import Iterable
 from typing import Literal
 
 from ecp_audit.results.certificate import Certificate, Contradiction, Stranded
+from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import Result
 
 Source = Literal["rule", "algorithm", "infrastructure"]
 
 
-class Remedy(Result):
+class Remedy(LazyResult):
     """One change that cures a finding. `text` says it in a sentence.
 
     - relax_rule: set `key` of `rule` from `current` to `value`.
@@ -34,7 +35,7 @@ class Remedy(Result):
     current: float | None = None
     value: float | None = None
     zones: list[str] = []
-    times: dict[str, float] = {}
+    times: Deferrable[dict[str, float]] = {}
     capacity: dict[str, float] = {}
     gain: dict[str, float] = {}
     tested: bool

@@ -3,12 +3,13 @@
 from bisect import bisect_left
 from collections.abc import Mapping
 from fractions import Fraction
+from functools import partial
 from math import floor, log10
 
 import numpy as np
 
 from ecp_audit.analysis.diagnosis.attribution import zones_named
-from ecp_audit.analysis.remedies.case import Case, Change, rounded
+from ecp_audit.analysis.remedies.case import Case, Change, hint_from, rounded
 from ecp_audit.analysis.remedies.new_site import NewSite
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
@@ -16,6 +17,7 @@ from ecp_audit.model.problem import Problem
 from ecp_audit.model.restriction import Where
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
+from ecp_audit.results.deferred import deferred
 from ecp_audit.results.finding import Remedy
 from ecp_audit.schema.column import Column, Indices
 from ecp_audit.schema.rules import HardRule
@@ -48,18 +50,22 @@ def reduce_travel_time(case: Case, budget: Budget) -> Change | None:
     named = {time: [city.zones.ids[z] for z in zones.tolist()] for time, zones in reach.items()}
     parts = [f"{zones_named(ids)} within {number(t, 6)} {city.unit}" for t, ids in named.items()]
     delay = f", the delay of {number(city.delay)} included" if city.delay else ""
-    times = {zone: float(time) for time, ids in named.items() for zone in ids}
     remedy = Remedy(
         kind="reduce_travel_time",
         text=f"Add or move facilities so as to reach {listing(parts)}{delay}.",
         value=float(min(reach)),
-        zones=list(times),
-        times=times,
+        zones=[zone for ids in named.values() for zone in ids],
+        times=deferred(partial(_times, scenario, reach)),
         tested=False,
         least=is_least,
     )
-    site, hint = NewSite(scenario, reach), assignment.facilities if assignment else None
-    return Change(remedy, site.apply, hint=hint, cures=site.cures)
+    site = NewSite(scenario, reach)
+    return Change(remedy, site.apply, hint=hint_from(assignment), cures=site.cures)
+
+
+def _times(scenario: Scenario, reach: ZonesByTime) -> dict[str, float]:
+    ids = scenario.city.zones.ids
+    return {ids[zone]: float(time) for time, zones in reach.items() for zone in zones.tolist()}
 
 
 def _for_stranded(scenario: Scenario) -> ZonesByTime:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ecp_audit.analysis.remedies.case import Case, Change, rounded, swapping
+from ecp_audit.analysis.remedies.case import Case, Change, hint_from, rounded, swapping
 from ecp_audit.budget import Budget
 from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.problem import Problem
@@ -41,5 +41,5 @@ def add_capacity(case: Case, constraint: Constraint, budget: Budget) -> Change |
         return replace(stated, capacities=larger)
 
     return Change(
-        remedy, swapping(constraint, enlarge), constraint, assignment.facilities, float(total)
+        remedy, swapping(constraint, enlarge), constraint, hint_from(assignment), float(total)
     )

@@ -74,6 +74,13 @@ class Change:
         return None
 
 
+def hint_from(assignment: Assignment | None) -> Indices | None:
+    """Only the facilities are kept, and none for nearest dispatch, which is always tried."""
+    if assignment is None or assignment.pairs is assignment.scenario.nearest:
+        return None
+    return assignment.facilities
+
+
 def swapping(
     old: Constraint, lower: Callable[[Problem], Constraint | None]
 ) -> Callable[[Problem], Problem]:

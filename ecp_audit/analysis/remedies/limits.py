@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import inf
 
 from ecp_audit.analysis.intrinsic import contradictions
-from ecp_audit.analysis.remedies.case import Case, Change, rounded, swapping
+from ecp_audit.analysis.remedies.case import Case, Change, hint_from, rounded, swapping
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint
@@ -55,7 +55,7 @@ def relax_rule(case: Case, constraint: Constraint, budget: Budget) -> Change | N
     limit = rounded(limit, _DECIMALS, rule.loosens_upward)
     return replace(
         _change(constraint, rule, limit, text, proven),
-        hint=found.assignment.facilities,
+        hint=hint_from(found.assignment),
         size=sign * limit if limit >= 0 else inf,
         too_small=found.bound,
     )

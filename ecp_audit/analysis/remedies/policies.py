@@ -6,7 +6,7 @@ import numpy as np
 
 from ecp_audit.analysis.baseline import find_baseline, lowest_mean
 from ecp_audit.analysis.diagnosis.attribution import zones_named
-from ecp_audit.analysis.remedies.case import Case, Change, swapping
+from ecp_audit.analysis.remedies.case import Case, Change, hint_from, swapping
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint
@@ -37,7 +37,7 @@ def loosen_policy(case: Case, constraint: Constraint, budget: Budget) -> Change 
     if isinstance(before, Feasible) and isinstance(after, Feasible):
         remedy = _with_gain(remedy, before.assignment, after.assignment)
     too_small = remedy.value if remedy.least and remedy.value else 0
-    return Change(remedy, apply, constraint, assignment.facilities, None, remedy.value, too_small)
+    return Change(remedy, apply, constraint, hint_from(assignment), None, remedy.value, too_small)
 
 
 def _widen(
