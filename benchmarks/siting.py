@@ -27,7 +27,7 @@ def run(bench: Bench) -> None:
             _race(bench, "San Francisco", city, model, within=5000, sites=4, target=1)
     city = synthetic_city(2000, 0, candidates=200)
     # The first whole minute within which every zone has a site.
-    reachable = math.ceil(city.travel.dense.values.min(axis=1).max())
+    reachable = math.ceil(city.travel.matrix().min(axis=1).max())
     for model, within in (("LSCP", reachable), ("MCLP", 8), ("p-median", 0)):
         _race(bench, "2,000 × 200", city, model, within, sites=20, target=5)
     if path := bench.real_city("austin"):
@@ -55,7 +55,7 @@ def _race(
         return Timing(time.perf_counter() - start, found.gap == 0, found.value, found.bound)
 
     task = {"model": model, "within": within, "sites": sites, "gap": 0}
-    times = city.travel.dense.values * float(city.travel.scale)
+    times = city.travel.matrix() * float(city.travel.scale)
     arrays = {"times": times, "demand": city.zones.demand.floats}
     peer = partial(run_peer, ROOT / "benchmarks" / "siting_peer.py", task, arrays)
     terms = [f"{sites} sites"] * (model != "LSCP")

@@ -61,6 +61,7 @@ def run_gate(
         subjects=subjects,
         findings=findings,
         messages=told_apart(messages),
+        timed_out=budget.timed_out,
     )
 
 

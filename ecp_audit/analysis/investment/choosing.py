@@ -1,14 +1,15 @@
 """Which sites to open: the answer, the plans that come next, and the curve of budgets."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import Literal
 
 from ecp_audit.budget import Budget
 from ecp_audit.results.document import Verdict
 from ecp_audit.schema.column import Mask
-from ecp_audit.solve.siting.planner import Planner
+from ecp_audit.solve.siting.planner import BoundedPlan, Planner
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 from ecp_audit.wording import number
 
@@ -20,6 +21,8 @@ _SHARE_FOR_ANSWER = 0.65
 # Work, in rough seconds. Small cases need far less, and so are settled exactly.
 _FOR_TIES = 6.0
 _FOR_AN_EXTRA = 0.6
+
+_NOT_FOUND = BoundedPlan(None, float("inf"), 0.0)
 
 
 @dataclass(frozen=True)
@@ -39,15 +42,17 @@ class Pick:
 
 def cheapest(planner: Planner, budget: Budget) -> Pick:
     """The compliant plan of least cost, and of those the one with the lowest mean."""
-    found = planner.cheapest(_main(budget))
+    attempt = partial(planner.subproblem.attempt, budget)
+    found = attempt(lambda: planner.cheapest(_main(budget)), _NOT_FOUND)
     if found.opened is None:
         return Pick("infeasible" if found.impossible else "undecided")
     if not found.opened.any():
         return Pick("feasible", found.opened, "cost", 0.0, 0.0)
-    subproblem, ties = planner.subproblem, _ties(budget)
-    tied = planner.lowest_mean(subproblem.cost(found.opened), found.opened, ties)
-    opened = planner.without_waste(tied, ties)
-    gap = found.at(float(subproblem.cost(opened))).gap
+    cost, ties = planner.subproblem.cost, _ties(budget)
+    tied = _lowest_mean(planner, cost(found.opened), found.opened, ties)
+    opened = attempt(lambda: planner.without_waste(tied, ties), tied.opened)
+    assert opened is not None
+    gap = replace(found, value=float(cost(opened))).gap
     return Pick("feasible", opened, "cost", gap, tied.gap)
 
 
@@ -56,16 +61,17 @@ def within(planner: Planner, spend: Fraction, budget: Budget, start: Pick | None
 
     `start` is the answer for a smaller budget.
     """
-    main = _main(budget)
+    main, attempt = _main(budget), partial(planner.subproblem.attempt, budget)
     opened = start.opened if start and start.verdict == "feasible" else None
     if opened is None:
-        first = planner.any_within(spend, main)
+        first = attempt(lambda: planner.any_within(spend, main), _NOT_FOUND)
         if first.opened is None:
             verdict: Verdict = "infeasible" if first.impossible else "undecided"
             return _maximal_cover(planner, spend, budget, verdict, start.opened if start else None)
         opened = first.opened
-    found = planner.lowest_mean(spend, opened, main)
-    return Pick("feasible", planner.as_good_for_less(found, _ties(budget)), "mean", found.gap)
+    found = _lowest_mean(planner, spend, opened, main)
+    cheaper = attempt(lambda: planner.as_good_for_less(found, _ties(budget)), found.opened)
+    return Pick("feasible", cheaper, "mean", found.gap)
 
 
 def next_best(planner: Planner, best: Mask, spend: Fraction | None, budget: Budget) -> list[Pick]:
@@ -95,18 +101,27 @@ def curve(planner: Planner, spend: Fraction, budget: Budget) -> Iterator[tuple[F
         yield smaller, pick
 
 
+def _lowest_mean(planner: Planner, spend: Fraction, start: Mask, budget: Budget) -> BoundedPlan:
+    known = BoundedPlan(start, planner.subproblem.on_mean(start, budget).value, 0.0)
+    return planner.subproblem.attempt(
+        budget, lambda: planner.lowest_mean(spend, start, budget), known
+    )
+
+
 def _maximal_cover(
     planner: Planner, spend: Fraction, budget: Budget, verdict: Verdict, start: Mask | None
 ) -> Pick:
     if planner.excluded:
         return Pick(verdict)
-    found = planner.maximal_cover(
-        spend, _main(budget), planner.subproblem.none if start is None else start
-    )
-    assert found.opened is not None
-    opened, tie_gap = planner.maximal_cover_ties(spend, found.opened, _ties(budget))
+    subproblem, attempt = planner.subproblem, partial(planner.subproblem.attempt, budget)
+    start = subproblem.none if start is None else start
+    found = attempt(lambda: planner.maximal_cover(spend, _main(budget), start), _NOT_FOUND)
+    if (widest := found.opened) is None:
+        return Pick(verdict)
+    ties = partial(planner.maximal_cover_ties, spend, widest, _ties(budget))
+    opened, tie_gap = attempt(ties, (widest, 1.0))
     # Where the search was cut short, this plan may itself settle the question.
-    if verdict == "undecided" and planner.subproblem.solve(opened, _ties(budget)).complies:
+    if verdict == "undecided" and subproblem.complies(opened, _ties(budget)):
         return within(planner, spend, budget.quick(), Pick("feasible", opened))
     return Pick(verdict, opened, "uncovered", found.gap, tie_gap)
 

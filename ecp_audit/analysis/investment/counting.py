@@ -6,10 +6,12 @@ from math import lcm, prod
 
 import numpy as np
 
+from ecp_audit.budget import checkpoint
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.investment import Count
 from ecp_audit.schema.column import Column, Indices
 
+# Trying this many assignments takes a fraction of a second for each row.
 _MOST_TRIED = 300_000
 # Past this a reader of JSON may round the total.
 _MOST_REPORTED = 2**53
@@ -18,10 +20,10 @@ _MOST_REPORTED = 2**53
 def count_compliant(problem: Problem) -> Count | None:
     """Out of every way to give each served zone an open facility. None if there are too many."""
     scenario = problem.scenario
-    zones, facilities = scenario.travel.values.shape
+    zones, facilities = len(scenario.zones), len(scenario.facilities)
     if not zones or zones > 53 or facilities**zones > _MOST_REPORTED:
         return None
-    sizes = problem.options.mask.sum(axis=1).tolist()
+    sizes = problem.options.counts().tolist()
     if len(scenario.stranded) or not all(sizes):
         return Count(compliant=0, total=facilities**zones)
     if not problem.rows and not problem.capacities:
@@ -29,7 +31,8 @@ def count_compliant(problem: Problem) -> Count | None:
     if prod(sizes) > _MOST_TRIED:
         return None
     meets = np.ones(prod(sizes), dtype=bool)
-    for values, limit in _inequalities(problem, *np.nonzero(problem.options.mask)):
+    for values, limit in _inequalities(problem, *problem.options.listed()):
+        checkpoint()
         fractions = values.fractions()
         scale = lcm(limit.denominator, *(value.denominator for value in fractions))
         whole = np.array([int(value * scale) for value in fractions], dtype=object)
@@ -41,10 +44,11 @@ def count_compliant(problem: Problem) -> Count | None:
 
 
 def _inequalities(
-    problem: Problem, zones: Indices, facilities: Indices
+    problem: Problem, zones: Indices, pairs: Indices
 ) -> Iterator[tuple[Column, Fraction]]:
     """For each row and capacity, what every pair adds and the limit."""
     for row in problem.rows:
-        yield row.coefficients(problem.scenario, zones, facilities), row.limit
+        yield row.coefficients(problem.scenario, zones, pairs), row.limit
+    facilities = problem.scenario.facilities_of(pairs)
     for facility, capacity in problem.capacities.items():
         yield problem.scenario.demand.take(zones).where(facilities == facility), capacity

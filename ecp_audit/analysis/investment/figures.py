@@ -1,89 +1,114 @@
 """The figures of a chosen plan, in the audited state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from ecp_audit.analysis.baseline import find_baseline, lowest_mean
 from ecp_audit.analysis.frontier.fairest import fairest
 from ecp_audit.analysis.investment.choosing import Pick
 from ecp_audit.analysis.investment.counting import count_compliant
-from ecp_audit.analysis.summary import Summariser, exact_mean, max_gap
+from ecp_audit.analysis.summary import Summariser
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
+from ecp_audit.results.deferred import deferred
 from ecp_audit.results.investment import Corners, Plan
+from ecp_audit.schema.city import State
 from ecp_audit.schema.column import Mask
-from ecp_audit.solve.outcome import Feasible, Outcome, Undecided
+from ecp_audit.solve.outcome import Feasible, Outcome
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
+Value = TypeVar("Value")
 
-@dataclass(frozen=True)
+
+@dataclass
 class Figures:
+    """`late` tells whether any figure was left out, because even the overtime had passed."""
+
     subproblem: BendersSubproblem
     budget: Budget
+    late: bool = False
+
+    def in_time(self, work: Callable[[], Value]) -> Value | None:
+        done = self.budget.overtime().attempt(lambda: [work()])
+        self.late |= done is None
+        return done[0] if done else None
 
     def plan(self, pick: Pick, spend: Fraction | None = None, found: Outcome | None = None) -> Plan:
         """`found` is the plan's allocation, if that is already known."""
         subproblem, opened = self.subproblem, pick.opened
         assert opened is not None
         found = found or self.allocation(pick, self.budget.quick())
-        assignment = (
-            found.assignment
-            if isinstance(found, Feasible) and found.assignment.facilities.size
-            else None
-        )
+        mean = gap = None
+        if isinstance(found, Feasible) and len((best := found.assignment).pairs):
+            mean = self.in_time(lambda: float(best.exact_mean))
+            gap = self.in_time(lambda: float(best.max_gap))
         uncovered = subproblem.relaxations[0].uncovered_by(opened)
+        demand = subproblem.city.zones.demand.total * subproblem.audited.demand_factor
         return Plan(
             sites=subproblem.named(opened),
             cost=float(subproblem.cost(opened)),
             compliant=pick.verdict == "feasible",
-            mean=float(exact_mean(assignment)) if assignment else None,
-            max_gap=float(max_gap(assignment)) if assignment else None,
+            mean=mean,
+            max_gap=gap,
             uncovered=float(uncovered),
-            covered=float(
-                subproblem.city.zones.demand.total * subproblem.audited.demand_factor - uncovered
-            ),
+            covered=float(demand - uncovered),
             budget=None if spend is None else float(spend),
             proven=pick.proven(self.budget),
         )
 
-    def allocation(self, pick: Pick, budget: Budget) -> Outcome:
+    def allocation(self, pick: Pick, budget: Budget) -> Outcome | None:
         """The lowest-mean allocation of a compliant plan, or the baseline of any other."""
         subproblem, opened = self.subproblem, pick.opened
         assert opened is not None
         if pick.verdict != "feasible":
             return self.baseline(opened, budget)
-        evaluation = subproblem.minimise(opened, budget)
-        found = Feasible(subproblem.witness(opened, subproblem.audited), evaluation.bound)
-        if budget.patient and found.assignment.scenario.is_small:
-            settled = lowest_mean(Problem.of(found.assignment.scenario), budget, found.assignment)
-            return settled if isinstance(settled, Feasible) else found
-        return found
+        self.in_time(lambda: subproblem.minimise(opened, budget))
+        best = subproblem.witness(opened, subproblem.audited)
+        if budget.patient and best.scenario.is_small:
+            settled = self.in_time(lambda: lowest_mean(Problem.of(best.scenario), budget, best))
+            if isinstance(settled, Feasible):
+                return settled
+        return Feasible(best, subproblem.on_mean(opened, budget).bound)
 
-    def baseline(self, opened: Mask, budget: Budget) -> Outcome:
+    def baseline(self, opened: Mask, budget: Budget) -> Outcome | None:
         scenario = self.subproblem.scenario(opened)
-        return find_baseline(Problem.of(scenario), budget) if len(scenario.zones) else Undecided()
+        if not len(scenario.zones):
+            return None
+        return self.in_time(lambda: find_baseline(Problem.of(scenario), budget))
 
-    def after(self, pick: Pick, found: Outcome, before: Assignment | None) -> dict[str, Any]:
-        """The fields of an `Investment` that describe the city once the plan is built."""
-        if not isinstance(found, Feasible) or pick.opened is None:
-            return {}
-        subproblem, problem = self.subproblem, Problem.of(found.assignment.scenario)
-        summariser = Summariser(problem, before)
-        fields = {
-            "count_after": count_compliant(problem),
-            "kolm_pollak_k": summariser.kolm_pollak_k(),
+    def before(self, baseline: Outcome | None) -> dict[str, Any]:
+        """The fields of an `Investment` that describe the city as it is."""
+        today = Problem.of(self.subproblem.scenario(self.subproblem.none))
+        before = baseline and Summariser(today, _assignment(baseline)).of(baseline)
+        return {"before": before, "count_before": self.in_time(lambda: count_compliant(today))}
+
+    def after(self, pick: Pick, found: Feasible, baseline: Outcome | None) -> dict[str, Any]:
+        """The fields that describe it once the plan is built."""
+        problem = Problem.of(found.assignment.scenario)
+        summariser = Summariser(problem, _assignment(baseline))
+        fields: dict[str, Any] = {"kolm_pollak_k": summariser.kolm_pollak_k()}
+        if pick.verdict == "feasible":
+            efficient = summariser.allocation(found.assignment, found.gap)
+            self.budget.progress("Finding the fairest allocation")
+            fair = fairest(problem, found, self.budget.share(0.5))
+            corner = summariser.allocation(fair.assignment, fair.gap)
+            fields["corners"] = Corners(efficient=efficient, fairest=corner)
+        else:
+            fields["after"] = summariser.of(found)
+        return fields | {"count_after": self.in_time(lambda: count_compliant(problem))}
+
+    def witnesses(self, opened: Mask) -> dict[str, dict[str, str]]:
+        def by_id(state: State) -> dict[str, str]:
+            return self.subproblem.witness(opened, state).by_id()
+
+        return {
+            state.name: deferred(partial(by_id, state)) for state in self.subproblem.city.states
         }
-        if pick.verdict != "feasible":
-            return fields | {"after": summariser.of(found)}
-        self.budget.progress("Finding the fairest allocation")
-        fair = fairest(problem, found, self.budget.share(0.5))
-        corners = Corners(
-            efficient=summariser.allocation(found.assignment, found.gap),
-            fairest=summariser.allocation(fair.assignment, fair.gap),
-        )
-        witnesses = {
-            s.name: subproblem.witness(pick.opened, s).by_id() for s in subproblem.city.states
-        }
-        return fields | {"corners": corners, "witnesses": witnesses}
+
+
+def _assignment(outcome: Outcome | None) -> Assignment | None:
+    return outcome.assignment if isinstance(outcome, Feasible) else None

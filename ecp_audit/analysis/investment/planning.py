@@ -1,24 +1,23 @@
 """The whole of `invest`. The answer comes first, and everything else gets what time is left."""
 
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
 from ecp_audit.analysis.diagnosis.audit import overall
-from ecp_audit.analysis.diagnosis.findings import audit_states
+from ecp_audit.analysis.diagnosis.findings import StateAudit, audit_states
 from ecp_audit.analysis.investment import choosing
 from ecp_audit.analysis.investment.choosing import Pick
-from ecp_audit.analysis.investment.counting import count_compliant
 from ecp_audit.analysis.investment.figures import Figures
 from ecp_audit.analysis.investment.proposals import with_sites
-from ecp_audit.analysis.summary import Summariser
 from ecp_audit.budget import Budget
-from ecp_audit.model.problem import Problem
 from ecp_audit.results.document import Verdict, heading
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Estimate, Investment, Plan, Requirement
-from ecp_audit.schema.city import City, NearestPolicy
+from ecp_audit.schema.city import City
 from ecp_audit.solve.outcome import Feasible
 from ecp_audit.solve.siting.planner import Planner
+from ecp_audit.solve.siting.set_function import MOST_CELLS
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 from ecp_audit.wording import number
 
@@ -33,30 +32,36 @@ def plan_investment(
     estimate: Estimate | None = None,
 ) -> Investment:
     """`spend` is the money, and `budget` the time. `estimate` adds its sites to the candidates."""
-    audited = city.state(state)
-    subproblem = BendersSubproblem(
-        city if estimate is None else with_sites(city, estimate), audited
-    )
-    today = Problem.of(subproblem.scenario(subproblem.none))
+    audited, larger = city.state(state), city if estimate is None else with_sites(city, estimate)
+    subproblem = BendersSubproblem(larger, audited)
     planner, figures = Planner(subproblem), Figures(subproblem, budget)
     budget.progress("Choosing sites")
     pick = _answer(planner, spend, budget)
     found = None if pick.opened is None else figures.allocation(pick, budget.share(0.3))
-    plan = figures.plan(pick, found=found) if found else None
+    plan = None if pick.opened is None else figures.plan(pick, found=found)
 
     baseline = figures.baseline(subproblem.none, budget.share(0.3).quick())
-    before = baseline.assignment if isinstance(baseline, Feasible) else None
-    verdict_before, findings = _audit_today(city, subproblem, budget)
-    fields: dict[str, Any] = {"corners": None, **_remaining(subproblem, pick, findings, budget)}
-    fields |= figures.after(pick, found, before) if found else {}
+    verdict_before, today = _audit_today(city, subproblem, budget)
+    fields: dict[str, Any] = {"corners": None, **_remaining(subproblem, pick, today, budget)}
+    if pick.verdict == "feasible" and pick.opened is not None:
+        fields["witnesses"] = figures.witnesses(pick.opened)
+    if isinstance(found, Feasible):
+        fields |= figures.in_time(lambda: figures.after(pick, found, baseline)) or {}
+    fields |= figures.in_time(lambda: figures.before(baseline)) or {}
     notices = [*_left_out(subproblem, pick), *_cautions(city, estimate)]
-    fields |= _extras(planner, figures, pick, plan, spend, notices)
-    named = _sites_named(plan, fields)
+    if plan is not None and subproblem.ids:
+        fields |= _extras(planner, figures, pick, plan, spend, notices)
+    plans = [
+        plan,
+        fields.get("cheapest"),
+        *fields.get("curve", []),
+        *fields.get("alternatives", []),
+    ]
+    named = {site for each in plans if each for site in each.sites}
+    settled = subproblem.ids or pick.verdict != "undecided"
     return Investment(
-        verdict=verdict_before
-        if not subproblem.ids and pick.verdict == "undecided"
-        else pick.verdict,
-        requirements=requirements(findings),
+        verdict=pick.verdict if settled else verdict_before,
+        requirements=requirements(_findings(today)),
         sites=plan.sites if plan else [],
         cost=plan.cost if plan else None,
         plan=plan,
@@ -69,13 +74,12 @@ def plan_investment(
         rules={rule.id: rule.phrase(city.unit) for rule in city.rules.hard},
         policies={policy.id: policy.phrase() for policy in city.policies},
         verdict_before=verdict_before,
-        findings=findings,
-        before=Summariser(today, before).of(baseline),
-        count_before=count_compliant(today),
+        findings=_findings(today),
+        timed_out=budget.timed_out,
         estimate=estimate
         and estimate.model_copy(update={"sites": [s for s in estimate.sites if s.id in named]}),
         **fields,
-        **heading(city, audited.name, *notices),
+        **heading(city, audited.name, *notices, *_shortfalls(figures)),
     )
 
 
@@ -93,7 +97,7 @@ def _answer(planner: Planner, spend: Fraction | None, budget: Budget) -> Pick:
     subproblem = planner.subproblem
     if spend is not None and subproblem.ids:
         return choosing.within(planner, spend, budget)
-    complies = subproblem.solve(subproblem.none, budget).complies
+    complies = subproblem.complies(subproblem.none, budget)
     if complies:
         return Pick("feasible", subproblem.none, "cost", 0.0, 0.0)
     if not subproblem.ids:
@@ -103,7 +107,7 @@ def _answer(planner: Planner, spend: Fraction | None, budget: Budget) -> Pick:
 
 def _audit_today(
     city: City, subproblem: BendersSubproblem, budget: Budget
-) -> tuple[Verdict, list[Finding]]:
+) -> tuple[Verdict, list[StateAudit]]:
     complies = subproblem.known(subproblem.none)
     if complies:
         return "feasible", []
@@ -111,41 +115,48 @@ def _audit_today(
     budget = budget.share(0.5).quick() if subproblem.ids else budget
     audits = audit_states(city, subproblem.audited, budget).values()
     verdict = "infeasible" if complies is False else overall(audit.verdict for audit in audits)
-    return verdict, [finding for audit in audits for finding in audit.findings]
+    return verdict, list(audits)
+
+
+def _findings(audits: list[StateAudit]) -> list[Finding]:
+    return [finding for audit in audits for finding in audit.findings]
 
 
 def _remaining(
-    subproblem: BendersSubproblem, pick: Pick, today: list[Finding], budget: Budget
+    subproblem: BendersSubproblem, pick: Pick, audits: list[StateAudit], budget: Budget
 ) -> dict[str, Any]:
     """Why no plan complies, and what is left when the most has been built."""
     if pick.verdict != "infeasible":
         return {}
     sites = subproblem.ids if pick.opened is None else subproblem.named(pick.opened)
-    findings = today
     if sites:
-        audits = audit_states(
-            subproblem.city, subproblem.audited, budget.share(0.5).quick(), set(sites)
-        )
-        findings = [finding for audit in audits.values() for finding in audit.findings]
-    shifting = {
-        policy.id for policy in subproblem.city.policies if isinstance(policy, NearestPolicy)
-    }
-    lasting = any(shifting.isdisjoint(finding.policies) for finding in findings)
-    proof = "all_open" if lasting and len(sites) == len(subproblem.ids) else "search"
-    return {"proof": proof, "remaining": findings, "remaining_with": sites}
+        budget = budget.share(0.5).quick()
+        audits = list(audit_states(subproblem.city, subproblem.audited, budget, sites).values())
+    proof = (
+        "all_open" if len(sites) == len(subproblem.ids) and any(map(_lasts, audits)) else "search"
+    )
+    return {"proof": proof, "remaining": _findings(audits), "remaining_with": sites}
+
+
+def _lasts(audit: StateAudit) -> bool:
+    """Whether closing sites cannot cure some finding: nothing in it shifts with the plan."""
+    shifting = [each for each in audit.problem.constraints if each.shifts] if audit.problem else []
+    return any(
+        all(each.id not in (f.rules if each.kind == "rule" else f.policies) for each in shifting)
+        for f in audit.findings
+    )
 
 
 def _extras(
     planner: Planner,
     figures: Figures,
     pick: Pick,
-    plan: Plan | None,
+    plan: Plan,
     spend: Fraction | None,
     notices: list[str],
 ) -> dict[str, Any]:
     """The curve, the next-best plans and, if the budget is too small, what would be enough."""
-    if pick.opened is None or plan is None or not planner.subproblem.ids:
-        return {}
+    assert pick.opened is not None
     budget, fields = figures.budget.share(0.8).quick(), {}
     if spend is not None:
         curve = [figures.plan(p, smaller) for smaller, p in choosing.curve(planner, spend, budget)]
@@ -164,14 +175,14 @@ def _extras(
     return fields
 
 
-def _sites_named(plan: Plan | None, fields: dict[str, Any]) -> set[str]:
-    plans = [
-        plan,
-        fields.get("cheapest"),
-        *fields.get("curve", []),
-        *fields.get("alternatives", []),
-    ]
-    return {site for each in plans if each for site in each.sites}
+def _shortfalls(figures: Figures) -> Iterator[str]:
+    if figures.subproblem.too_large:
+        yield (
+            "Part of the search was left out: the candidates times the zones that they can help "
+            f"come to more than {MOST_CELLS:,}. Offer fewer candidates, or split the region."
+        )
+    if figures.late:
+        yield "Time ran out, so some figures are missing. Raise --time-limit."
 
 
 def _left_out(subproblem: BendersSubproblem, pick: Pick) -> list[str]:

@@ -1,9 +1,10 @@
-"""Sites at zone centres, with times estimated from distance by a fit on the city's own matrix."""
+"""Sites at zone centres, with times estimated from distance by a fit on the city's own times."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from statistics import median_low
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,20 +13,38 @@ from ecp_audit.results.investment import Estimate, ProposedSite
 from ecp_audit.schema.city import City, Facility
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.schema.numbers import exact
-from ecp_audit.schema.times import TravelTimes
+from ecp_audit.schema.times import TravelTimes, spread
 
 _EARTH_RADIUS_KM = 6371.0088
+# Proposed sites times zones: the search settles about this many within the default time limit.
 _MOST_CELLS = 6_000_000
-_MOST_FITTED = 500_000
-_FEWEST_PAIRS = 12
+# More pairs than this hardly move a median, and fewer than a dozen cannot show a trend.
+_MOST_FITTED, _FEWEST_PAIRS = 500_000, 12
+# Enough bands to follow the bend from streets to highways.
 _KNOTS = 16
+# The usual number for cross-validation.
 _FOLDS = 5
 # A plan sends zones to sites nearby, so the error that matters is that on short trips.
 _SHORT_TRIPS = 3
+# Enough trips that one odd route does not set a zone's speed.
 _LOCAL_TRIPS = 6
 
 Knots = tuple[Floats, Floats]
 """Distances in km, and the usual time for each."""
+
+
+class Trips(NamedTuple):
+    """Pairs that have both a time and a distance, by zone."""
+
+    zones: Indices
+    facilities: Indices
+    distances: Floats
+    times: Floats
+
+    def take(self, kept: Mask) -> "Trips":
+        return Trips(
+            self.zones[kept], self.facilities[kept], self.distances[kept], self.times[kept]
+        )
 
 
 def propose(city: City, cost: Fraction | None = None) -> Estimate:
@@ -34,9 +53,8 @@ def propose(city: City, cost: Fraction | None = None) -> Estimate:
     A site costs what the median candidate does, unless `cost` is given, and holds what the median
     facility with a capacity does. Raises `InputError` if there is too little to fit.
     """
-    distances, times, known = _sample(city)
-    knots = _fit(distances[known], times[known])
-    errors = _held_out_errors(distances, times, known)
+    trips = _sample(city)
+    knots, errors = _fit(trips), _held_out_errors(trips, len(city.zones.ids))
     if cost is None:
         cost = median_low([f.cost for f in city.facilities if f.candidate] or [Fraction(1)])
     capacities = [f.capacity for f in city.facilities if f.capacity is not None]
@@ -52,7 +70,7 @@ def propose(city: City, cost: Fraction | None = None) -> Estimate:
     return Estimate(
         distances_km=knots[0].tolist(),
         times=knots[1].tolist(),
-        fitted_pairs=int(known.sum()),
+        fitted_pairs=len(trips.zones),
         held_out_pairs=len(errors),
         mean_error=float(np.abs(errors).mean()),
         p90_error=float(np.quantile(np.abs(errors), 0.9)),
@@ -73,46 +91,54 @@ def with_sites(city: City, estimate: Estimate) -> City:
         for site in estimate.sites
     ]
     knots = np.array(estimate.distances_km), np.array(estimate.times)
-    slowness = _slowness(knots, *_observed(city))
-    values = np.round(
-        slowness * _predict(knots, _distances(city, added)) / float(city.travel.scale), 3
-    )
-    values[np.isnan(values)] = np.inf
+    zones, travel, count = city.zones, city.travel, len(city.zones.ids)
+    slowness = np.ones(count)
+    for part in np.array_split(np.arange(count), 1 + len(travel.values) // _MOST_FITTED):
+        slowness[part] = _slowness(knots, _trips(city, part), count)[part]
+    away = _great_circle(zones.lon[:, None], zones.lat[:, None], *_positions(added))
+    values = np.round(slowness[:, None] * _predict(knots, away) / float(travel.scale), 3)
+    rows, columns = np.nonzero(~np.isnan(values))
     facilities = (*city.facilities, *added)
     order = sorted(range(len(facilities)), key=lambda index: facilities[index].id)
-    long_text = city.travel.dense.long_text
-    if long_text is not None:
-        long_text = np.hstack([long_text, np.zeros(values.shape, long_text.dtype)]).take(order, 1)
-    values = np.hstack([city.travel.dense.values, values]).take(order, axis=1)
-    travel = TravelTimes.of_matrix(values, city.travel.scale, long_text)
+    texts = travel.long_text
+    travel = TravelTimes.of_pairs(
+        (count, len(facilities)),
+        np.append(np.repeat(np.arange(count), np.diff(travel.starts)), rows),
+        np.argsort(order)[np.append(travel.facilities, columns + len(city.facilities))],
+        np.append(travel.values, values[rows, columns]),
+        travel.scale,
+        None if texts is None else np.append(texts, np.zeros(len(rows), texts.dtype)),
+    )
     return replace(city, facilities=tuple(facilities[index] for index in order), travel=travel)
 
 
-def _observed(city: City) -> tuple[Floats, Floats, Mask]:
-    """Distances and times, and which pairs have both."""
-    distances = _distances(city, city.facilities)
-    times = city.travel.dense.values * float(city.travel.scale)
-    return distances, times, np.isfinite(distances) & np.isfinite(times)
+def _trips(city: City, zones: Indices) -> Trips:
+    travel, (lon, lat) = city.travel, _positions(city.facilities)
+    rows, pairs = spread(travel.starts[zones], travel.starts[zones + 1])
+    zones, ends = zones[rows], travel.facilities[pairs].astype(np.intp)
+    distances = _great_circle(city.zones.lon[zones], city.zones.lat[zones], lon[ends], lat[ends])
+    times = travel.values[pairs] * float(travel.scale)
+    return Trips(zones, ends, distances, times).take(np.isfinite(distances))
 
 
-def _sample(city: City) -> tuple[Floats, Floats, Mask]:
-    """The part of that to fit on: facilities with any known pair, and not too many zones."""
-    distances, times, known = _observed(city)
-    stride = -(-known.size // _MOST_FITTED) or 1
-    distances, times, known = distances[::stride], times[::stride], known[::stride]
-    placed = known.any(axis=0)
-    if placed.sum() < 2 or known.sum() < _FEWEST_PAIRS:
+def _sample(city: City) -> Trips:
+    """The trips to fit on: those of not too many zones."""
+    stride = -(-len(city.travel.values) // _MOST_FITTED) or 1
+    trips = _trips(city, np.arange(0, len(city.zones.ids), stride))
+    if len(np.unique(trips.facilities)) < 2 or len(trips.zones) < _FEWEST_PAIRS:
         message = (
-            f"sites cannot be proposed: {known.sum()} travel times join a zone and a facility that "
-            f"both have coordinates, and the fit needs {_FEWEST_PAIRS} from two or more facilities"
+            f"sites cannot be proposed: {len(trips.zones)} travel times join a zone and a facility "
+            f"that both have coordinates, and the fit needs {_FEWEST_PAIRS} from two or more "
+            "facilities"
         )
         fix = "give `lon` and `lat` for the zones and the facilities"
         raise InputError(Mistake(message, city.places.get("zones"), fix))
-    return distances[:, placed], times[:, placed], known[:, placed]
+    return trips
 
 
-def _fit(distances: Floats, times: Floats) -> Knots:
+def _fit(trips: Trips) -> Knots:
     """The median time in bands of distance, never falling. Bands are narrow for short trips."""
+    *_, distances, times = trips
     order = np.argsort(distances, kind="stable")
     first = min(len(order), max(5, len(order) // 1000))
     ends = np.unique(np.geomspace(first, len(order), min(_KNOTS, 1 + len(order) // 10)).round())
@@ -129,34 +155,36 @@ def _predict(knots: Knots, distances: Floats) -> Floats:
     return predicted
 
 
-def _slowness(knots: Knots, distances: Floats, times: Floats, known: Mask) -> Floats:
-    """A column of how each zone's trips from its closest facilities compare with the curve.
+def _slowness(knots: Knots, trips: Trips, count: int) -> Floats:
+    """How each zone's trips from its closest facilities compare with the curve.
 
     One curve alone flatters remote zones, whose roads are worse than most.
     """
-    closest = _closest(distances, known, _LOCAL_TRIPS)
-    actual = times.sum(axis=1, where=closest, keepdims=True)
-    usual = _predict(knots, distances).sum(axis=1, where=closest, keepdims=True)
-    slowness: Floats = np.divide(actual, usual, out=np.ones_like(usual), where=actual * usual > 0)
+    local = _shortest(trips, _LOCAL_TRIPS)
+    actual = np.bincount(local.zones, local.times, count)
+    usual = np.bincount(local.zones, _predict(knots, local.distances), count)
+    slowness: Floats = np.divide(actual, usual, out=np.ones(count), where=actual * usual > 0)
     return slowness
 
 
-def _closest(distances: Floats, known: Mask, count: int) -> Mask:
-    """Each zone's shortest known trips."""
-    far, last = np.where(known, distances, np.inf), min(count, np.size(known, 1)) - 1
-    closest: Mask = known & (far <= np.partition(far, last, axis=1)[:, last : last + 1])
-    return closest
+def _shortest(trips: Trips, count: int) -> Trips:
+    """That many of each zone's, by distance, with any that tie."""
+    ranked, sizes = (
+        trips.distances[np.lexsort((trips.distances, trips.zones))],
+        np.bincount(trips.zones),
+    )
+    last = np.cumsum(sizes) - 1 - np.maximum(sizes - count, 0)
+    return trips.take(trips.distances <= ranked[last[trips.zones]])
 
 
-def _held_out_errors(distances: Floats, times: Floats, known: Mask) -> Floats:
+def _held_out_errors(trips: Trips, count: int) -> Floats:
     """Estimate minus truth on short trips, each from a fit that has not seen its facility."""
-    short = _closest(distances, known, _SHORT_TRIPS)
-    folds, errors = np.arange(known.shape[1]) % _FOLDS, []
-    for fold in np.unique(folds):
-        seen, unseen = known & (folds != fold), short & (folds == fold)
-        knots = _fit(distances[seen], times[seen])
-        estimates = _slowness(knots, distances, times, seen) * _predict(knots, distances)
-        errors.append(estimates[unseen] - times[unseen])
+    short, placed, errors = _shortest(trips, _SHORT_TRIPS), np.unique(trips.facilities), []
+    for fold in range(min(_FOLDS, len(placed))):
+        seen = trips.take(~np.isin(trips.facilities, placed[fold::_FOLDS]))
+        unseen, knots = short.take(np.isin(short.facilities, placed[fold::_FOLDS])), _fit(seen)
+        estimates = _slowness(knots, seen, count)[unseen.zones] * _predict(knots, unseen.distances)
+        errors.append(estimates - unseen.times)
     return np.concatenate(errors)
 
 
@@ -175,10 +203,9 @@ def _centres(city: City) -> Indices:
     return placed[np.unique(chosen)]
 
 
-def _distances(city: City, facilities: Sequence[Facility]) -> Floats:
-    """In km, and NaN where either end has no coordinates."""
-    lon, lat = np.array([[f.lon for f in facilities], [f.lat for f in facilities]], dtype=float)
-    return _great_circle(city.zones.lon[:, None], city.zones.lat[:, None], lon, lat)
+def _positions(facilities: Sequence[Facility]) -> Floats:
+    """A row of longitudes and one of latitudes, with NaN where there are none."""
+    return np.array([[f.lon for f in facilities], [f.lat for f in facilities]], dtype=float)
 
 
 def _great_circle(lon: Floats, lat: Floats, to_lon: Floats, to_lat: Floats) -> Floats:

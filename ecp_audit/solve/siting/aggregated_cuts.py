@@ -5,7 +5,7 @@ They bound what partly open sites can save, so the LP needs no variable for any 
 
 import numpy as np
 
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.siting.lp import PATIENCE, VIOLATION, CuttingPlaneLp
 from ecp_audit.solve.siting.set_function import SetFunction
@@ -16,6 +16,8 @@ _MOST_CLUSTERS = 800
 _BRIEF = 8
 # Most zones are served in full by their first few sites, so these are read first.
 _FIRST_RANKS = 16
+# Sorting this many savings takes a moment, after which the deadline is looked at.
+_BLOCK_CELLS = 1 << 20
 # Cuts that are broken by less than this share of the worst are not worth a row yet.
 _WORTH_A_ROW = 0.02
 
@@ -33,7 +35,10 @@ class AggregatedCuts:
         # A last site that saves nothing ends every zone's list.
         savings = np.vstack([function.savings, np.zeros_like(function.most)]).T
         width = 1 + int(np.count_nonzero(savings, axis=1).max(initial=0))
-        ranked = np.argsort(-savings, axis=1, kind="stable")[:, :width]
+        ranked = np.empty((len(savings), width), dtype=np.intp)
+        for zones in np.array_split(np.arange(len(savings)), 1 + savings.size // _BLOCK_CELLS):
+            checkpoint()
+            ranked[zones] = np.argsort(-savings[zones], axis=1, kind="stable")[:, :width]
         budget.sweep(20 * savings.size)
         # Cuts on coverage are few and short, so it pays to make finer ones and keep them longer.
         depth, self._patience = (3, PATIENCE) if function.counts_misses else (1, _BRIEF)

@@ -1,199 +1,220 @@
 """The subproblem relaxation: a state with every candidate open gives constraints on the sites."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ecp_audit.budget import checkpoint
 from ecp_audit.model.constraint import Row
-from ecp_audit.model.lowering import lower_rule
-from ecp_audit.model.operations import lower_capacities, lower_policy
+from ecp_audit.model.operations import lower_policy
+from ecp_audit.model.options import Options
 from ecp_audit.model.problem import Problem
+from ecp_audit.model.restriction import OnlyIn, Restriction, Where, Within
 from ecp_audit.model.scenario import Scenario
-from ecp_audit.model.scope import Scope, selected
-from ecp_audit.model.statistic import Covered
-from ecp_audit.schema.city import City, ListedPolicy, State
+from ecp_audit.model.scope import Scope
+from ecp_audit.model.statistic import Measure
+from ecp_audit.schema.city import State
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
-from ecp_audit.schema.rules import Coverage, MinimumService
-from ecp_audit.solve.siting.set_function import SetFunction, SiteConstraint
+from ecp_audit.solve.siting.set_function import SetFunction, SiteConstraint, check_size
 
-Cell = TypeVar("Cell", np.float64, np.bool_)
+Weights = Mapping[Measure, Floats]
+"""A value for each pair: the sum of these measures of it, each times its zone's weight."""
+
+Cells = NDArray[Any]
+Rectangle = tuple[Indices, Indices, Mask, Cells]
+"""Some zones, and a row for each: of facilities, of which of them count, and of values."""
 
 
 @dataclass(frozen=True, eq=False)
 class AllOpen:
-    """`sites` has the city's index of each candidate. Tables have a column per open facility.
+    """`base` is the city in any state with every candidate open.
 
     A compliant plan strands nobody, so its rows are those of this scenario. Its allocation is
-    also one of `problem`, which leaves out `nearest` policies because they change with the plan.
+    also one of `problem`, which leaves out the restrictions that shift with the plan.
     """
 
-    city: City
+    base: Scenario
     state: State
-    sites: Indices
 
     @cached_property
     def scenario(self) -> Scenario:
-        opened = {self.city.facilities[site].id for site in self.sites.tolist()}
-        return Scenario.of(self.city, self.state, opened)
+        return self.base.varied(self.state)
 
     @cached_property
     def problem(self) -> Problem:
-        scenario = self.scenario
-        constraints = [
-            lower_rule(scenario, rule) for rule in self.city.rules.active(self.state.name)
-        ]
-        constraints += [lower_policy(scenario, policy) for policy in self._listed]
-        return Problem(scenario, (*constraints, *filter(None, [lower_capacities(scenario)])))
+        whole = Problem.of(self.scenario)
+        return whole.keeping(each for each in whole.constraints if not each.shifts)
 
     @cached_property
     def capacities(self) -> Floats:
-        capacities = np.full(len(self.scenario.facilities), np.inf)
-        for facility, capacity in self.problem.capacities.items():
-            capacities[facility] = float(capacity)
+        capacities, stated = np.full(len(self.existing), np.inf), self.problem.capacities
+        capacities[list(stated)] = list(stated.values())
         return capacities
 
-    @cached_property
-    def options(self) -> Mask:
+    @property
+    def options(self) -> Options:
         """The pairs that a compliant plan may use."""
-        options = self.problem.options.mask
-        if self.problem.capacities:
-            options = options & (self.scenario.demand.floats[:, None] <= self.capacities)
-        return options
+        options, demand = self.problem.options, self.scenario.demand.floats
+        fits = Where(lambda zones, facilities: demand[zones] <= self.capacities[facilities])
+        return options.also(fits) if demand.max(initial=0) > self.capacities.min() else options
 
     @cached_property
     def existing(self) -> Mask:
-        return ~np.isin(self.scenario.facilities, self.sites)
+        return self.scenario.is_open & ~self.base.city.candidates
 
-    @cached_property
-    def _offered(self) -> Mask:
-        """The sites that this state does not close."""
-        return np.isin(self.sites, self.scenario.facilities)
-
-    def by_site(self, table: NDArray[Cell]) -> NDArray[Cell]:
-        """The candidates' columns, with zeros for those that this state closes."""
-        columns = table.compress(~self.existing, axis=-1)
-        if self._offered.all():
-            return columns
-        spread = np.zeros((*table.shape[:-1], len(self.sites)), dtype=table.dtype)
-        spread[..., self._offered] = columns
-        return spread
-
-    def open_with(self, opened: Mask) -> Mask:
-        """The facilities that are open under a plan."""
-        is_open = self.existing.copy()
-        is_open[~self.existing] = opened[self._offered]
-        return is_open
+    def by_site(self, by_facility: Floats) -> Floats:
+        """The candidates' entries, with 0 for those that this state closes."""
+        return np.where(self.scenario.is_open, by_facility, 0)[self.base.city.candidates]
 
     def covers(self) -> Mask:
         """For each zone that no existing facility may serve, the sites that may."""
-        if len(self.scenario.stranded):
-            return np.zeros((1, len(self.sites)), dtype=bool)
-        return self._left_to_sites(self.options)[1]
+        left, helped, covers = self._left_to_sites(self.options)
+        hopeless = len(self.scenario.stranded) or len(helped) < len(left)
+        return np.zeros((1, covers.shape[1]), dtype=bool) if hopeless else covers
 
     def constraints(self) -> Iterator[SiteConstraint]:
         """What each rule on a single mean or share asks of the sites, taken by itself."""
         for row in self.problem.rows:
             if len(row.terms) > 1:
                 continue
-            ((factor, statistic),) = row.terms
-            if isinstance(statistic.measure, Covered) and factor < 0:
+            ((factor, statistic),), limit = row.terms, float(row.limit)
+            if statistic.within is not None and factor < 0:
                 weights = -float(factor) * statistic.shares
-                covered = self.options & self.scenario.within(statistic.measure.within)
-                limit = SiteConstraint(
-                    self.misses(covered, weights), float(row.limit) + weights.sum(), 1.0
-                )
+                missed = self._misses(self.options.also(Within(statistic.within)), weights)
+                yield SiteConstraint(missed, limit + weights.sum(), 1.0)
             else:
-                limit = SiteConstraint(self.least(self.table(row), self.options), float(row.limit))
-            if limit.function.highest > limit.at_most:
-                yield limit
+                yield SiteConstraint(self.least(self.weights({row: 1}), self.options), limit)
 
     def mean(self, compliant: bool = True) -> SetFunction:
         """The mean with each zone at its nearest option, or at the nearest that policy permits."""
-        return self.least(self.mean_table(), self.options if compliant else self._permitted)
+        options = self.options if compliant else self._permitted()
+        return self.least(self.weights({}, with_mean=True), options)
 
-    def mean_table(self) -> Floats:
-        """What each pair adds to the mean."""
-        mean = Scope.of(self.scenario).mean()
-        return self._times if mean is None else mean.shares[:, None] * self._times
+    def weights(self, rows: Mapping[Row, float], with_mean: bool = False) -> Weights:
+        """What each pair adds to these rows at their prices, and perhaps to the mean."""
+        weights: dict[Measure, Floats] = defaultdict(lambda: np.zeros(len(self.scenario.zones)))
+        if with_mean and (mean := Scope.of(self.scenario).mean()):
+            weights[mean.measure] += mean.shares
+        for row, price in rows.items():
+            checkpoint()
+            for factor, statistic in row.terms:
+                weights[statistic.measure] += price * float(factor) * statistic.shares
+        return weights
 
-    def table(self, row: Row) -> Floats:
-        """What each pair adds to a row."""
-        table = np.zeros(self.options.shape)
-        for factor, statistic in row.terms:
-            weights = (float(factor) * statistic.shares)[:, None]
-            if isinstance(statistic.measure, Covered):
-                table += weights * self.scenario.within(statistic.measure.within)
-            else:
-                table += weights * self._times
-        return table
+    def blocks(
+        self, weights: Weights, options: Options, zones: Indices | None = None
+    ) -> Iterator[Rectangle]:
+        """The options with their values, a few zones at a time."""
+        for window in options.windows(zones):
+            column, values = window.rows[:, None], np.zeros(window.inside.shape)
+            for measure, weight in weights.items():
+                checkpoint()
+                values += weight[column] * measure.floats(self.scenario, column, window.pairs)
+            facilities = window.of(self.scenario.travel.facilities).astype(np.intp)
+            yield window.rows, facilities, window.inside, values
 
-    def least(self, table: Floats, options: Mask) -> SetFunction:
-        """The total of a table when each zone takes its least open option.
+    def least(
+        self, weights: Weights, options: Options, prices: Floats | None = None
+    ) -> SetFunction:
+        """The total value when each zone takes its least open option, or with none its greatest.
 
-        A zone with none open is counted at its greatest.
+        `prices` adds, by facility, a charge for each unit of demand.
         """
-        values = np.where(options, table, np.inf)
-        greatest = table.max(axis=1, where=options, initial=-np.inf)
-        today = values.compress(self.existing, axis=1).min(axis=1, initial=np.inf)
-        base = np.where(np.isfinite(greatest), np.minimum(today, greatest), 0)
-        savings = self.by_site(np.maximum(base[:, None] - values, 0))
-        savings = np.ascontiguousarray(savings[savings.any(axis=1)].T)
-        return SetFunction(float(base.sum()), np.zeros(len(self.sites)), savings)
+        base = np.zeros(len(self.scenario.zones))
 
-    def misses(self, covered: Mask, weights: Floats) -> SetFunction:
-        """The weight of the zones for which no open facility is marked in `covered`."""
-        left, covers = self._left_to_sites(covered)
-        return SetFunction.of_misses(covers, weights[left])
+        def savings() -> Iterator[Rectangle]:
+            for zones, facilities, inside, values in self.blocks(weights, options):
+                if prices is not None:
+                    values += self.scenario.demand.floats[zones, None] * prices[facilities]
+                greatest = values.max(axis=1, where=inside, initial=-np.inf)
+                today = values.min(axis=1, where=inside & self.existing[facilities], initial=np.inf)
+                base[zones] = np.where(np.isfinite(greatest), np.minimum(today, greatest), 0)
+                saved = base[zones, None] - values
+                yield zones, facilities, inside & (saved > 0), saved
+
+        _, saved = self.site_table(savings())
+        return SetFunction(float(base.sum()), np.zeros(len(saved)), saved)
+
+    def site_table(self, blocks: Iterable[Rectangle], kind: type = float) -> tuple[Indices, Cells]:
+        """The zones with any entry, and a table of sites by those zones. Only candidates count."""
+        site_of, cells, count = np.cumsum(self.base.city.candidates) - 1, [], 0
+        helped = np.zeros(len(self.scenario.zones), dtype=bool)
+        for zones, facilities, marked, values in blocks:
+            sizes = np.count_nonzero(marked, axis=1)
+            helped[zones], count = sizes > 0, count + int(np.count_nonzero(sizes))
+            check_size(count * int(site_of[-1] + 1))
+            cells.append((zones, sizes, facilities[marked], values[marked]))
+        table, column_of = np.zeros((site_of[-1] + 1, count), kind), np.cumsum(helped) - 1
+        for zones, sizes, facilities, values in cells:
+            checkpoint()
+            table[site_of[facilities], np.repeat(column_of[zones], sizes)] = values
+        return np.flatnonzero(helped), table
 
     def uncovered(self) -> SetFunction:
         """The demand outside the service standards, before the state's demand factor."""
-        zones, served = self.city.zones, self.scenario.zones
-        parts = [self.misses(covered, d.floats[served]) for d, covered in self._standards]
-        never = float(zones.demand.floats[self.scenario.stranded].sum())
-        return SetFunction.total(parts, never)
+        scenario = self.scenario
+        parts = (
+            self._misses(self._permitted(*limits), demand.floats[scenario.zones])
+            for demand, limits in self._standards
+        )
+        return SetFunction.total(
+            parts, float(scenario.city.zones.demand.floats[scenario.stranded].sum())
+        )
 
     def uncovered_by(self, opened: Mask) -> Fraction:
         """The same for one plan, exactly and with the state's demand."""
-        is_open, scenario = self.open_with(opened), self.scenario
-        total = self.city.zones.demand.take(scenario.stranded).total
-        for demand, covered in self._standards:
-            total += demand.take(scenario.zones[~(covered & is_open).any(axis=1)]).total
+        scenario, is_open = self.scenario, self.existing.copy()
+        is_open[scenario.city.candidates] = opened
+        built = Where(lambda _, facilities: is_open[facilities])
+        total = scenario.city.zones.demand.take(scenario.stranded).total
+        for demand, limits in self._standards:
+            total += demand.take(scenario.zones[self._permitted(built, *limits).empty]).total
         return total * self.state.demand_factor
 
     @cached_property
-    def _standards(self) -> list[tuple[Column, Mask]]:
-        """Parts of the demand, each with the pairs that meet every time limit set for it."""
-        zones, active = self.city.zones, self.city.rules.active(self.state.name)
-        rules = [rule for rule in active if isinstance(rule, MinimumService | Coverage)]
-        by_group = any(rule.groups is not None for rule in rules)
+    def _standards(self) -> list[tuple[Column, list[Restriction]]]:
+        """Parts of the demand, each with the tightest time set for it in every zone."""
+        zones, active = self.base.city.zones, self.base.city.rules.active(self.state.name)
+        timed = [(rule.standard, rule) for rule in active if rule.standard is not None]
+        timed.sort(key=lambda each: each[0])
+        by_group = any(rule.groups is not None for _, rule in timed)
         standards = []
         for group, demand in zones.group_demand.items() if by_group else [("", zones.demand)]:
-            covered = self._permitted
-            for rule in rules:
-                if rule.groups is None or group in rule.groups:
-                    exempt = ~selected(zones, rule.zones)[self.scenario.zones]
-                    limit = rule.within if isinstance(rule, Coverage) else rule.max
-                    covered = covered & (self.scenario.within(limit) | exempt[:, None])
-            standards.append((demand, covered))
+            limits: list[Restriction] = []
+            left = np.ones(len(self.scenario.zones), dtype=bool)
+            for time, rule in timed:
+                applies = left.any() and (rule.groups is None or group in rule.groups)
+                if applies and (bound := left & Scope.of(self.scenario, rule).inside).any():
+                    limits.append(OnlyIn(Within(time), bound))
+                    left &= ~bound
+            standards.append((demand, limits))
         return standards
 
     @cached_property
-    def _permitted(self) -> Mask:
-        return self.problem.keeping(self.problem.of_kind("policy")).options.mask
+    def _policies(self) -> list[Restriction]:
+        policies = (lower_policy(self.scenario, policy) for policy in self.base.city.policies)
+        return [each.restriction for each in policies if each.restriction and not each.shifts]
 
-    @cached_property
-    def _listed(self) -> list[ListedPolicy]:
-        return [policy for policy in self.city.policies if isinstance(policy, ListedPolicy)]
+    def _permitted(self, *more: Restriction) -> Options:
+        """The options that the policies leave whatever is built, and these restrictions too."""
+        return Options(self.scenario, (*self._policies, *more))
 
-    @cached_property
-    def _times(self) -> Floats:
-        return np.where(self.scenario.reachable, self.scenario.times, 0)
+    def _misses(self, covered: Options, weights: Floats) -> SetFunction:
+        """The weight of the zones that have none of these options open."""
+        left, helped, covers = self._left_to_sites(covered)
+        return SetFunction.of_misses(covers, weights[helped], float(weights[left].sum()))
 
-    def _left_to_sites(self, marked: Mask) -> tuple[Mask, Mask]:
-        left = np.asarray(~marked.compress(self.existing, axis=1).any(axis=1))
-        return left, self.by_site(marked[left])
+    def _left_to_sites(self, options: Options) -> tuple[Indices, Indices, Mask]:
+        """The zones with no existing option, those of them with a site, and a row for each such."""
+        left = self.scenario.every_zone
+        if self.existing.any():
+            left = options.also(Where(lambda _, facilities: self.existing[facilities])).empty
+        blocks = ((*block[:3], block[2]) for block in self.blocks({}, options, left))
+        helped, table = self.site_table(blocks, bool)
+        return left, helped, np.ascontiguousarray(table.T)

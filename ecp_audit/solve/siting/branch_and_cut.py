@@ -53,13 +53,21 @@ def branch_and_cut(
 
     `starts` are sets worth trying first, and no acceptable set has a value below `floor`.
     """
-    return _BranchAndCut(best, callback, budget).run(starts, floor)
+    tree = _BranchAndCut(best, callback, budget, floor)
+    unexplored = budget.attempt(lambda: tree.run(starts))
+    return tree.bound if unexplored is None else unexplored
 
 
 class _BranchAndCut:
-    """Sites that are ruled out early are dropped: `_sites` lists the rest, and masks index it."""
+    """Sites that are ruled out early are dropped: `_sites` lists the rest, and masks index it.
 
-    def __init__(self, best: BestPlan, callback: LazyCallback, budget: Budget) -> None:
+    At every moment, `bound` holds for the sets that have not been reached.
+    """
+
+    def __init__(
+        self, best: BestPlan, callback: LazyCallback, budget: Budget, floor: float
+    ) -> None:
+        self.bound = max(floor, best.master.objective.lowest)
         self._best, self._callback, self._budget = best, callback, budget
         self._master = best.master
         self._sites: Indices = np.arange(len(best.master.costs))
@@ -69,41 +77,39 @@ class _BranchAndCut:
         self._tried: set[bytes] = set()
         self._ages = count()
 
-    def run(self, starts: Sequence[Mask], floor: float) -> float:
+    def run(self, starts: Sequence[Mask]) -> float:
         master, best = self._master, self._best
-        bound = max(floor, master.objective.lowest)
         if any(constraint.function.lowest > constraint.loose for constraint in master.conditions):
             return np.inf
         for start in starts:
             self._offer(start)
-        if best.discard(bound):
+        if best.discard(self.bound):
             return np.inf
         self._keep(np.flatnonzero(master.costs <= master.allowance))
         for start in starts or [np.zeros(len(master.costs), dtype=bool)]:
             self._round(start[self._sites])
         if best.value < np.inf and master.objective.savings.size and master.spend < np.inf:
-            bound = self._eliminate(bound)
-        if best.discard(bound):
+            self._eliminate()
+        if best.discard(self.bound):
             return np.inf
-        return self._branch(bound)
+        return self._branch()
 
-    def _eliminate(self, bound: float) -> float:
+    def _eliminate(self) -> None:
         """Raise the bound by Lagrangian relaxation, and drop the sites that no better set has."""
         best = self._best
         subgradient = Subgradient(self._guided(), self._incumbent(), self._budget)
         for turn in range(_ROOT_ROUNDS):
-            if self._budget.spent or best.beats(np.array(bound)):
+            if self._budget.spent or best.beats(self.bound):
                 break
             dual = subgradient.climb(best.value)
             self._round(dual.chosen)
             kept = ~best.discards(dual.if_open)
             subgradient.keep(kept)
             self._keep(np.flatnonzero(kept))
-            rise, bound = dual.bound - bound, max(bound, dual.bound)
-            stalled = rise < _STALLED * (best.value - bound)
+            rise, self.bound = dual.bound - self.bound, max(self.bound, dual.bound)
+            stalled = rise < _STALLED * (best.value - self.bound)
             if turn > 1 and (stalled or len(self._sites) <= _FEW_SITES):
                 break
-        return bound
 
     def _guided(self) -> BendersMaster:
         """The master with the optimality cut that is highest at the best set as its objective."""
@@ -124,9 +130,9 @@ class _BranchAndCut:
             self._constraints = [constraint.among(sites) for constraint in self._constraints]
             self._optimality_cuts = [cut.among(sites) for cut in self._optimality_cuts]
 
-    def _branch(self, bound: float) -> float:
+    def _branch(self) -> float:
         if self._budget.spent:
-            return bound
+            return self.bound
         relaxation = self._relaxation = MasterLp(self._master, self._budget)
         for constraint in self._constraints:
             relaxation.add_constraint(constraint)
@@ -135,14 +141,15 @@ class _BranchAndCut:
         relaxation.seed(self._incumbent().astype(np.float64))
         everything = np.ones(len(self._sites), dtype=bool)
         self._pseudocosts = _Pseudocosts(len(everything))
-        node: _SiteNode | None = _SiteNode(bound, 0, ~everything, everything)
+        node: _SiteNode | None = _SiteNode(self.bound, 0, ~everything, everything)
         queue: list[_SiteNode] = []
         for visit in count():
             if node is None and not queue:
                 break
             node = node or heapq.heappop(queue)
+            self.bound = min([node, *queue[:1]]).bound
             if self._budget.spent:
-                return min([node, *queue[:1]]).bound
+                return self.bound
             # Following the child that opens a site finds whole sets soonest.
             node, *others = self._expand(relaxation, node, visit) or [None]
             for other in filter(None, others):
@@ -159,7 +166,7 @@ class _BranchAndCut:
             point = self._relax(relaxation, node, _NODE_ROUNDS if visit else _ROOT_ROUNDS)
         if point is not None:
             self._pseudocosts.note(node.branch, point.bound - before)
-            if visit % _NODES_PER_ROUNDING == 0 and not best.beats(np.array(node.bound)):
+            if visit % _NODES_PER_ROUNDING == 0 and not best.beats(node.bound):
                 self._round(_largest(point.shares))
             if best.discard(node.bound):
                 return []
@@ -186,7 +193,7 @@ class _BranchAndCut:
             if (point := relaxation.solve()) is None:
                 break
             node.bound = max(node.bound, point.bound)
-            if self._budget.spent or self._best.beats(np.array(node.bound)):
+            if self._budget.spent or self._best.beats(node.bound):
                 break
             whole = bool((np.abs(point.shares - np.rint(point.shares)) < _WHOLE).all())
             known = len(self._constraints) + len(self._optimality_cuts)

@@ -4,19 +4,22 @@ Hall violators give a capacity cut, and dual prices a classical cut. A no-good c
 """
 
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 
 import numpy as np
 
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.constraint import Row
+from ecp_audit.model.options import Options
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
-from ecp_audit.schema.city import NearestPolicy
+from ecp_audit.model.statistic import Time
 from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.schema.times import spread
 from ecp_audit.solve.dual.column_generation import Relaxation, relax
 from ecp_audit.solve.dual.pricing import PricingProblem
 from ecp_audit.solve.outcome import FarkasCertificate, HallViolators, NoOption, Refutation, TooLarge
-from ecp_audit.solve.siting.all_open import AllOpen
+from ecp_audit.solve.siting.all_open import AllOpen, Rectangle, Weights
 from ecp_audit.solve.siting.set_function import MARGIN, SetFunction, SiteConstraint, one_of
 
 # A proof may blame thousands of zones, and a few cuts are enough to move the master on.
@@ -24,40 +27,36 @@ _MOST_SETS = 10
 
 
 def feasibility_cuts(
-    proof: Refutation, scenario: Scenario, all_open: AllOpen, opened: Mask
+    proof: Refutation, problem: Problem, all_open: AllOpen, opened: Mask
 ) -> list[SiteConstraint]:
-    """Constraints that the plan breaks. `scenario` is the plan's own, and strands nobody."""
-    constraints = []
-    ranks = [policy.k for policy in all_open.city.policies if isinstance(policy, NearestPolicy)]
+    """Constraints that the plan breaks. `problem` is the plan's own, and strands nobody."""
+    cuts = []
+    shifting = problem.keeping(each for each in problem.constraints if each.shifts)
     for zones in _blamed_zones(proof):
-        constraints.append(enough_capacity(all_open, zones))
-        if ranks:
-            constraints.append(_no_good(all_open, zones, opened, min(ranks)))
+        cuts.append(enough_capacity(all_open, zones))
+        if shifting.constraints:
+            cuts.append(_no_good(all_open, zones, opened, shifting.options))
     if isinstance(proof, FarkasCertificate):
-        rows = {row: float(weight) for row, weight in proof.rows.items()}
-        capacities = {facility: float(weight) for facility, weight in proof.capacities.items()}
-        excess = _excess(
-            all_open, opened, scenario, rows, capacities, np.zeros(all_open.options.shape)
-        )
-        constraints.append(SiteConstraint(excess.tangent(opened), 0, excess.size))
-    if not ranks:
-        # With no `nearest` policy, closing a site takes options away and changes nothing else.
-        constraints.append(one_of(~opened))
-    return [constraint for constraint in constraints if not constraint.holds(opened)]
+        excess = _excess(all_open, problem.scenario, proof.rows, proof.capacities, with_mean=False)
+        cuts.append(SiteConstraint(excess.tangent(opened), 0, excess.size))
+    if not shifting.constraints:
+        # Closing a site then takes options away and changes nothing else.
+        cuts.append(one_of(~opened))
+    return [cut for cut in cuts if not cut.holds(opened)]
 
 
 def enough_capacity(all_open: AllOpen, zones: Indices) -> SiteConstraint:
     """The facilities that may serve these zones must hold their demand."""
-    demand = all_open.scenario.demand.floats[zones]
-    room = np.minimum(demand @ all_open.options[zones], all_open.capacities)
+    demand, room = all_open.scenario.demand.floats, np.zeros(len(all_open.existing))
+    for rows, facilities, inside, _ in all_open.blocks({}, all_open.options, zones):
+        room += np.bincount(facilities[inside], demand[rows].repeat(inside.sum(axis=1)), len(room))
+    demand, room = demand[zones], np.minimum(room, all_open.capacities)
     short = float(demand.sum() - room[all_open.existing].sum())
     useful = np.minimum(all_open.by_site(room), max(short, 0))
     return SiteConstraint(SetFunction.of_linear(-useful, short), 0, float(demand.sum()))
 
 
-def optimality_cut(
-    problem: Problem, all_open: AllOpen, opened: Mask, budget: Budget
-) -> SetFunction | None:
+def optimality_cut(problem: Problem, all_open: AllOpen, budget: Budget) -> SetFunction | None:
     """A lower bound on every plan's mean that allows for the rows and capacities binding this one.
 
     It is the mean plus their excess, at the prices that are best for this plan. None if all are 0.
@@ -69,7 +68,7 @@ def optimality_cut(
     prices = (np.maximum(relaxed.prices, 0) * linear.mean_unit / linear.units).tolist()
     rows = {row: price for row, price in zip(problem.rows, prices, strict=False) if price}
     capacities = dict(zip(linear.limited.tolist(), prices[linear.rows :], strict=True))
-    return _excess(all_open, opened, problem.scenario, rows, capacities, all_open.mean_table())
+    return _excess(all_open, problem.scenario, rows, capacities, with_mean=True)
 
 
 def _blamed_zones(proof: Refutation) -> Iterator[Indices]:
@@ -80,66 +79,57 @@ def _blamed_zones(proof: Refutation) -> Iterator[Indices]:
         yield from (zones for zones, _ in proof.sets[:_MOST_SETS])
 
 
-def _no_good(all_open: AllOpen, zones: Indices, opened: Mask, rank: int) -> SiteConstraint:
-    """These zones keep their options unless a site opens or closes among their nearest."""
-    times = all_open.scenario.travel.values[zones]
-    ranked = np.sort(times[:, all_open.open_with(opened)], axis=1)
-    edge = ranked[:, rank - 1 : rank] if rank <= np.size(ranked, 1) else np.inf
-    near: Mask = all_open.by_site((times <= edge) & np.isfinite(times)).any(axis=0).ravel()
-    return SiteConstraint(
-        SetFunction.of_linear(np.where(opened, 1.0, -1.0) * near), (near & opened).sum() - 1.0
-    )
+def _no_good(all_open: AllOpen, zones: Indices, opened: Mask, shifting: Options) -> SiteConstraint:
+    """These zones keep their options unless a site opens or closes before the last of them."""
+    scenario, near = shifting.scenario, np.zeros(len(all_open.existing))
+    _, pairs = spread(scenario.travel.starts[scenario.zones[zones]], shifting.span[1][zones])
+    near[scenario.facilities_of(pairs)] = 1
+    signs = np.where(opened, 1.0, -1.0) * all_open.by_site(near)
+    return SiteConstraint(SetFunction.of_linear(signs), signs[opened].sum() - 1)
 
 
 def _excess(
     all_open: AllOpen,
-    opened: Mask,
-    scenario: Scenario,
-    rows: Mapping[Row, float],
-    capacities: Mapping[int, float],
-    table: Floats,
+    plan: Scenario,
+    rows: Mapping[Row, Fraction | float],
+    capacities: Mapping[int, Fraction | float],
+    with_mean: bool,
 ) -> SetFunction:
-    """The least that a plan's allocation can total on `table`, plus its priced excess.
+    """The least excess of any plan over the rows and capacities, at one plan's prices.
 
-    The prices are those of one plan's `scenario`. A compliant allocation has no excess, so the
-    function is never above its total on the table alone.
+    A compliant allocation has no excess, so the function is never above 0, or its mean.
     """
     twins = {(row.rule, row.groups): row for row in all_open.problem.rows}
-    allowance = 0.0
-    for row, price in rows.items():
-        twin = twins[row.rule, row.groups]
-        table = table + price * all_open.table(twin)
-        allowance += price * float(twin.limit)
-    capacity_prices = np.zeros(len(all_open.capacities))
-    limited = scenario.facilities[list(capacities)]
-    capacity_prices[np.searchsorted(all_open.scenario.facilities, limited)] = list(
-        capacities.values()
-    )
-    capacity_prices = _with_closed_sites(
-        all_open, all_open.open_with(opened), table, capacity_prices
-    )
-    function = all_open.least(
-        table + all_open.scenario.demand.floats[:, None] * capacity_prices, all_open.options
-    )
-    refunds = capacity_prices * np.where(capacity_prices > 0, all_open.capacities, 0)
+    priced = {twins[row.rule, row.groups]: float(price) for row, price in rows.items()}
+    weights, prices = all_open.weights(priced, with_mean), np.zeros(len(plan.is_open))
+    prices[list(capacities)] = list(capacities.values())
+    _price_closed_sites(all_open, plan.is_open, weights, prices)
+    function = all_open.least(weights, all_open.options, prices)
+    refunds = prices * np.where(prices > 0, all_open.capacities, 0)
+    allowance = sum(price * float(row.limit) for row, price in priced.items())
     allowance += float(refunds[all_open.existing].sum())
-    rounding = MARGIN * (abs(allowance) + float(np.abs(table).max(axis=1).sum()))
-    return SetFunction(
-        function.constant - allowance - rounding, -all_open.by_site(refunds), function.savings
-    )
+    # A measure is a time, or else 0 or 1.
+    longest = plan.times(plan.travel.starts[plan.zones + 1] - 1)
+    size = sum(np.abs(w) @ longest if m == Time() else np.abs(w).sum() for m, w in weights.items())
+    constant = function.constant - allowance - MARGIN * (abs(allowance) + float(size))
+    return SetFunction(constant, -all_open.by_site(refunds), function.savings)
 
 
-def _with_closed_sites(
-    all_open: AllOpen, is_open: Mask, table: Floats, capacity_prices: Floats
-) -> Floats:
-    """The prices, with one for each closed site at which it would draw no more than it can hold."""
-    demand, options = all_open.scenario.demand.floats, all_open.options
-    rates = table / demand[:, None]
-    paid = (rates + capacity_prices).min(axis=1, where=options & is_open, initial=np.inf)
-    for site in np.flatnonzero(~is_open & np.isfinite(all_open.capacities)).tolist():
-        drawn = np.flatnonzero(options[:, site] & (rates[:, site] < paid) & np.isfinite(paid))
-        savings = paid[drawn] - rates[drawn, site]
-        order = np.argsort(-savings, kind="stable")
-        fits = np.searchsorted(np.cumsum(demand[drawn[order]]), all_open.capacities[site])
-        capacity_prices[site] = savings[order[fits]] if fits < len(order) else 0
-    return capacity_prices
+def _price_closed_sites(all_open: AllOpen, is_open: Mask, weights: Weights, prices: Floats) -> None:
+    """Set each closed site's capacity price so that it would draw no more than it can hold."""
+    demand, limited = all_open.scenario.demand.floats, ~is_open & np.isfinite(all_open.capacities)
+
+    def savings() -> Iterator[Rectangle]:
+        for zones, facilities, inside, values in all_open.blocks(weights, all_open.options):
+            rates, usable = values / demand[zones, None], inside & is_open[facilities]
+            paid = (rates + prices[facilities]).min(1, where=usable, initial=np.inf, keepdims=True)
+            drawn = inside & limited[facilities] & (rates < paid) & np.isfinite(paid)
+            yield zones, facilities, drawn, paid - rates
+
+    zones, table = all_open.site_table(savings() if limited.any() else ())
+    for site, saved in zip(np.flatnonzero(all_open.base.city.candidates), table, strict=True):
+        if len(drawn := np.flatnonzero(saved)):
+            checkpoint()
+            order = drawn[np.argsort(-saved[drawn], kind="stable")]
+            fits = np.searchsorted(np.cumsum(demand[zones[order]]), all_open.capacities[site])
+            prices[site] = saved[order[fits]] if fits < len(order) else 0

@@ -51,15 +51,15 @@ class BestPlan:
         if evaluation.value < self.value:
             self.opened, self.value = opened, evaluation.value
 
-    def lifted(self, bounds: Floats) -> Floats:
+    def lifted(self, bounds: Floats | float) -> Floats:
         """Bounds raised to the next value that the objective can take."""
         step = self.master.step
-        return np.ceil(bounds / step * (1 - MARGIN) - 1e-7) * step if step else bounds
+        return np.ceil(bounds / step * (1 - MARGIN) - 1e-7) * step if step else np.asarray(bounds)
 
-    def beats(self, bounds: Floats) -> Mask:
+    def beats(self, bounds: Floats | float) -> Mask:
         """Whether nothing with these bounds can be better, to within the gap."""
         if self.value == np.inf:
-            return np.isposinf(bounds)
+            return np.asarray(np.isposinf(bounds))
         return self.lifted(bounds) >= self.value / (1 + self.gap) - self.blur
 
     def discards(self, bounds: Floats) -> Mask:
@@ -83,7 +83,7 @@ class BestPlan:
         evaluated = min(
             (evaluation.bound for evaluation in self.evaluations.values()), default=np.inf
         )
-        bound = float(self.lifted(np.array(min(unexplored, self.passed_over, evaluated))))
+        bound = float(self.lifted(min(unexplored, self.passed_over, evaluated)))
         if self.value < np.inf and bound >= self.value - self.blur:
             return self.value
         return bound

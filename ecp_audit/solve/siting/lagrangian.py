@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.schema.column import Floats, Mask
 from ecp_audit.solve.siting.master import BendersMaster
 from ecp_audit.solve.siting.set_function import MARGIN
@@ -57,6 +57,7 @@ class Subgradient:
         master, function, savings = self._master, self._master.objective, self._savings
         costs, scratch = self._costs, np.empty_like(savings)
         for _ in range(_STEPS_PER_ROUND):
+            checkpoint()
             multipliers = self._multipliers
             self._budget.sweep(savings.size)
             gains = (

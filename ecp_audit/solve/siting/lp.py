@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecp_audit.budget import Budget
+from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.siting.set_function import MARGIN
 
@@ -92,6 +92,7 @@ class CuttingPlaneLp:
         breakable: bool = True,
     ) -> None:
         """The row gives up its place once it has been idle for `patience` solves running."""
+        checkpoint()
         if self._spare:
             place = self._spare.pop()
             constraint = self._rows[place].constraint
@@ -119,6 +120,7 @@ class CuttingPlaneLp:
         entries = self._entries + len(self._variables)
         # The limit on iterations keeps each call short, as Ctrl-C is seen only between calls.
         for _ in range(20):
+            solver.SetTimeLimit(int(1000 * min(self._budget.remaining + 0.1, 1e6)))
             status = solver.Solve()
             self._budget.spend(3e-4 + entries * (2e-7 + 4e-9 * solver.iterations()))
             if status == solver.OPTIMAL:

@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ecp_audit.budget import checkpoint
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.solve.siting.set_function import MARGIN, SetFunction, SiteConstraint, distinct_rows
 
 # Comparing every two rows takes the square of this in memory.
 _MOST_COMPARED = 4000
+# And this many products take about a second, which cannot be interrupted.
+_MOST_PRODUCTS = 5e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,8 @@ class BendersMaster:
         ):
             return kept
         reach = np.hstack([function.savings > 0 for function in functions])
+        if len(kept) * reach.size > _MOST_PRODUCTS:
+            return kept
         beaten = _contained(reach) & (self.costs[:, None] >= self.costs)
         twins = beaten & beaten.T
         beaten &= ~twins | (kept[:, None] > kept)
@@ -86,6 +91,7 @@ def essential(covers: Mask) -> Mask:
     covers = covers[np.argsort(covers.sum(axis=1), kind="stable")]
     kept, rest = covers[:0], covers
     while len(rest) and len(kept) < _MOST_COMPARED:
+        checkpoint()
         # The shortest rows imply most of the others, so few pairs are ever compared.
         block, rest = rest[:256], rest[256:]
         block = block[_contained(block).sum(axis=0) == 1]

@@ -1,13 +1,14 @@
 """Benders optimality cuts, where rows or capacities keep zones from their nearest facility."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ecp_audit.budget import Budget
-from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.schema.column import Mask
+from ecp_audit.solve.dual.pricing import PricingProblem
 from ecp_audit.solve.siting.cuts import optimality_cut
 from ecp_audit.solve.siting.incumbent import BestPlan, Evaluation
 from ecp_audit.solve.siting.set_function import SetFunction
@@ -32,23 +33,17 @@ class MeanCallback:
         self._count, self._lowest = 0, np.inf
 
     def __call__(self, opened: Mask) -> Evaluation:
-        bound, optimality_cuts = self._price(opened)
-        if self._best.beats(np.array(bound)):
-            return Evaluation(np.inf, bound, optimality_cuts=optimality_cuts)
+        bound, cuts = self._price(opened)
+        if self._best.beats(bound):
+            return Evaluation(np.inf, bound, optimality_cuts=cuts)
         subproblem, budget = self._subproblem, self._budget
-        evaluation = subproblem.on_mean(opened, budget)
-        bound = max(bound, evaluation.bound)
-        if (
-            bound < min(self._lowest, evaluation.value)
-            and evaluation.value < np.inf
-            and not budget.spent
-        ):
+        found = subproblem.on_mean(opened, budget)
+        bound = max(bound, found.bound)
+        if bound < min(self._lowest, found.value) and found.value < np.inf and not budget.spent:
             self._lowest = bound
             rough = replace(budget.quick(), gap=max(_ROUGH_GAP, budget.gap))
-            evaluation = subproblem.minimise(opened, rough, _WORK_TO_SOLVE)
-        return replace(
-            evaluation, bound=max(bound, evaluation.bound), optimality_cuts=optimality_cuts
-        )
+            found = subproblem.minimise(opened, rough, _WORK_TO_SOLVE)
+        return replace(found, bound=max(bound, found.bound), optimality_cuts=cuts)
 
     def _price(self, opened: Mask) -> tuple[float, tuple[SetFunction, ...]]:
         """A bound on this plan's mean and the cut that it comes from, if prices add anything."""
@@ -56,10 +51,11 @@ class MeanCallback:
         if budget.spent or not (all_open.problem.rows or all_open.problem.capacities):
             return -np.inf, ()
         problem = Problem.of(self._subproblem.scenario(opened))
-        if not _has_trade_off(problem):
+        if not _has_trade_off(problem) or not PricingProblem.fits(problem):
             return -np.inf, ()
         budget.spend(_WORK_TO_PRICE)
-        if (cut := optimality_cut(problem, all_open, opened, budget.quick())) is None:
+        price = partial(optimality_cut, problem, all_open, budget.quick())
+        if (cut := self._subproblem.attempt(budget, price, None)) is None:
             return -np.inf, ()
         self._count += 1
         kept = cut if self._count <= _MOST_WHOLE_CUTS else cut.tangent(opened)
@@ -69,6 +65,6 @@ class MeanCallback:
 def _has_trade_off(problem: Problem) -> bool:
     """Whether nearest dispatch fails, and some zone has another option."""
     scenario, options = problem.scenario, problem.options
-    if len(scenario.stranded) or len(options.empty) or options.mask.sum() == len(scenario.zones):
+    if len(scenario.stranded) or len(options.empty) or problem.holds(problem.nearest):
         return False
-    return not problem.holds(Assignment(scenario, options.nearest))
+    return bool((options.counts() > 1).any())

@@ -1,10 +1,11 @@
 """Set cover, p-median and maximal cover: the least cost, mean, or demand left out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from ecp_audit.solve.siting.incumbent import (
 )
 from ecp_audit.solve.siting.master import BendersMaster, essential
 from ecp_audit.solve.siting.optimality_cuts import MeanCallback
-from ecp_audit.solve.siting.set_function import SetFunction, SiteConstraint, not_all
+from ecp_audit.solve.siting.set_function import MOST_CELLS, SetFunction, SiteConstraint, not_all
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
 # With this few candidates the optimum is quick to prove, so the gap that was asked for is not used.
@@ -42,10 +43,6 @@ class BoundedPlan:
     @property
     def impossible(self) -> bool:
         return self.bound == np.inf
-
-    def at(self, value: float) -> "BoundedPlan":
-        """The same bound, for a plan with another value."""
-        return replace(self, value=value)
 
     @property
     def gap(self) -> float:
@@ -114,7 +111,7 @@ class Planner:
         self, spend: Fraction, budget: Budget, start: Mask | None = None
     ) -> BoundedPlan:
         """The plan within `spend` that leaves the least demand uncovered in the audited state."""
-        master = self._unconstrained(self._uncovered[0], spend)
+        master = self._unconstrained(self._uncovered, spend)
         callback = self._within(spend, _by_value(master.objective))
         return _reduced(master, callback, budget, self._gap(budget), start)
 
@@ -125,10 +122,8 @@ class Planner:
 
         Returns the plan, and the gap on its mean.
         """
-        first, *others = self._uncovered
-        constraints = [SiteConstraint(first, first.value(opened))]
-        goals = [SetFunction.total(others)] if others else []
-        for function in (*goals, self._nearest_mean):
+        constraints = [SiteConstraint(self._uncovered, self._uncovered.value(opened))]
+        for function in (*self._uncovered_elsewhere, self._nearest_mean):
             master = replace(self._unconstrained(function, spend), constraints=tuple(constraints))
             best = BestPlan(master, self._gap(budget), opened, function.value(opened))
             callback = self._within(spend, _by_value(function))
@@ -148,7 +143,7 @@ class Planner:
         unexplored = branch_and_cut(best, callback, budget, starts, 0.0)
         for opened in best.doubts():
             bound = best.evaluations[opened.tobytes()].bound
-            if not budget.spent and not best.beats(np.array(bound)):
+            if not budget.spent and not best.beats(bound):
                 evaluation = self.subproblem.minimise(opened, budget)
                 best.record(opened, replace(evaluation, bound=max(bound, evaluation.bound)))
         return _found(best, unexplored)
@@ -186,7 +181,7 @@ class Planner:
 
         opened, batch = start.copy(), 1
         while not opened.all() and not budget.spent:
-            for _ in range(batch):
+            for _ in budget.during(range(batch)):
                 gains = self._mean.gains(self._mean.best(opened))
                 opened[np.where(opened, -1, gains).argmax()] = True
                 budget.sweep(self._mean.savings.size)
@@ -228,25 +223,20 @@ class Planner:
 
     @cached_property
     def _conditions(self) -> BendersMaster:
-        subproblem = self.subproblem
-        covers = essential(np.vstack([all_open.covers() for all_open in subproblem.relaxations]))
-        constraints = [
-            constraint
-            for all_open in subproblem.relaxations
-            for constraint in all_open.constraints()
-        ]
-        for all_open in subproblem.relaxations:
-            if all_open.problem.capacities:
-                constraints.append(enough_capacity(all_open, all_open.scenario.every_zone))
-        binding = tuple(
-            constraint
-            for constraint in constraints
-            if constraint.function.highest > constraint.loose
-        )
-        objective = SetFunction.of_linear(subproblem.costs)
-        return BendersMaster(
-            objective, subproblem.costs, covers, binding, step=float(subproblem.step)
-        )
+        """Constraints only save trying plans, so those for which there is no room are left out."""
+        costs, states = self.subproblem.costs, self.subproblem.relaxations
+        covers, constraints, room = states[0].covers(), [], MOST_CELLS
+        for all_open in states[1:]:
+            covers = np.vstack([essential(covers), all_open.covers()])
+        limited = (each for each in states if each.problem.capacities)
+        capacities = (enough_capacity(each, each.scenario.every_zone) for each in limited)
+        for each in chain(*(all_open.constraints() for all_open in states), capacities):
+            if each.function.highest > each.loose:
+                constraints.append(each)
+                if (room := room - each.function.savings.size) < 0:
+                    break
+        objective, step = SetFunction.of_linear(costs), float(self.subproblem.step)
+        return BendersMaster(objective, costs, essential(covers), tuple(constraints), step=step)
 
     @cached_property
     def _mean(self) -> SetFunction:
@@ -257,8 +247,13 @@ class Planner:
         return self.subproblem.relaxations[0].mean(compliant=False)
 
     @cached_property
-    def _uncovered(self) -> Sequence[SetFunction]:
-        return [all_open.uncovered() for all_open in self.subproblem.relaxations]
+    def _uncovered(self) -> SetFunction:
+        return self.subproblem.relaxations[0].uncovered()
+
+    @cached_property
+    def _uncovered_elsewhere(self) -> list[SetFunction]:
+        others = self.subproblem.relaxations[1:]
+        return [SetFunction.total(each.uncovered() for each in others)] if others else []
 
 
 def _reduced(

@@ -1,17 +1,29 @@
 """Supermodular functions of the set of open sites, and constraints on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from ecp_audit.budget import checkpoint
 from ecp_audit.schema.column import Floats, Indices, Mask
 
 # Values are float sums. They are trusted only to this share of the size of their terms, which
 # is far more than rounding can cost.
 MARGIN = 1e-11
+# A table of savings this large takes 800 MB, and the search keeps a few copies.
+MOST_CELLS = 100_000_000
+
+
+class TooManyCells(Exception):
+    """The candidates, times the zones that they can help, pass `MOST_CELLS`."""
+
+
+def check_size(cells: int) -> None:
+    if cells > MOST_CELLS:
+        raise TooManyCells
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,25 +43,30 @@ class SetFunction:
         return cls(constant, linear, np.zeros((len(linear), 0)))
 
     @classmethod
-    def of_misses(cls, covers: Mask, weights: Floats) -> Self:
-        """The weight of the zones, which are the rows of `covers`, that no open site covers."""
-        useful = np.flatnonzero(covers.any(axis=1) & (weights > 0))
+    def of_misses(cls, covers: Mask, weights: Floats, total: float) -> Self:
+        """`total`, less the weight of each zone, or row of `covers`, that an open site covers."""
+        useful = np.flatnonzero(weights > 0)
         first, same = distinct_rows(covers[useful])
         merged = np.bincount(same, weights[useful], len(first)).astype(np.float64)
         savings = np.ascontiguousarray(covers[useful[first]].T) * merged
-        return cls(float(weights.sum()), np.zeros(covers.shape[1]), savings)
+        return cls(total, np.zeros(covers.shape[1]), savings)
 
     @classmethod
-    def total(cls, parts: Sequence["SetFunction"], plus: float = 0.0) -> Self:
-        constant = plus + sum(part.constant for part in parts)
-        linear = np.sum([part.linear for part in parts], axis=0)
-        return cls(constant, linear, np.hstack([part.savings for part in parts]))
+    def total(cls, parts: Iterable["SetFunction"], constant: float = 0.0) -> Self:
+        kept = []
+        for part in parts:
+            kept.append(part)
+            check_size(sum(each.savings.size for each in kept))
+        constant += sum(part.constant for part in kept)
+        linear = np.sum([part.linear for part in kept], axis=0)
+        return cls(constant, linear, np.hstack([part.savings for part in kept]))
 
     def value(self, opened: Mask) -> float:
         return self.constant + float(self.linear[opened].sum() - self.best(opened).sum())
 
     def best(self, opened: Mask) -> Floats:
         """Each zone's saving."""
+        checkpoint()
         best: Floats = self.savings[opened].max(axis=0, initial=0)
         return best
 
@@ -71,6 +88,7 @@ class SetFunction:
 
     def among(self, sites: Indices) -> "SetFunction":
         """The function when no other site may open."""
+        checkpoint()
         savings = self.savings[sites]
         return SetFunction(
             self.constant, self.linear[sites], savings.compress(savings.any(axis=0), 1)

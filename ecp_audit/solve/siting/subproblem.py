@@ -1,9 +1,11 @@
 """The Benders subproblem: the exact test of one plan, by the engine, in every state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from math import gcd, lcm
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,18 +20,22 @@ from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
 from ecp_audit.solve.siting.all_open import AllOpen
 from ecp_audit.solve.siting.cuts import feasibility_cuts
 from ecp_audit.solve.siting.incumbent import Evaluation
-from ecp_audit.solve.siting.set_function import SiteConstraint
+from ecp_audit.solve.siting.set_function import SiteConstraint, TooManyCells
+
+Value = TypeVar("Value")
 
 # No one set may take all of the time that is left.
 _SHARE_PER_SET = 0.4
+# A step that has no partial answer may take this part of the overtime. The rest is for the figures.
+_OVERTIME = 0.2
 
 
 @dataclass
 class PlanRecord:
     """What is known of one set. `complies` is None until that is decided.
 
-    `assignments` has a compliant allocation for each state passed. Whole scenarios are not kept, as
-    each holds a copy of the matrix. The audited state's has `mean`, and none goes below `bound`.
+    `assignments` has the pairs of a compliant allocation for each state passed. The audited
+    state's has `mean`, and none goes below `bound`.
     `care` ranks the hardest try at that mean so far: by patience, then by a smaller gap.
     """
 
@@ -46,17 +52,19 @@ class BendersSubproblem:
 
     def __init__(self, city: City, audited: State) -> None:
         self.city, self.audited = city, audited
-        sites = np.flatnonzero([facility.candidate for facility in city.facilities])
+        sites = np.flatnonzero(city.candidates)
         self.ids = [city.facilities[site].id for site in sites.tolist()]
         self.prices = [city.facilities[site].cost for site in sites.tolist()]
         self.costs: Floats = np.array([float(price) for price in self.prices])
         self.none: Mask = np.zeros(len(sites), dtype=bool)
-        distinct: dict[object, State] = {}
-        self._twins = {
-            state.name: distinct.setdefault(_essence(city, state), state)
+        base, distinct = Scenario.of(city, audited, self.ids), dict[object, AllOpen]()
+        self.all_open = {
+            state.name: distinct.setdefault(_essence(city, state), AllOpen(base, state))
             for state in (audited, *city.states)
         }
-        self.relaxations = [AllOpen(city, state, sites) for state in distinct.values()]
+        self.relaxations = list(distinct.values())
+        self.too_large = False
+        self._like = base
         self._records: dict[bytes, PlanRecord] = {}
 
     @cached_property
@@ -65,6 +73,14 @@ class BendersSubproblem:
         above = gcd(*(price.numerator for price in self.prices)) or 1
         return Fraction(above, lcm(*(price.denominator for price in self.prices)))
 
+    def attempt(self, budget: Budget, work: Callable[[], Value], otherwise: Value) -> Value:
+        """Do the work, unless it runs out of time or needs too large a table."""
+        try:
+            done = budget.overtime(_OVERTIME).attempt(work)
+        except TooManyCells:
+            done, self.too_large = None, True
+        return otherwise if done is None else done
+
     def cost(self, opened: Mask) -> Fraction:
         return sum((self.prices[site] for site in np.flatnonzero(opened).tolist()), Fraction())
 
@@ -72,12 +88,18 @@ class BendersSubproblem:
         return [self.ids[site] for site in np.flatnonzero(opened).tolist()]
 
     def scenario(self, opened: Mask, state: State | None = None) -> Scenario:
-        return Scenario.of(self.city, state or self.audited, set(self.named(opened)))
+        scenario = self._like.varied(state or self.audited, self.named(opened))
+        # Those that strand nobody share their rules, and a plan's states their nearest facilities.
+        if len(scenario.stranded) <= len(self._like.stranded):
+            self._like = scenario
+        return scenario
 
     def witness(self, opened: Mask, state: State) -> Assignment:
         """The allocation with which a compliant set passed in a state."""
         assignments = self._records[opened.tobytes()].assignments
-        return Assignment(self.scenario(opened, state), assignments[self._twins[state.name].name])
+        return Assignment(
+            self.scenario(opened, state), assignments[self.all_open[state.name].state.name]
+        )
 
     def known(self, opened: Mask) -> bool | None:
         """Whether a set complies, if that has been decided."""
@@ -92,6 +114,9 @@ class BendersSubproblem:
             if len(record.assignments) == len(self.relaxations):
                 record.complies = True
         return record
+
+    def complies(self, opened: Mask, budget: Budget) -> bool | None:
+        return self.attempt(budget, lambda: self.solve(opened, budget).complies, None)
 
     def on_cost(self, opened: Mask, budget: Budget) -> Evaluation:
         record, cost = self.solve(opened, budget), float(self.cost(opened))
@@ -121,7 +146,7 @@ class BendersSubproblem:
         return self.on_mean(opened, budget)
 
     def fails_with_all_open(self, budget: Budget) -> bool:
-        """Whether some state fails even with every site open and no `nearest` policy."""
+        """Whether some state fails even with every site open and no restriction that shifts."""
         return any(
             len(all_open.scenario.stranded)
             or isinstance(_decide(all_open.problem, budget.quick()), Infeasible)
@@ -133,20 +158,21 @@ class BendersSubproblem:
         if len(scenario.stranded):
             record.complies = False
             return
-        outcome = _decide(Problem.of(scenario), budget)
+        outcome = _decide(problem := Problem.of(scenario), budget)
         if isinstance(outcome, Feasible):
-            record.assignments[all_open.state.name] = outcome.assignment.facilities
+            record.assignments[all_open.state.name] = outcome.assignment.pairs
             if all_open.state is self.audited:
                 self._note(record, outcome)
         elif isinstance(outcome, Infeasible):
             record.complies = False
-            record.constraints = tuple(feasibility_cuts(outcome.proof, scenario, all_open, opened))
+            cuts = partial(feasibility_cuts, outcome.proof, problem, all_open, opened)
+            record.constraints = tuple(self.attempt(budget, cuts, []))
 
     def _note(self, record: PlanRecord, outcome: Outcome) -> None:
         if isinstance(outcome, Feasible):
             if outcome.assignment.mean < record.mean:
                 record.mean = outcome.assignment.mean
-                record.assignments[self.audited.name] = outcome.assignment.facilities
+                record.assignments[self.audited.name] = outcome.assignment.pairs
             record.bound = max(record.bound, outcome.bound if outcome.gap else record.mean)
 
 
@@ -159,10 +185,8 @@ def _decide(problem: Problem, budget: Budget) -> Outcome:
 def _work(problem: Problem, outcome: Outcome) -> float:
     """Rough seconds for a solve, as measured: far more where nearest dispatch is not the answer."""
     scenario = problem.scenario
-    work = 1.05e-3 + 1e-6 * len(scenario.zones) + 7.5e-9 * scenario.city.travel.dense.values.size
-    moved = (
-        isinstance(outcome, Feasible) and (outcome.assignment.facilities != scenario.nearest).any()
-    )
+    work = 1.05e-3 + 1e-6 * len(scenario.zones) + 7.5e-9 * len(scenario.travel.values)
+    moved = isinstance(outcome, Feasible) and (outcome.assignment.pairs != scenario.nearest).any()
     return work + (0.2 if problem.capacities else 0.05) * bool(moved and not scenario.is_small)
 
 

@@ -32,13 +32,13 @@ def test_the_fit_recovers_a_known_speed(city):
 
     assert (estimate.proposed, new.sum(), estimate.fitted_pairs) == (120, 120, 720)
     assert estimate.mean_error < 0.05
-    assert np.median(np.abs(larger.travel.dense.values - truth)[:, new]) < 0.05
-    assert np.array_equal(larger.travel.dense.values[:, ~new], city.travel.dense.values)
+    assert np.median(np.abs(larger.travel.matrix() - truth)[:, new]) < 0.05
+    assert np.array_equal(larger.travel.matrix()[:, ~new], city.travel.matrix())
 
 
 def test_the_error_is_measured_on_facilities_that_the_fit_has_not_seen(city):
     # Of two facilities one is 4 min slower, so each misjudges the other by about that much.
-    values = city.travel.dense.values[:, :2] + [0, 4]
+    values = city.travel.matrix()[:, :2] + [0, 4]
     pair = replace(city, facilities=city.facilities[:2], travel=TravelTimes.of_matrix(values))
 
     assert proposals.propose(pair).mean_error == pytest.approx(4, abs=0.6)
@@ -50,7 +50,7 @@ def test_a_plan_with_proposed_sites_is_labelled_and_meets_the_rule(city):
 
     assert (result.verdict, result.cost) == ("feasible", 2.5 * len(sites))
     assert "estimates" in result.notices[0]
-    assert city.travel.dense.values.min(axis=1).max() > 10.5
+    assert city.travel.matrix().min(axis=1).max() > 10.5
     assert (1 + 2 * km(city, [*city.facilities, *sites])).min(axis=1).max() < 10.1
 
 
@@ -60,7 +60,7 @@ def test_a_zone_without_coordinates_gets_no_site_and_no_estimate(city):
     larger = proposals.with_sites(city, proposals.propose(city))
 
     assert len(larger.facilities) == 6 + 119
-    assert np.isfinite(larger.travel.dense.values[0]).sum() == 6
+    assert np.isfinite(larger.travel.matrix()[0]).sum() == 6
 
 
 def test_a_very_large_city_gets_a_spread_of_sites(city, monkeypatch):

@@ -28,9 +28,7 @@ def test_no_cut_or_floor_wrongs_a_compliant_set():
                 cuts += 1
                 assert all(map(limit.holds, good)), seed
             problem = Problem.of(subproblem.scenario(opened))
-            floor = record.complies and optimality_cut(
-                problem, subproblem.relaxations[0], opened, budget
-            )
+            floor = record.complies and optimality_cut(problem, subproblem.relaxations[0], budget)
             for other, truth in zip(good, truths, strict=True) if floor else ():
                 optimality_cuts += 1
                 assert floor.value(other) <= truth.mean(truth.best) + 1e-12, seed

@@ -62,7 +62,7 @@ def nothing(*_):
 # Each has what to replace, its replacement, a case, and by what factor the work must then grow.
 SWITCHES = {
     "Lagrangian elimination": (
-        "branch_and_cut._BranchAndCut._eliminate", lambda _, bound: bound, few_of_many, 3),
+        "branch_and_cut._BranchAndCut._eliminate", nothing, few_of_many, 3),
     "interchange": ("interchange.Interchange.improve", nothing, few_of_many, 3),
     "cuts at the incumbent": ("master_lp.MasterLp.seed", nothing, median, 1.1),
     "dominated sites": (

@@ -37,7 +37,7 @@ class Plans:
         opened[:, :existing] = True
         for row, sites in enumerate(sets):
             opened[row, existing:][sites] = True
-        times = np.where(opened[:, None, :], city.travel.dense.values, np.inf)
+        times = np.where(opened[:, None, :], city.travel.matrix(), np.inf)
         self.nearest, self.times = times.argmin(axis=2), times.min(axis=2)
         self.costs = opened[:, existing:] @ prices
         self.demand = city.zones.demand.floats
@@ -81,14 +81,14 @@ def test_the_least_demand_uncovered(seed, budget):
     opened, gap = planner.maximal_cover_ties(Fraction(4), found.opened, budget)
 
     assert (found.value, found.gap, gap) == (uncovered.min(), 0, 0)
-    mean = np.average(plans.city.travel.dense.values[:, opened].min(axis=1), weights=plans.demand)
+    mean = np.average(plans.city.travel.matrix()[:, opened].min(axis=1), weights=plans.demand)
     assert mean == pytest.approx(plans.means[uncovered == uncovered.min()].min())
 
 
 def test_capacities_under_nearest_dispatch(budget):
     plans = Plans(0, capacity=0.3)
     # With no ties, nearest dispatch leaves each plan exactly one allocation.
-    values = plans.city.travel.dense.values + np.arange(23) / 10_000
+    values = plans.city.travel.matrix() + np.arange(23) / 10_000
     loads = np.array([(plans.nearest == facility) @ plans.demand for facility in range(23)])
     complies = loads.max(axis=0) <= float(plans.city.facilities[0].capacity)
     travel = TravelTimes.of_matrix(values.round(4))
