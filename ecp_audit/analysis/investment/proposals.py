@@ -33,7 +33,7 @@ Knots = tuple[Floats, Floats]
 """Distances in km, and the usual time for each."""
 
 
-class Trips(NamedTuple):
+class KnownTrips(NamedTuple):
     """Pairs that have both a time and a distance, by zone."""
 
     zones: Indices
@@ -41,8 +41,8 @@ class Trips(NamedTuple):
     distances: Floats
     times: Floats
 
-    def take(self, kept: Mask) -> "Trips":
-        return Trips(
+    def take(self, kept: Mask) -> "KnownTrips":
+        return KnownTrips(
             self.zones[kept], self.facilities[kept], self.distances[kept], self.times[kept]
         )
 
@@ -112,16 +112,16 @@ def with_sites(city: City, estimate: Estimate) -> City:
     return replace(city, facilities=tuple(facilities[index] for index in order), travel=travel)
 
 
-def _trips(city: City, zones: Indices) -> Trips:
+def _trips(city: City, zones: Indices) -> KnownTrips:
     travel, (lon, lat) = city.travel, _positions(city.facilities)
     rows, pairs = spread(travel.starts[zones], travel.starts[zones + 1])
     zones, ends = zones[rows], travel.facilities[pairs].astype(np.intp)
     distances = _great_circle(city.zones.lon[zones], city.zones.lat[zones], lon[ends], lat[ends])
     times = travel.values[pairs] * float(travel.scale)
-    return Trips(zones, ends, distances, times).take(np.isfinite(distances))
+    return KnownTrips(zones, ends, distances, times).take(np.isfinite(distances))
 
 
-def _sample(city: City) -> Trips:
+def _sample(city: City) -> KnownTrips:
     """The trips to fit on: those of not too many zones."""
     stride = -(-len(city.travel.values) // _MOST_FITTED) or 1
     trips = _trips(city, np.arange(0, len(city.zones.ids), stride))
@@ -136,7 +136,7 @@ def _sample(city: City) -> Trips:
     return trips
 
 
-def _fit(trips: Trips) -> Knots:
+def _fit(trips: KnownTrips) -> Knots:
     """The median time in bands of distance, never falling. Bands are narrow for short trips."""
     *_, distances, times = trips
     order = np.argsort(distances, kind="stable")
@@ -155,7 +155,7 @@ def _predict(knots: Knots, distances: Floats) -> Floats:
     return predicted
 
 
-def _slowness(knots: Knots, trips: Trips, count: int) -> Floats:
+def _slowness(knots: Knots, trips: KnownTrips, count: int) -> Floats:
     """How each zone's trips from its closest facilities compare with the curve.
 
     One curve alone flatters remote zones, whose roads are worse than most.
@@ -167,7 +167,7 @@ def _slowness(knots: Knots, trips: Trips, count: int) -> Floats:
     return slowness
 
 
-def _shortest(trips: Trips, count: int) -> Trips:
+def _shortest(trips: KnownTrips, count: int) -> KnownTrips:
     """That many of each zone's, by distance, with any that tie."""
     ranked, sizes = (
         trips.distances[np.lexsort((trips.distances, trips.zones))],
@@ -177,7 +177,7 @@ def _shortest(trips: Trips, count: int) -> Trips:
     return trips.take(trips.distances <= ranked[last[trips.zones]])
 
 
-def _held_out_errors(trips: Trips, count: int) -> Floats:
+def _held_out_errors(trips: KnownTrips, count: int) -> Floats:
     """Estimate minus truth on short trips, each from a fit that has not seen its facility."""
     short, placed, errors = _shortest(trips, _SHORT_TRIPS), np.unique(trips.facilities), []
     for fold in range(min(_FOLDS, len(placed))):
