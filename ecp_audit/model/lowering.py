@@ -10,7 +10,7 @@ from ecp_audit.budget import checkpoint
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint, Row
-from ecp_audit.model.restriction import Within
+from ecp_audit.model.restriction import NoLater, Within
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.schema import rules
@@ -25,6 +25,8 @@ def lower_rule(scenario: Scenario, rule: rules.HardRule, strict: bool = False) -
     match rule:
         case rules.MinimumService():
             return Constraint("rule", rule.id, scope.restricted(Within(rule.max, strict)))
+        case rules.MaxDetour():
+            return Constraint("rule", rule.id, scope.restricted(NoLater(rule.max, strict)))
         case rules.DemographicParity():
             rows = _demographic_parity(scope, rule)
         case rules.Coverage():

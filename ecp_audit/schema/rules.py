@@ -195,6 +195,16 @@ class NoHarm(Limit):
     _PHRASE = "no group's mean over {} above nearest dispatch"
 
 
+class MaxDetour(Limit):
+    """No zone's time is more than `max` above its time from its nearest open facility."""
+
+    kind: Literal["max_detour"] = "max_detour"
+    max: Time
+
+    per_zone = True
+    _PHRASE = "no zone over {} later than from its nearest facility"
+
+
 class Gini(Rule):
     """The Gini coefficient of times, weighted by demand."""
 
@@ -237,7 +247,16 @@ def _bounds_each_part(stronger: Limit, weaker: Limit) -> bool:
     return not weaker.promise.per_group and pool == set(weaker.groups or ())
 
 
-HardRule = MinimumService | DemographicParity | Coverage | Mean | CoverageParity | Priority | NoHarm
+HardRule = (
+    MinimumService
+    | DemographicParity
+    | Coverage
+    | Mean
+    | CoverageParity
+    | Priority
+    | NoHarm
+    | MaxDetour
+)
 SoftRule = Gini | VulnerabilityWeighted | WorstCase | KolmPollak
 
 

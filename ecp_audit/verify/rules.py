@@ -36,6 +36,8 @@ def _restated(setting: Setting, rule: rules.HardRule) -> Cutoff | dict[Groups, I
     match rule:
         case rules.MinimumService():
             return Cutoff(rule.max)
+        case rules.MaxDetour():
+            return Cutoff(rule.max, rank=1)
         case rules.DemographicParity():
             return _pairs(_averages(setting, rule), ONE, rule.max_gap)
         case rules.Coverage():

@@ -86,7 +86,7 @@ _NARROWED = ("parity_floor", "weights", "solver_core")
 
 def _is_per_zone(judge, item):
     return item in judge.policies or (
-        item in judge.rules and judge.rules[item].kind == "minimum_service"
+        item in judge.rules and judge.rules[item].kind in ("minimum_service", "max_detour")
     )
 
 
@@ -97,8 +97,9 @@ def _can_meet(judge, items, zones, facilities):
     def allows(item, zone, facility):
         if item in judge.policies:
             return judge.allows(judge.policies[item], zone, facility)
-        rule = judge.rules[item]
-        return zone not in judge.weights(rule) or judge.times[zone][facility] <= rule.max
+        rule, times = judge.rules[item], judge.times[zone]
+        start = min(times.values()) if rule.kind == "max_detour" else 0
+        return zone not in judge.weights(rule) or times[facility] - start <= rule.max
 
     return any(
         all(allows(item, z, chosen[z]) for item in per_zone for z in zones & chosen.keys())

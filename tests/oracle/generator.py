@@ -30,6 +30,19 @@ SOFT_KINDS = [kinds.Gini, kinds.VulnerabilityWeighted, kinds.WorstCase, kinds.Ko
 def random_city(seed, *, candidates=None, shape=None, tangled=False):
     """`candidates` is how many to add, by default now and then one. `shape` fixes the numbers
     of zones and of existing facilities. Rules seldom clash in threes unless `tangled`."""
+    city = _city(seed, candidates, shape, tangled)
+    # Detours are drawn last, and for two seeds in seven, so that the other seeds keep their cities.
+    return _with_detour(random.Random(seed), city) if seed % 7 > 4 else city
+
+
+def _with_detour(rng, city):
+    judge = Judge(city, city.states[0].name)
+    rule = kinds.MaxDetour(id="detour", max=0, **_selectors(rng, judge))
+    rule = _limited(rng, rule, judge, rng.choice(judge.allocations))
+    return replace(city, rules=replace(city.rules, hard=(rule, *city.rules.hard)))
+
+
+def _city(seed, candidates, shape, tangled):
     rng = random.Random(seed)
     size, existing = shape or ((5, 3) if tangled else rng.choice(SHAPES))
     extra = int(rng.random() < 0.15) if candidates is None else candidates
@@ -54,7 +67,7 @@ def random_city(seed, *, candidates=None, shape=None, tangled=False):
     opened = [name for name in sorted(offered) if candidates and rng.random() < 0.6]
     judges = [Judge(city, state.name, opened) for state in city.states]
     if existing and not Judge(city).served:
-        return random_city(rng.getrandbits(64), candidates=candidates, shape=shape, tangled=tangled)
+        return _city(rng.getrandbits(64), candidates, shape, tangled)
     aims = [rng.choice(judge.allocations) for judge in judges]
     facilities = _with_capacities(rng, judges[0], aims[0])
     policies = _policies(rng, city, aims[0])

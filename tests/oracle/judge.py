@@ -140,6 +140,10 @@ class Judge:
         match rule.kind:
             case "minimum_service":
                 return max((self.time(allocation, z) for z in self.weights(rule)), default=None)
+            case "max_detour":
+                zones = self.weights(rule)
+                detours = (self.time(allocation, z) - min(self.times[z].values()) for z in zones)
+                return max(detours, default=None)
             case "demographic_parity":
                 means = self.group_means(allocation, rule).values()
                 return max(means) - min(means) if means else None

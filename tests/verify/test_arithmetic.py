@@ -35,7 +35,7 @@ def test_rules_policies_and_capacities_hold_exactly_where_the_oracle_says():
                 outcomes.add((rule.kind, judge.meets(name, allocation)))
             operable = all(judge.meets(item, allocation) for item in judge.operations)
             assert (replace(everything, rules=()).breach(dispatch) is None) == operable
-    assert len(outcomes) == 14  # Each of the seven kinds was seen both to hold and to fail.
+    assert len(outcomes) == 16  # Each of the eight kinds was seen both to hold and to fail.
 
 
 def test_soft_objectives_agree_with_the_oracle():
