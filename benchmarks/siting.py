@@ -16,7 +16,8 @@ from benchmarks.harness import ROOT, Bench, Timing, run_peer
 from ecp_audit.budget import DEFAULT_TIME_LIMIT, Budget
 from ecp_audit.schema.city import City
 from ecp_audit.schema.rules import MinimumService, RuleSet
-from ecp_audit.solve.siting.planner import BoundedPlan, Planner
+from ecp_audit.solve.siting.incumbent import BoundedPlan
+from ecp_audit.solve.siting.planner import Planner
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
 

@@ -9,7 +9,8 @@ from typing import Literal
 from ecp_audit.budget import Budget
 from ecp_audit.results.document import Verdict
 from ecp_audit.schema.column import Mask
-from ecp_audit.solve.siting.planner import BoundedPlan, Planner
+from ecp_audit.solve.siting.incumbent import BoundedPlan
+from ecp_audit.solve.siting.planner import Planner
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 from ecp_audit.wording import number
 
@@ -115,11 +116,11 @@ def _maximal_cover(
         return Pick(verdict)
     subproblem, attempt = planner.subproblem, partial(planner.subproblem.attempt, budget)
     start = subproblem.none if start is None else start
-    found = attempt(lambda: planner.maximal_cover(spend, _main(budget), start), _NOT_FOUND)
-    if (widest := found.opened) is None:
-        return Pick(verdict)
-    ties = partial(planner.maximal_cover_ties, spend, widest, _ties(budget))
-    opened, tie_gap = attempt(ties, (widest, 1.0))
+    known = replace(_NOT_FOUND, opened=start)
+    found = attempt(lambda: planner.maximal_cover(spend, _main(budget), start), known)
+    assert found.opened is not None
+    ties = partial(planner.maximal_cover_ties, spend, found.opened, _ties(budget))
+    opened, tie_gap = attempt(ties, (found.opened, 1.0))
     # Where the search was cut short, this plan may itself settle the question.
     if verdict == "undecided" and subproblem.complies(opened, _ties(budget)):
         return within(planner, spend, budget.quick(), Pick("feasible", opened))

@@ -23,6 +23,9 @@ from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
 Value = TypeVar("Value")
 
+# Each allocation takes this share of the time left, so that there is some for the findings.
+SHARE_FOR_ALLOCATION = 0.3
+
 
 @dataclass
 class Figures:
@@ -37,15 +40,20 @@ class Figures:
         self.late |= done is None
         return done[0] if done else None
 
-    def plan(self, pick: Pick, spend: Fraction | None = None, found: Outcome | None = None) -> Plan:
-        """`found` is the plan's allocation, if that is already known."""
+    def other_plan(self, pick: Pick, spend: Fraction | None = None) -> Plan | None:
+        """One that is shown beside the answer, if there is time for all of its figures."""
+        plan = self.in_time(
+            lambda: self.plan(pick, self.allocation(pick, self.budget.quick()), spend)
+        )
+        return None if self.late else plan
+
+    def plan(self, pick: Pick, found: Outcome | None, spend: Fraction | None = None) -> Plan:
+        """`found` is the plan's allocation."""
         subproblem, opened = self.subproblem, pick.opened
         assert opened is not None
-        found = found or self.allocation(pick, self.budget.quick())
         mean = gap = None
-        if isinstance(found, Feasible) and len((best := found.assignment).pairs):
-            mean = self.in_time(lambda: float(best.exact_mean))
-            gap = self.in_time(lambda: float(best.max_gap))
+        if isinstance(found, Feasible) and len(found.assignment.pairs):
+            mean, gap = float(found.assignment.exact_mean), float(found.assignment.max_gap)
         uncovered = subproblem.relaxations[0].uncovered_by(opened)
         demand = subproblem.city.zones.demand.total * subproblem.audited.demand_factor
         return Plan(
@@ -63,7 +71,8 @@ class Figures:
     def allocation(self, pick: Pick, budget: Budget) -> Outcome | None:
         """The lowest-mean allocation of a compliant plan, or the baseline of any other."""
         subproblem, opened = self.subproblem, pick.opened
-        assert opened is not None
+        if opened is None:
+            return None
         if pick.verdict != "feasible":
             return self.baseline(opened, budget)
         self.in_time(lambda: subproblem.minimise(opened, budget))
@@ -80,22 +89,28 @@ class Figures:
             return None
         return self.in_time(lambda: find_baseline(Problem.of(scenario), budget))
 
-    def before(self, baseline: Outcome | None) -> dict[str, Any]:
-        """The fields of an `Investment` that describe the city as it is."""
-        today = Problem.of(self.subproblem.scenario(self.subproblem.none))
-        before = baseline and Summariser(today, _assignment(baseline)).of(baseline)
-        return {"before": before, "count_before": self.in_time(lambda: count_compliant(today))}
+    def before_and_after(self, pick: Pick, found: Outcome | None) -> dict[str, Any]:
+        """The fields of an `Investment` for the city as it is, and with the plan built."""
+        none = self.subproblem.none
+        baseline = self.baseline(none, self.budget.share(SHARE_FOR_ALLOCATION).quick())
+        before = baseline.assignment if isinstance(baseline, Feasible) else None
+        today = Problem.of(self.subproblem.scenario(none))
+        fields: dict[str, Any] = {"before": baseline and Summariser(today, before).of(baseline)}
+        if isinstance(found, Feasible):
+            fields |= self.in_time(lambda: self._after(pick, found, before)) or {}
+        return fields | {"count_before": self.in_time(lambda: count_compliant(today))}
 
-    def after(self, pick: Pick, found: Feasible, baseline: Outcome | None) -> dict[str, Any]:
-        """The fields that describe it once the plan is built."""
+    def _after(self, pick: Pick, found: Feasible, before: Assignment | None) -> dict[str, Any]:
         problem = Problem.of(found.assignment.scenario)
-        summariser = Summariser(problem, _assignment(baseline))
+        summariser = Summariser(problem, before)
         fields: dict[str, Any] = {"kolm_pollak_k": summariser.kolm_pollak_k()}
         if pick.verdict == "feasible":
             efficient = summariser.allocation(found.assignment, found.gap)
             self.budget.progress("Finding the fairest allocation")
-            fair = fairest(problem, found, self.budget.share(0.5))
-            corner = summariser.allocation(fair.assignment, fair.gap)
+            budget = self.budget.share(SHARE_FOR_ALLOCATION)
+            fair = budget.attempt(lambda: fairest(problem, found, budget))
+            corner = fair and self.in_time(lambda: summariser.allocation(fair.assignment, fair.gap))
+            corner = corner or efficient.model_copy(update={"optimality_gap": 1.0})
             fields["corners"] = Corners(efficient=efficient, fairest=corner)
         else:
             fields["after"] = summariser.of(found)
@@ -108,7 +123,3 @@ class Figures:
         return {
             state.name: deferred(partial(by_id, state)) for state in self.subproblem.city.states
         }
-
-
-def _assignment(outcome: Outcome | None) -> Assignment | None:
-    return outcome.assignment if isinstance(outcome, Feasible) else None

@@ -8,14 +8,13 @@ from ecp_audit.analysis.diagnosis.audit import overall
 from ecp_audit.analysis.diagnosis.findings import StateAudit, audit_states
 from ecp_audit.analysis.investment import choosing
 from ecp_audit.analysis.investment.choosing import Pick
-from ecp_audit.analysis.investment.figures import Figures
+from ecp_audit.analysis.investment.figures import SHARE_FOR_ALLOCATION, Figures
 from ecp_audit.analysis.investment.proposals import with_sites
 from ecp_audit.budget import Budget
 from ecp_audit.results.document import Verdict, heading
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Estimate, Investment, Plan, Requirement
 from ecp_audit.schema.city import City
-from ecp_audit.solve.outcome import Feasible
 from ecp_audit.solve.siting.planner import Planner
 from ecp_audit.solve.siting.set_function import MOST_CELLS
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
@@ -37,17 +36,16 @@ def plan_investment(
     planner, figures = Planner(subproblem), Figures(subproblem, budget)
     budget.progress("Choosing sites")
     pick = _answer(planner, spend, budget)
-    found = None if pick.opened is None else figures.allocation(pick, budget.share(0.3))
-    plan = None if pick.opened is None else figures.plan(pick, found=found)
-
-    baseline = figures.baseline(subproblem.none, budget.share(0.3).quick())
-    verdict_before, today = _audit_today(city, subproblem, budget)
-    fields: dict[str, Any] = {"corners": None, **_remaining(subproblem, pick, today, budget)}
+    found = figures.allocation(pick, budget.share(SHARE_FOR_ALLOCATION))
+    fields: dict[str, Any] = {"corners": None}
+    fields |= figures.in_time(lambda: figures.before_and_after(pick, found)) or {}
+    shown = found if fields["corners"] or fields.get("after") else None
+    plan = None if pick.opened is None else figures.plan(pick, shown)
     if pick.verdict == "feasible" and pick.opened is not None:
         fields["witnesses"] = figures.witnesses(pick.opened)
-    if isinstance(found, Feasible):
-        fields |= figures.in_time(lambda: figures.after(pick, found, baseline)) or {}
-    fields |= figures.in_time(lambda: figures.before(baseline)) or {}
+
+    verdict_before, today = _audit_today(city, subproblem, budget)
+    fields |= _remaining(subproblem, pick, today, budget)
     notices = [*_left_out(subproblem, pick), *_cautions(city, estimate)]
     if plan is not None and subproblem.ids:
         fields |= _extras(planner, figures, pick, plan, spend, notices)
@@ -157,21 +155,23 @@ def _extras(
 ) -> dict[str, Any]:
     """The curve, the next-best plans and, if the budget is too small, what would be enough."""
     assert pick.opened is not None
-    budget, fields = figures.budget.share(0.8).quick(), {}
+    budget = figures.budget.share(0.8).quick()
+    fields: dict[str, Any] = {}
     if spend is not None:
-        curve = [figures.plan(p, smaller) for smaller, p in choosing.curve(planner, spend, budget)]
-        fields["curve"] = [*curve, plan.model_copy(update={"budget": float(spend)})]
+        curve = (figures.other_plan(p, less) for less, p in choosing.curve(planner, spend, budget))
+        fields["curve"] = [*filter(None, curve), plan.model_copy(update={"budget": float(spend)})]
         if budget.expired:
             notices.append("Time ran out, so the curve of budgets may be missing some steps.")
     if pick.verdict == "feasible":
         picks = choosing.next_best(planner, pick.opened, spend, budget)
-        fields["alternatives"] = [figures.plan(p) for p in picks if p.verdict == "feasible"]
+        others = (figures.other_plan(p) for p in picks if p.verdict == "feasible")
+        fields["alternatives"] = [*filter(None, others)]
         if picks and picks[-1].verdict == "undecided":
             notices.append("The search for next-best plans was cut short, so more may exist.")
     elif pick.verdict == "infeasible":
         enough = choosing.cheapest(planner, budget)
-        cheapest = None if enough.opened is None else figures.plan(enough)
-        return fields | {"cheapest": cheapest, "verdict_unlimited": enough.verdict}
+        fields["cheapest"] = None if enough.opened is None else figures.other_plan(enough)
+        fields["verdict_unlimited"] = "undecided" if figures.late else enough.verdict
     return fields
 
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Floats, Indices, Mask
-from ecp_audit.solve.siting.incumbent import BestPlan, LazyCallback
+from ecp_audit.solve.siting.incumbent import BestPlan, BoundedPlan, LazyCallback
 from ecp_audit.solve.siting.interchange import Interchange
 from ecp_audit.solve.siting.lagrangian import Subgradient
 from ecp_audit.solve.siting.master import BendersMaster
 from ecp_audit.solve.siting.master_lp import FractionalPlan, MasterLp
-from ecp_audit.solve.siting.set_function import SetFunction, SiteConstraint, one_of
+from ecp_audit.solve.siting.set_function import SetFunction, SiteConstraint, one_of, widened
 
 # A share this close to 0 or 1 is whole: the usual integrality tolerance.
 _WHOLE = 1e-6
@@ -47,27 +47,18 @@ class _SiteNode:
 
 
 def branch_and_cut(
-    best: BestPlan, callback: LazyCallback, budget: Budget, starts: Sequence[Mask], floor: float
-) -> float:
-    """Improve `best`, and return a bound on the sets that there was no budget left to reach.
-
-    `starts` are sets worth trying first, and no acceptable set has a value below `floor`.
-    """
-    tree = _BranchAndCut(best, callback, budget, floor)
-    unexplored = budget.attempt(lambda: tree.run(starts))
-    return tree.bound if unexplored is None else unexplored
+    best: BestPlan, callback: LazyCallback, budget: Budget, starts: Sequence[Mask]
+) -> BoundedPlan:
+    """Improve `best` for as long as the budget lasts. `starts` are sets worth trying first."""
+    if budget.attempt(lambda: _BranchAndCut(best, callback, budget).run(starts)):
+        best.unexplored = np.inf
+    return best.result()
 
 
 class _BranchAndCut:
-    """Sites that are ruled out early are dropped: `_sites` lists the rest, and masks index it.
+    """Sites that are ruled out early are dropped: `_sites` lists the rest, and masks index it."""
 
-    At every moment, `bound` holds for the sets that have not been reached.
-    """
-
-    def __init__(
-        self, best: BestPlan, callback: LazyCallback, budget: Budget, floor: float
-    ) -> None:
-        self.bound = max(floor, best.master.objective.lowest)
+    def __init__(self, best: BestPlan, callback: LazyCallback, budget: Budget) -> None:
         self._best, self._callback, self._budget = best, callback, budget
         self._master = best.master
         self._sites: Indices = np.arange(len(best.master.costs))
@@ -77,37 +68,37 @@ class _BranchAndCut:
         self._tried: set[bytes] = set()
         self._ages = count()
 
-    def run(self, starts: Sequence[Mask]) -> float:
+    def run(self, starts: Sequence[Mask]) -> bool:
+        """Whether every set was reached or ruled out."""
         master, best = self._master, self._best
+        best.unexplored = max(best.unexplored, master.objective.lowest)
         if any(constraint.function.lowest > constraint.loose for constraint in master.conditions):
-            return np.inf
+            return True
         for start in starts:
             self._offer(start)
-        if best.discard(self.bound):
-            return np.inf
+        if best.discard(best.unexplored):
+            return True
         self._keep(np.flatnonzero(master.costs <= master.allowance))
         for start in starts or [np.zeros(len(master.costs), dtype=bool)]:
             self._round(start[self._sites])
         if best.value < np.inf and master.objective.savings.size and master.spend < np.inf:
             self._eliminate()
-        if best.discard(self.bound):
-            return np.inf
-        return self._branch()
+        return best.discard(best.unexplored) or (not self._budget.spent and self._branch())
 
     def _eliminate(self) -> None:
         """Raise the bound by Lagrangian relaxation, and drop the sites that no better set has."""
         best = self._best
         subgradient = Subgradient(self._guided(), self._incumbent(), self._budget)
         for turn in range(_ROOT_ROUNDS):
-            if self._budget.spent or best.beats(self.bound):
+            if self._budget.spent or best.beats(best.unexplored):
                 break
             dual = subgradient.climb(best.value)
             self._round(dual.chosen)
             kept = ~best.discards(dual.if_open)
             subgradient.keep(kept)
             self._keep(np.flatnonzero(kept))
-            rise, self.bound = dual.bound - self.bound, max(self.bound, dual.bound)
-            stalled = rise < _STALLED * (best.value - self.bound)
+            rise, best.unexplored = dual.bound - best.unexplored, max(best.unexplored, dual.bound)
+            stalled = rise < _STALLED * (best.value - best.unexplored)
             if turn > 1 and (stalled or len(self._sites) <= _FEW_SITES):
                 break
 
@@ -116,9 +107,7 @@ class _BranchAndCut:
         if not self._optimality_cuts:
             return self._master
         functions, opened = (self._master.objective, *self._optimality_cuts), self._incumbent()
-        return replace(
-            self._master, objective=max(functions, key=lambda function: function.value(opened))
-        )
+        return replace(self._master, objective=max(functions, key=lambda each: each.value(opened)))
 
     def _incumbent(self) -> Mask:
         opened = self._best.opened
@@ -130,31 +119,26 @@ class _BranchAndCut:
             self._constraints = [constraint.among(sites) for constraint in self._constraints]
             self._optimality_cuts = [cut.among(sites) for cut in self._optimality_cuts]
 
-    def _branch(self) -> float:
-        if self._budget.spent:
-            return self.bound
+    def _branch(self) -> bool:
         relaxation = self._relaxation = MasterLp(self._master, self._budget)
-        for constraint in self._constraints:
-            relaxation.add_constraint(constraint)
-        for cut in self._optimality_cuts:
-            relaxation.add_optimality_cut(cut)
+        relaxation.add(self._constraints, self._optimality_cuts)
         relaxation.seed(self._incumbent().astype(np.float64))
         everything = np.ones(len(self._sites), dtype=bool)
         self._pseudocosts = _Pseudocosts(len(everything))
-        node: _SiteNode | None = _SiteNode(self.bound, 0, ~everything, everything)
+        node: _SiteNode | None = _SiteNode(self._best.unexplored, 0, ~everything, everything)
         queue: list[_SiteNode] = []
         for visit in count():
             if node is None and not queue:
                 break
             node = node or heapq.heappop(queue)
-            self.bound = min([node, *queue[:1]]).bound
+            self._best.unexplored = min([node, *queue[:1]]).bound
             if self._budget.spent:
-                return self.bound
+                return False
             # Following the child that opens a site finds whole sets soonest.
             node, *others = self._expand(relaxation, node, visit) or [None]
             for other in filter(None, others):
                 heapq.heappush(queue, other)
-        return np.inf
+        return True
 
     def _expand(self, relaxation: MasterLp, node: _SiteNode, visit: int) -> list[_SiteNode | None]:
         """Settle a node, or split it in two."""
@@ -222,10 +206,8 @@ class _BranchAndCut:
         self._tried.add(key)
         for _ in range(_RECENT_CUTS):
             known, value = len(self._constraints), self._best.value
-            interchange = Interchange(
-                self._guided(), self._budget, self._constraints[-_RECENT_CUTS:]
-            )
-            if (found := interchange.improve(start)) is None:
+            recent = self._constraints[-_RECENT_CUTS:]
+            if (found := Interchange(self._guided(), self._budget, recent).improve(start)) is None:
                 return
             self._offer(found)
             if len(self._constraints) == known or self._best.value < value or self._budget.spent:
@@ -235,8 +217,7 @@ class _BranchAndCut:
     def _offer(self, opened: Mask) -> None:
         """Put a set to the callback, unless it is already known not to be wanted."""
         master, best = self._master, self._best
-        whole = np.zeros(len(best.master.costs), dtype=bool)
-        whole[self._sites[opened]] = True
+        whole = widened(self._sites, len(best.master.costs), opened)
         if whole.tobytes() in best.evaluations or master.costs[opened].sum() > master.allowance:
             return
         for constraint in (*master.conditions, *self._constraints[-_RECENT_CUTS:]):
@@ -245,9 +226,7 @@ class _BranchAndCut:
                 if constraint.function.savings.size and not constraint.function.linear.any():
                     self._learn([one_of(constraint.function.helpers(opened))], [])
                 return
-        floor = max(
-            function.value(opened) for function in (master.objective, *self._optimality_cuts)
-        )
+        floor = max(each.value(opened) for each in (master.objective, *self._optimality_cuts))
         if best.discard(floor):
             return
         evaluation = self._callback(whole)
@@ -259,10 +238,7 @@ class _BranchAndCut:
         self._constraints += constraints
         self._optimality_cuts += optimality_cuts
         if self._relaxation is not None:
-            for constraint in constraints:
-                self._relaxation.add_constraint(constraint)
-            for cut in optimality_cuts:
-                self._relaxation.add_optimality_cut(cut)
+            self._relaxation.add(constraints, optimality_cuts)
 
 
 class _Pseudocosts:

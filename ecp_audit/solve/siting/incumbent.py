@@ -27,16 +27,35 @@ class Evaluation:
     optimality_cuts: tuple[SetFunction, ...] = ()
 
 
-REJECTED = Evaluation(np.inf, np.inf)
-
 LazyCallback = Callable[[Mask], Evaluation]
+
+
+@dataclass(frozen=True)
+class BoundedPlan:
+    """`opened` reaches `value`, and no plan goes below `bound`. It is None if none was found."""
+
+    opened: Mask | None
+    value: float
+    bound: float
+
+    @property
+    def impossible(self) -> bool:
+        return self.bound == np.inf
+
+    @property
+    def gap(self) -> float:
+        """How far the value may be above the optimum, relative to the optimum."""
+        if self.value <= self.bound:
+            return 0.0
+        return self.value / self.bound - 1 if self.bound > 0 else 1.0
 
 
 @dataclass
 class BestPlan:
     """Only a set whose value is below `value` is wanted. `opened` reaches it, if any does.
 
-    `passed_over` is the lowest bound of anything that was dropped as not good enough.
+    `passed_over` is the lowest bound of anything that was dropped as not good enough, and
+    `unexplored` is at every moment a bound on the sets that the search has not reached.
     """
 
     master: BendersMaster
@@ -44,6 +63,7 @@ class BestPlan:
     opened: Mask | None = None
     value: float = np.inf
     passed_over: float = np.inf
+    unexplored: float = 0.0
     evaluations: dict[bytes, Evaluation] = field(default_factory=dict)
 
     def record(self, opened: Mask, evaluation: Evaluation) -> None:
@@ -78,15 +98,11 @@ class BestPlan:
         doubted = [key for (key, _), out in zip(evaluations, beaten, strict=True) if not out]
         return [np.frombuffer(key, dtype=bool) for key in doubted]
 
-    def bound(self, unexplored: float) -> float:
-        """What no set goes below, given a bound on those that were never reached."""
-        evaluated = min(
-            (evaluation.bound for evaluation in self.evaluations.values()), default=np.inf
-        )
-        bound = float(self.lifted(min(unexplored, self.passed_over, evaluated)))
-        if self.value < np.inf and bound >= self.value - self.blur:
-            return self.value
-        return bound
+    def result(self) -> BoundedPlan:
+        evaluated = (evaluation.bound for evaluation in self.evaluations.values())
+        bound = float(self.lifted(min(self.unexplored, self.passed_over, *evaluated)))
+        proven = self.value < np.inf and bound >= self.value - self.blur
+        return BoundedPlan(self.opened, self.value, self.value if proven else bound)
 
     @property
     def blur(self) -> float:

@@ -1,5 +1,6 @@
 """The LP relaxation of the master problem, in which sites may be partly open."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,27 +38,26 @@ class MasterLp:
         self._waiting, self._least = master.covers.astype(np.float64), np.ones(len(master.covers))
         self._lowest, self._highest = master.objective.lowest, -np.inf
         self._unit = 0.0
-        self.add_optimality_cut(master.objective)
+        self.add((), [master.objective])
         if master.costs.sum() > master.allowance:
             self._tie(SetFunction.of_linear(master.costs), master.allowance)
-        for limit in master.constraints:
-            self.add_constraint(limit)
+        self.add(master.constraints, ())
 
-    def add_optimality_cut(self, function: SetFunction) -> None:
-        """Another function that is never above a plan's true value."""
-        self._highest = max(self._highest, function.highest)
-        self._tie(function, None)
-        ends = np.array([[self._lowest], [self._highest]]) / self._unit
-        self._lp.confine(self._goal, *ends)
-
-    def add_constraint(self, limit: SiteConstraint) -> None:
-        function = limit.function
-        if function.savings.size:
-            self._tie(function, limit.loose)
-        else:
-            unit = float(np.abs(function.linear).max(initial=0)) or function.size
-            self._waiting = np.vstack([self._waiting, -function.linear / unit])
-            self._least = np.append(self._least, (function.constant - limit.loose) / unit)
+    def add(self, constraints: Iterable[SiteConstraint], cuts: Iterable[SetFunction]) -> None:
+        """Each of the optimality `cuts` is never above a plan's true value."""
+        for constraint in constraints:
+            function = constraint.function
+            if function.savings.size:
+                self._tie(function, constraint.loose)
+            else:
+                unit = float(np.abs(function.linear).max(initial=0)) or function.size
+                self._waiting = np.vstack([self._waiting, -function.linear / unit])
+                self._least = np.append(self._least, (function.constant - constraint.loose) / unit)
+        for cut in cuts:
+            self._highest = max(self._highest, cut.highest)
+            self._tie(cut, None)
+            ends = np.array([[self._lowest], [self._highest]]) / self._unit
+            self._lp.confine(self._goal, *ends)
 
     def confine(self, opened: Mask, possible: Mask) -> None:
         self._lp.confine(self._sites, opened.astype(float), possible.astype(float))

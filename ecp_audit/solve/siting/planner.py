@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -15,41 +15,27 @@ from ecp_audit.solve.deletion import deletion_filter
 from ecp_audit.solve.siting.branch_and_cut import branch_and_cut
 from ecp_audit.solve.siting.cuts import enough_capacity
 from ecp_audit.solve.siting.incumbent import (
-    REJECTED,
     RESOLUTION,
     BestPlan,
+    BoundedPlan,
     Evaluation,
     LazyCallback,
 )
 from ecp_audit.solve.siting.master import BendersMaster, essential
 from ecp_audit.solve.siting.optimality_cuts import MeanCallback
-from ecp_audit.solve.siting.set_function import MOST_CELLS, SetFunction, SiteConstraint, not_all
+from ecp_audit.solve.siting.set_function import (
+    MOST_CELLS,
+    SetFunction,
+    SiteConstraint,
+    not_all,
+    widened,
+)
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
 # With this few candidates the optimum is quick to prove, so the gap that was asked for is not used.
 _EXACT_SITES = 20
 # The master alone may take this share of the time. The rest is for testing what it proposes.
 _SHARE_FOR_MASTER = 0.7
-
-
-@dataclass(frozen=True)
-class BoundedPlan:
-    """`opened` reaches `value`, and no plan goes below `bound`. It is None if none was found."""
-
-    opened: Mask | None
-    value: float
-    bound: float
-
-    @property
-    def impossible(self) -> bool:
-        return self.bound == np.inf
-
-    @property
-    def gap(self) -> float:
-        """How far the value may be above the optimum, relative to the optimum."""
-        if self.value <= self.bound:
-            return 0.0
-        return self.value / self.bound - 1 if self.bound > 0 else 1.0
 
 
 class Planner:
@@ -113,7 +99,10 @@ class Planner:
         """The plan within `spend` that leaves the least demand uncovered in the audited state."""
         master = self._unconstrained(self._uncovered, spend)
         callback = self._within(spend, _by_value(master.objective))
-        return _reduced(master, callback, budget, self._gap(budget), start)
+        found = _reduced(master, callback, budget, self._gap(budget), start)
+        if start is not None and (value := callback(start).value) < found.value:
+            return replace(found, opened=start, value=value)
+        return found
 
     def maximal_cover_ties(
         self, spend: Fraction, opened: Mask, budget: Budget
@@ -127,7 +116,7 @@ class Planner:
             master = replace(self._unconstrained(function, spend), constraints=tuple(constraints))
             best = BestPlan(master, self._gap(budget), opened, function.value(opened))
             callback = self._within(spend, _by_value(function))
-            found = _found(best, branch_and_cut(best, callback, budget, [opened], 0.0))
+            found = branch_and_cut(best, callback, budget, [opened])
             opened = opened if found.opened is None else found.opened
             constraints.append(SiteConstraint(function, found.value))
 
@@ -140,25 +129,24 @@ class Planner:
         self, best: BestPlan, spend: Fraction, starts: list[Mask], budget: Budget
     ) -> BoundedPlan:
         callback = self._within(spend, MeanCallback(self.subproblem, best, budget))
-        unexplored = branch_and_cut(best, callback, budget, starts, 0.0)
+        branch_and_cut(best, callback, budget, starts)
         for opened in best.doubts():
             bound = best.evaluations[opened.tobytes()].bound
             if not budget.spent and not best.beats(bound):
                 evaluation = self.subproblem.minimise(opened, budget)
                 best.record(opened, replace(evaluation, bound=max(bound, evaluation.bound)))
-        return _found(best, unexplored)
+        return best.result()
 
     def _cheapest(
         self, master: BendersMaster, budget: Budget, gap: float, spend: Fraction | None = None
     ) -> BoundedPlan:
         """The master's own optimum usually complies, and is far quicker to find by itself."""
         subproblem = self.subproblem
-        relaxed = _reduced(
-            master, _by_value(master.objective), budget.share(_SHARE_FOR_MASTER), gap
-        )
+        first = budget.share(_SHARE_FOR_MASTER)
+        relaxed = _reduced(master, _by_value(master.objective), first, gap, None)
         if relaxed.impossible:
             return relaxed
-        best = BestPlan(master, gap)
+        best = BestPlan(master, gap, unexplored=max(0.0, relaxed.bound))
         callback = self._within(spend, lambda opened: subproblem.on_cost(opened, budget))
         starts = [] if relaxed.opened is None else [relaxed.opened]
         for start in starts:
@@ -168,7 +156,7 @@ class Planner:
                 return BoundedPlan(None, np.inf, np.inf)
             if starts and len(subproblem.ids) > _EXACT_SITES:
                 self._grow(best, callback, starts[0], budget)
-        return _found(best, branch_and_cut(best, callback, budget, starts, max(0.0, relaxed.bound)))
+        return branch_and_cut(best, callback, budget, starts)
 
     def _grow(self, best: BestPlan, callback: LazyCallback, start: Mask, budget: Budget) -> None:
         """Get a first plan by opening more and more useful sites, then closing what can be."""
@@ -192,21 +180,15 @@ class Planner:
 
     def _within(self, spend: Fraction | None, callback: LazyCallback) -> LazyCallback:
         """The master tests the cost in floats, so the last word on it is here."""
-        if spend is None:
-            return callback
-        return lambda opened: (
-            callback(opened) if self.subproblem.cost(opened) <= spend else REJECTED
-        )
+        cost, rejected = self.subproblem.cost, Evaluation(np.inf, np.inf)
+        return lambda plan: callback(plan) if spend is None or cost(plan) <= spend else rejected
 
     def _gap(self, budget: Budget) -> float:
         return 0.0 if len(self.subproblem.ids) <= _EXACT_SITES else budget.gap
 
     def _affordable(self, spend: Fraction | None) -> float:
-        if spend is None:
-            return np.inf
-        return float(
-            min(spend // self.subproblem.step * self.subproblem.step, sum(self.subproblem.prices))
-        )
+        step, prices = self.subproblem.step, self.subproblem.prices
+        return np.inf if spend is None else float(min(spend // step * step, sum(prices)))
 
     def _on_cost(self, spend: Fraction | None) -> BendersMaster:
         constraints = (*self._conditions.constraints, *map(not_all, self.excluded))
@@ -216,10 +198,9 @@ class Planner:
         return replace(self._on_cost(spend), objective=self._mean, step=0.0)
 
     def _unconstrained(self, objective: SetFunction, spend: Fraction) -> BendersMaster:
-        no_covers = np.zeros((0, len(self.subproblem.ids)), dtype=bool)
-        return BendersMaster(
-            objective, self.subproblem.costs, no_covers, spend=self._affordable(spend)
-        )
+        costs = self.subproblem.costs
+        no_covers = np.zeros((0, len(costs)), dtype=bool)
+        return BendersMaster(objective, costs, no_covers, spend=self._affordable(spend))
 
     @cached_property
     def _conditions(self) -> BendersMaster:
@@ -257,25 +238,14 @@ class Planner:
 
 
 def _reduced(
-    master: BendersMaster,
-    callback: LazyCallback,
-    budget: Budget,
-    gap: float,
-    start: Mask | None = None,
+    master: BendersMaster, callback: LazyCallback, budget: Budget, gap: float, start: Mask | None
 ) -> BoundedPlan:
     """Search among the undominated sites. `callback` must ask no more than the master does."""
     sites = master.undominated()
-
-    def spread(opened: Mask) -> Mask:
-        whole = np.zeros(len(master.costs), dtype=bool)
-        whole[sites[opened]] = True
-        return whole
-
     best = BestPlan(master.among(sites), gap)
+    spread = partial(widened, sites, len(master.costs))
     starts = [] if start is None else [start[sites]]
-    found = _found(best, branch_and_cut(best, lambda o: callback(spread(o)), budget, starts, 0.0))
-    if start is not None and callback(start).value < found.value:
-        return replace(found, opened=start, value=callback(start).value)
+    found = branch_and_cut(best, lambda opened: callback(spread(opened)), budget, starts)
     return found if found.opened is None else replace(found, opened=spread(found.opened))
 
 
@@ -292,10 +262,6 @@ def _by_value(function: SetFunction) -> LazyCallback:
         return Evaluation(value, value)
 
     return callback
-
-
-def _found(best: BestPlan, unexplored: float) -> BoundedPlan:
-    return BoundedPlan(best.opened, best.value, best.bound(unexplored))
 
 
 def _thinned(opened: Mask, costs: Floats, passes: Callable[[Mask], bool], budget: Budget) -> Mask:

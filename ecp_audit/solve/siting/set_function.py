@@ -149,6 +149,13 @@ def not_all(sites: Mask) -> SiteConstraint:
     return SiteConstraint(SetFunction.of_linear(sites.astype(np.float64)), float(sites.sum()) - 1)
 
 
+def widened(sites: Indices, count: int, opened: Mask) -> Mask:
+    """A mask over some sites, as one over all `count` of them."""
+    whole = np.zeros(count, dtype=bool)
+    whole[sites[opened]] = True
+    return whole
+
+
 def distinct_rows(mask: Mask) -> tuple[Indices, Indices]:
     """The first of each distinct row, and for every row which of those it equals."""
     if not mask.size:
