@@ -54,7 +54,8 @@ def headline(doc: Investment) -> Headline:
         label, text = ("BUILD", _success(doc)) if doc.sites else ("NOTHING TO BUILD", _no_need(doc))
     elif doc.verdict == "undecided":
         label = "UNDECIDED"
-        text = "Time ran out before a compliant plan was found or ruled out. One may still exist."
+        why = "Time ran out" if doc.timed_out else "The search ended"
+        text = f"{why} before a compliant plan was found or ruled out. One may still exist."
         text += " The plan shown is not known to comply." if doc.sites else ""
     else:
         label, text = "NO PLAN COMPLIES", _failure(doc)
@@ -69,9 +70,11 @@ def _success(doc: Investment) -> str:
     opening = f"Open {_sites(doc.sites)}, at a cost of {cost}, and every rule can be met"
     if doc.objective == "cost":
         quality = "No cheaper plan does that." if not gap else "A cheaper plan may exist."
+    elif doc.plan is None or doc.plan.mean is None:
+        quality = "Time ran out before its mean was worked out."
     else:
-        mean = measured(doc.plan.mean or 0, doc.unit) if doc.plan else ""
-        best = "the lowest" if doc.plan and doc.plan.proven else "the lowest found"
+        mean = measured(doc.plan.mean, doc.unit)
+        best = "the lowest" if doc.plan.proven else "the lowest found"
         quality = f"The mean is {mean}, {best} for a budget of {number(doc.budget or 0)}."
     return f"{opening} in every state. {quality}"
 
@@ -318,7 +321,7 @@ def _unproven(plans: Sequence[Plan]) -> str:
 
 
 def _hints(doc: Investment) -> Iterator[Block]:
-    if doc.verdict == "undecided":
+    if doc.verdict == "undecided" and doc.timed_out:
         yield Paragraph("Raise --time-limit to search for longer.", "quiet")
     elif doc.verdict == "infeasible" and not doc.cheapest and not doc.estimate and doc.requirements:
         text = (
