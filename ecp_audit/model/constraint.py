@@ -70,7 +70,8 @@ class Row:
 class Constraint:
     """Any mix of a restriction on single zones, rows, and capacities by facility.
 
-    One with no id is a condition that an analysis has added.
+    One with no id is a condition that an analysis has added. A `required` policy is part of the
+    city: it is in force in every conflict, and blamed in none.
     """
 
     kind: Literal["rule", "policy", "capacities"] = "rule"
@@ -78,6 +79,7 @@ class Constraint:
     restriction: Restriction | None = None
     rows: tuple[Row, ...] = ()
     capacities: Mapping[int, Fraction] = field(default_factory=dict)
+    required: bool = False
 
     @staticmethod
     def at_most(statistic: Statistic, limit: Fraction, strict: bool = False) -> "Constraint":

@@ -12,9 +12,10 @@ CAPACITIES = "capacities"
 
 
 def lower_policy(scenario: Scenario, policy: Policy) -> Constraint:
-    if isinstance(policy, NearestPolicy):
-        return Constraint("policy", policy.id, AmongNearest(policy.k))
-    return Constraint("policy", policy.id, _listed(scenario, policy))
+    only = (
+        AmongNearest(policy.k) if isinstance(policy, NearestPolicy) else _listed(scenario, policy)
+    )
+    return Constraint("policy", policy.id, only, required=policy.required)
 
 
 def lower_capacities(scenario: Scenario) -> Constraint | None:

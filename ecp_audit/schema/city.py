@@ -84,6 +84,7 @@ class NearestPolicy:
     id: str
     k: int = 1
     place: Place | None = None
+    required: bool = False
 
     def phrase(self) -> str:
         return "nearest facility only" if self.k == 1 else f"one of the {self.k} nearest facilities"
@@ -97,6 +98,7 @@ class ListedPolicy:
     kind: Literal["fixed", "allowed"]
     facilities: Mapping[str, frozenset[str]]
     place: Place | None = None
+    required: bool = False
 
     def phrase(self) -> str:
         return "fixed districts" if self.kind == "fixed" else "listed facilities only"
