@@ -31,6 +31,9 @@ class Plan(Result):
     and `allowed` policies permit is within the tightest `minimum_service` or `coverage` time that
     applies to it, or reaches it at all. `covered` is the rest of the demand.
 
+    `closed` has the existing facilities that are moved. Each pays for one of `sites`, the dearest
+    first, so there are never more of them than sites, and `cost` is that of the other sites.
+
     `budget` is set on the curve. `proven` is false if a better plan may exist for its place.
     """
 
@@ -43,6 +46,7 @@ class Plan(Result):
     covered: float = 0.0
     budget: float | None = None
     proven: bool = False
+    closed: list[str] = []
 
 
 class Count(Result):
@@ -97,6 +101,9 @@ class Investment(CityDocument, LazyResult):
     `proof` is why no plan complies: `all_open` if a finding stands with every candidate open and
     does not involve a `nearest` policy, or `search` if every set of sites was ruled out.
 
+    `move` is how many existing facilities a plan may close, and `closed` has those that this one
+    does. They are closed in every state, but `no_harm` still compares with the city as it is.
+
     `findings`, `requirements` and `before` describe the city as it is. If `estimate` is set,
     everything that involves a proposed site rests on estimated times.
     """
@@ -108,6 +115,8 @@ class Investment(CityDocument, LazyResult):
     cost: float | None
     corners: Corners | None
     budget: float | None = None
+    move: int = 0
+    closed: list[str] = []
     candidates: int = 0
     objective: Literal["cost", "mean", "uncovered"] | None = None
     optimality_gap: float | None = None
