@@ -47,7 +47,7 @@ class KnownTrips(NamedTuple):
         )
 
 
-def propose(city: City, cost: Fraction | None = None) -> Estimate:
+def propose(city: City, cost: Fraction | None = None, most_cells: int | None = None) -> Estimate:
     """A site for every zone that has coordinates, or in a very large city for a spread of them.
 
     A site costs what the median candidate does, unless `cost` is given, and holds what the median
@@ -65,7 +65,7 @@ def propose(city: City, cost: Fraction | None = None) -> Estimate:
         ProposedSite(
             id=prefix + zones.ids[z], zone=zones.ids[z], lon=zones.lon[z], lat=zones.lat[z]
         )
-        for z in _centres(city).tolist()
+        for z in _centres(city, most_cells or _MOST_CELLS).tolist()
     ]
     return Estimate(
         distances_km=knots[0].tolist(),
@@ -169,12 +169,10 @@ def _slowness(knots: Knots, trips: KnownTrips, count: int) -> Floats:
 
 def _shortest(trips: KnownTrips, count: int) -> KnownTrips:
     """That many of each zone's, by distance, with any that tie."""
-    ranked, sizes = (
-        trips.distances[np.lexsort((trips.distances, trips.zones))],
-        np.bincount(trips.zones),
-    )
+    # One key sorts far faster than two, and no trip is as long as the Earth is round.
+    keys, sizes = trips.zones * 8 * _EARTH_RADIUS_KM + trips.distances, np.bincount(trips.zones)
     last = np.cumsum(sizes) - 1 - np.maximum(sizes - count, 0)
-    return trips.take(trips.distances <= ranked[last[trips.zones]])
+    return trips.take(keys <= np.sort(keys)[last[trips.zones]])
 
 
 def _held_out_errors(trips: KnownTrips, count: int) -> Floats:
@@ -188,11 +186,11 @@ def _held_out_errors(trips: KnownTrips, count: int) -> Floats:
     return np.concatenate(errors)
 
 
-def _centres(city: City) -> Indices:
+def _centres(city: City, most_cells: int) -> Indices:
     """If there are too many, each next one is where most demand is farthest from those so far."""
     zones = city.zones
     placed = np.flatnonzero(np.isfinite(zones.lon) & np.isfinite(zones.lat))
-    most = max(1, _MOST_CELLS // len(zones.ids))
+    most = max(1, most_cells // len(zones.ids))
     if len(placed) <= most:
         return placed
     lon, lat, weight = zones.lon[placed], zones.lat[placed], np.sqrt(zones.demand.floats[placed])

@@ -77,7 +77,7 @@ class Planner:
             callback = MeanCallback(self.subproblem, _to_match(master, found.value), budget)
             return callback(plan).value <= ceiling.at_most
 
-        return _thinned(found.opened, self.subproblem.costs, as_good, budget)
+        return thinned(found.opened, self.subproblem.costs, as_good, budget)
 
     def as_good_for_less(self, found: BoundedPlan, budget: Budget) -> Mask:
         """The cheapest plan that is found with a mean no higher."""
@@ -123,7 +123,7 @@ class Planner:
         def as_good(plan: Mask) -> bool:
             return all(constraint.holds(plan) for constraint in constraints)
 
-        return _thinned(opened, self.subproblem.costs, as_good, budget), found.gap
+        return thinned(opened, self.subproblem.costs, as_good, budget), found.gap
 
     def _lowest_mean(
         self, best: BestPlan, spend: Fraction, starts: list[Mask], budget: Budget
@@ -174,7 +174,7 @@ class Planner:
                 opened[np.where(opened, -1, gains).argmax()] = True
                 budget.sweep(self._mean.savings.size)
             if passes(opened.copy()):
-                _thinned(opened, self.subproblem.costs, passes, budget)
+                thinned(opened, self.subproblem.costs, passes, budget)
                 return
             batch *= 2
 
@@ -264,7 +264,7 @@ def _by_value(function: SetFunction) -> LazyCallback:
     return callback
 
 
-def _thinned(opened: Mask, costs: Floats, passes: Callable[[Mask], bool], budget: Budget) -> Mask:
+def thinned(opened: Mask, costs: Floats, passes: Callable[[Mask], bool], budget: Budget) -> Mask:
     """Close each site that a plan can do without, the dearest and then the last first."""
     every, sites = np.arange(len(opened)), np.flatnonzero(opened)[::-1]
     order = sites[np.argsort(-costs[sites], kind="stable")].tolist()
