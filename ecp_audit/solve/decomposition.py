@@ -13,9 +13,11 @@ from itertools import count
 import numpy as np
 
 from ecp_audit.budget import Budget
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint
 from ecp_audit.solve.cpsat.compiler import MAX_PAIRS
 from ecp_audit.solve.cpsat.optimise import QUICK_WORK, solve_whole
+from ecp_audit.solve.cpsat.scaling import scale
 from ecp_audit.solve.dual.column_generation import Relaxation, relax
 from ecp_audit.solve.dual.knapsacks import Knapsacks
 from ecp_audit.solve.dual.pricing import PricingProblem
@@ -42,6 +44,9 @@ _STALLED_PER_ROW, _MOST_STALLED, _STALLED_CORES = 3, 200, 2
 _TEMPERATURE = 0.9
 # Subgradient steps that cost about as much as one neighbourhood.
 _KNAPSACK_ROUNDS = 20
+# A gap under this may be only the allowance for rounding. Exact arithmetic is worth trying on it,
+# for as many pairs as take a tenth of a second.
+_ROUNDING_GAP, _MOST_EXACT_PAIRS = 1e-8, 200_000
 
 Steps = Iterator[list[Subproblem] | Infeasible | None]
 
@@ -94,7 +99,19 @@ def solve_decomposed(pricing: PricingProblem, budget: Budget, incumbent: Incumbe
         selection = root.select(len(root.reduced.base), MAX_PAIRS if patient else _QUICK_PAIRS)
         root.solve_core(selection, None if patient else QUICK_WORK)
     bound = max(root.bound, min(node.bound for node in nodes))
-    return Feasible(incumbent.best, min(incumbent.mean, bound))
+    is_least = bound >= incumbent.mean or _no_mean_between(bound, incumbent.best, pricing)
+    return Feasible(incumbent.best, incumbent.mean if is_least else bound)
+
+
+def _no_mean_between(bound: float, best: Assignment, pricing: PricingProblem) -> bool:
+    """Means differ by whole steps, so a bound less than a step below one proves it the least."""
+    gap = best.mean - bound + 2 * pricing.error(best.mean)
+    if gap > _ROUNDING_GAP * best.mean or pricing.options.size > _MOST_EXACT_PAIRS:
+        return False
+    zones, pairs = pricing.options.listed()
+    demand, times = best.scenario.demand, best.scenario.exact_times(pairs)
+    scaled = scale(demand.take(zones) * times, np.searchsorted(zones, best.scenario.every_zone))
+    return scaled.exact and gap < scaled.unit / demand.total
 
 
 def _steps(node: Subproblem, patient: bool) -> Steps:
@@ -130,7 +147,7 @@ def _neighbourhoods(node: Subproblem, patient: bool) -> Steps:
         node.offer(walk.step())
         if incumbent.gap < np.inf:
             knapsacks.improve(_KNAPSACK_ROUNDS, node.budget)
-        node.bound = max(node.bound, (relaxation.bound + knapsacks.gain) * node.pricing.mean_unit)
+        node.bound = max(node.bound, node.mean_above(knapsacks.gain))
         yield None
 
 

@@ -46,19 +46,21 @@ def least_overflow(problem: Problem, start: Assignment, budget: Budget) -> tuple
     best = min(
         filter(rest.holds, assignments), key=lambda assignment: _overflow(problem, assignment)
     )
-    return best, _overflow(problem, best) <= _deficit(problem) * (1 + budget.gap)
+    return best, _overflow(problem, best) <= _deficit(problem) * (1 + Fraction(budget.gap))
 
 
-def _deficit(problem: Problem) -> float:
+def _deficit(problem: Problem) -> Fraction:
     """What overloaded sets of facilities are sure to lack."""
     proof, demand = refute_capacities(problem), problem.scenario.demand
     sets = proof.sets if isinstance(proof, HallViolators) else ()
     room = sum(problem.capacities[f] for _, facilities in sets for f in facilities.tolist())
-    return float(sum(demand.take(zones).total for zones, _ in sets) - room)
+    return sum((demand.take(zones).total for zones, _ in sets), Fraction()) - room
 
 
-def _overflow(problem: Problem, assignment: Assignment) -> float:
-    return float(np.maximum(0, assignment.loads - problem.room()).sum())
+def _overflow(problem: Problem, assignment: Assignment) -> Fraction:
+    over = [f for stated in problem.of_kind("capacities") for f in stated.overloaded(assignment)]
+    load = problem.scenario.demand.take(np.isin(assignment.facilities, over)).total
+    return load - sum(map(problem.capacities.__getitem__, over))
 
 
 def _near(problem: Problem, extra: dict[int, float], budget: Budget) -> list[Assignment]:

@@ -9,6 +9,7 @@ from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Row
 from ecp_audit.results.document import Verdict
 from ecp_audit.schema.column import Indices
+from ecp_audit.solve.rounding import error
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,10 @@ Refutation = NoOption | TooLarge | HallViolators | FarkasCertificate | SolverPro
 
 @dataclass(frozen=True)
 class Feasible:
-    """`assignment` was checked exactly. No assignment has a mean below `bound`."""
+    """`assignment` was checked exactly. No assignment has a mean below `bound`.
+
+    The bound may itself be a mean, so it is as precise as a mean in floats is, and no more.
+    """
 
     assignment: Assignment
     bound: float
@@ -64,7 +68,7 @@ class Feasible:
     def gap(self) -> float:
         """How far the mean may be above the optimum, relative to the optimum."""
         excess = self.assignment.mean - self.bound
-        if excess <= 1e-10 * self.assignment.mean:
+        if excess <= error(self.assignment.mean, len(self.assignment.pairs)) / 2:
             return 0.0
         return excess / self.bound if self.bound > 0 else 1.0
 

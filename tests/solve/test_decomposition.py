@@ -66,10 +66,10 @@ def test_knapsacks_raise_the_bound_but_never_past_the_optimum(seed):
     problem = problem_of(synthetic_city(36, 4, seed, capacity=1.05))
     optimum = minimise_mean(problem, Budget.start(gap=0, engine="cpsat")).assignment.mean
     relaxation = relax(pricing := PricingProblem(problem), Budget.start())
-    knapsacks = Knapsacks(ReducedCosts(pricing, relaxation))
+    knapsacks = Knapsacks(reduced := ReducedCosts(pricing, relaxation))
     knapsacks.improve(150, Budget.start())
     assert knapsacks.gain > 0
-    assert (relaxation.bound + knapsacks.gain) * pricing.mean_unit <= optimum + 1e-9
+    assert (reduced.bound + knapsacks.gain) * pricing.mean_unit <= optimum
 
 
 def test_warm_prices_lead_to_the_same_bound_as_a_cold_simplex():
@@ -79,9 +79,9 @@ def test_warm_prices_lead_to_the_same_bound_as_a_cold_simplex():
     )
     cold = SiftingMaster(pricing, pricing.nearest.pairs)
     cold.weigh(1, 1e3, 1e3)
-    expected = converge(cold, Budget.start()).bound
+    expected = converge(cold, Budget.start()).value
     assert cold.excess.sum() < 1e-9
-    assert relax(pricing, Budget.start()).bound == pytest.approx(expected, rel=1e-7)
+    assert relax(pricing, Budget.start()).value == pytest.approx(expected, rel=1e-7)
 
 
 def test_many_binding_capacities_are_filled_closely():

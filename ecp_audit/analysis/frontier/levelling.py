@@ -20,13 +20,12 @@ from ecp_audit.schema.column import Floats
 from ecp_audit.solve.bisection import bisect
 from ecp_audit.solve.engine import minimise_mean
 from ecp_audit.solve.outcome import Feasible
+from ecp_audit.solve.rounding import error
 
 # Each target costs a solve. A scan of a few, refined as often, comes within 1% of the range.
 _SCANNED = _REFINEMENTS = 6
 # The share of a bracket to which a target is then narrowed, in eight halvings.
 _FINEST = 1 / 200
-# Bounds are summed in floats, and are lowered by this much so that they hold exactly.
-_MARGIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,21 +80,22 @@ class Levelling:
 
     def least_gini(self) -> float:
         """No allocation has a Gini below this."""
-        spreads, means = self._relaxed
-        return max(0.0, float((spreads / means).min()) - _MARGIN) if means.all() else 0.0
+        spreads, means, doubts = self._relaxed
+        return max(0.0, float((spreads / (means + doubts)).min())) if means.all() else 0.0
 
     def least_mean(self, limit: float) -> float:
         """No allocation with a Gini of at most `limit` has a city-wide mean below this."""
-        spreads, means = self._relaxed
-        excess = spreads - (limit + _MARGIN) * means
+        spreads, means, doubts = self._relaxed
+        excess = spreads - limit * (means + doubts)
         first = int(np.argmax(excess <= 0))
         crossing = [first, max(0, first - 1)]
-        counted_mean = float(np.interp(0, excess[crossing], means[crossing]))
+        counted_mean = float(np.interp(0, excess[crossing], (means - doubts)[crossing]))
         # Each minute added to the counted mean adds at least this much to the city's.
         demand = self.problem.scenario.demand.floats
         everyone, counted = demand / demand.sum(), self.shares > 0
         rate = float((everyone[counted] / self.shares[counted]).min())
-        return float(everyone @ self._nearest + rate * (counted_mean - means[0])) * (1 - _MARGIN)
+        least = float(everyone @ self._nearest + rate * (counted_mean - means[0] - doubts[0]))
+        return least - error(abs(least), len(demand))
 
     def _gini(self, target: float, budget: Budget) -> float:
         if target not in self._tried:
@@ -121,10 +121,11 @@ class Levelling:
         return Assignment(self.problem.scenario, self.problem.options.farthest).times
 
     @cached_property
-    def _relaxed(self) -> tuple[Floats, Floats]:
-        """Gini × mean, and the mean, at each target where a zone starts or stops moving.
+    def _relaxed(self) -> tuple[Floats, Floats, Floats]:
+        """At each target where a zone starts or stops moving: Gini × mean, rounded down; the mean;
+        and the mean's rounding error.
 
-        Both are linear in between. Gini × mean is ∫ F·(1 − F) over the distribution F of times,
+        All are linear in between. Gini × mean is ∫ F·(1 − F) over the distribution F of times,
         which follows the farthest times below the target and the nearest times above it.
         """
         ends = np.concatenate([self._nearest, self._farthest])
@@ -136,6 +137,11 @@ class Levelling:
         def integral(heights: Floats) -> Floats:
             return np.concatenate([[0.0], np.cumsum(heights * np.diff(targets))])
 
-        above = integral(started * (1 - started))
+        # Past the last nearest time F is 1, and rounding there would count for the whole range.
+        slowest = float(self._nearest.max())
+        above = integral(np.where(targets[:-1] < slowest, started * (1 - started), 0))
         spreads = integral(stopped * (1 - stopped)) + above[-1] - above
-        return spreads, self.shares @ self._nearest + integral(started - stopped)
+        means = self.shares @ self._nearest + integral(started - stopped)
+        # A height's error counts for the length of time over which it is integrated.
+        doubts = error(targets + slowest, len(ends))
+        return spreads - doubts, means, doubts

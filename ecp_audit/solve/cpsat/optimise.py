@@ -52,5 +52,7 @@ def solve_model(
         narrower = AssignmentModel(lower, model.zones, model.pairs)
         if isinstance(outcome := solve_model(narrower, budget, gap, None, work), Feasible):
             return outcome
+        if isinstance(outcome, Infeasible):
+            return Feasible(solution.assignment, solution.assignment.mean)
     above = max(0.0, solution.answer.solver.best_objective_bound)
-    return Feasible(solution.assignment, float(objective.offset) + float(objective.unit) * above)
+    return Feasible(solution.assignment, float(objective.offset + objective.unit * int(above)))

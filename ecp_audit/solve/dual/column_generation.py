@@ -1,7 +1,7 @@
 """The best prices for the coupling constraints, by column generation (Gilmore and Gomory, 1961).
 
 At fixed prices every zone simply takes its cheapest option, and the total is a Lagrangian bound on
-the mean. It is computed here, from the prices, so it holds whatever the LP solver's tolerances.
+the mean. `ReducedCosts` proves it from the prices, so it holds whatever the LP solver's tolerances.
 """
 
 from dataclasses import dataclass
@@ -30,16 +30,16 @@ _PENALTIES = (1e3, 1e5, 1e7)
 
 @dataclass(frozen=True)
 class Relaxation:
-    """`bound` is in units of `Linear.mean_unit`. `solution` may split zones."""
+    """`solution` may split zones. `value`, in units of `mean_unit`, is no proven bound."""
 
     prices: Floats
-    bound: float
+    value: float
     solution: Fractional
     master: Master
 
 
 def relax(pricing: PricingProblem, budget: Budget) -> Relaxation | FarkasCertificate | None:
-    """Prices and a bound, or a Farkas certificate for the problem. None if time ran out."""
+    """The best prices, or a Farkas certificate for the problem. None if time ran out."""
     master, found = _start(pricing, budget), None
     if isinstance(master, FarkasCertificate):
         return master

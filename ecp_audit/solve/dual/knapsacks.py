@@ -11,7 +11,6 @@ import numpy as np
 from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.dual.reduced_costs import ReducedCosts
-from ecp_audit.solve.search.core import TOLERANCE
 
 # Each knapsack is solved over its 2 × _HALF least certain zones, by meeting in the middle.
 _HALF = 9
@@ -23,7 +22,7 @@ _SLOWEST = 0.02
 
 
 class Knapsacks:
-    """`gain` is how far above the LP's bound every assignment is proven to cost."""
+    """`gain` is how far above the reduced costs' bound every assignment is proven to cost."""
 
     def __init__(self, reduced: ReducedCosts) -> None:
         pricing = reduced.pricing
@@ -46,6 +45,7 @@ class Knapsacks:
         self._demand = np.append(pricing.demand, 0)[self._zones]
         self._tolls = pricing.capacity_prices(reduced.prices)
         self._room = np.append(pricing.limits, 2)[pricing.capacity_of]
+        self._error, self._sizes = pricing.error, self._room + 2 * self._demand.sum(axis=1)
         self.gain = max(0.0, self._evaluate()[0])
         typical = self.gain / max(1, int(np.count_nonzero(self._tolls)))
         self._steps = typical / 2 * np.sqrt(pricing.demand * count)
@@ -68,7 +68,9 @@ class Knapsacks:
         values = self._regrets - np.append(self._multipliers, 0)[self._zones]
         taken, rows = values < 0, np.arange(len(values))[:, None]
         gain = float(self._multipliers.sum() + values[taken].sum())
+        size = np.abs(self._multipliers).sum() - values[taken].sum() + self._tolls @ self._sizes
         room = self._room - (taken * self._demand).sum(axis=1)
+        widened = room + self._error(self._sizes)
         ranked = np.argpartition(np.abs(values), 2 * _HALF, axis=1)
         doubtful, next_one = ranked[:, : 2 * _HALF], ranked[:, 2 * _HALF, None]
         loads = np.where(taken, -self._demand, self._demand)[rows, doubtful]
@@ -77,13 +79,14 @@ class Knapsacks:
         ceilings = np.minimum(np.abs(values[rows, next_one])[:, 0], self._left_out / 2)
         for facility in np.flatnonzero((self._tolls > 0) | (room < 0)).tolist():
             checkpoint()
-            cost, flips = _cheapest_subset(loads[facility], costs[facility], room[facility])
+            cost, flips = _cheapest_subset(loads[facility], costs[facility], widened[facility])
             cost += self._tolls[facility] * room[facility]
             gain += float(min(cost, ceilings[facility]))
             changed = (
                 doubtful[facility, flips] if cost <= ceilings[facility] else next_one[facility]
             )
             taken[facility, changed] ^= True
+        gain -= self._error(float(size) + abs(gain))
         return gain, np.bincount(self._zones[taken], minlength=len(self._multipliers) + 1)[:-1]
 
 
@@ -91,7 +94,7 @@ def _cheapest_subset(loads: Floats, costs: Floats, room: float) -> tuple[float, 
     first_loads, second_loads = loads.reshape(2, _HALF) @ _SUBSETS.T
     first_costs, second_costs = costs.reshape(2, _HALF) @ _SUBSETS.T
     order = np.argsort(second_loads)
-    fitting = np.searchsorted(second_loads[order], room + TOLERANCE - first_loads, side="right")
+    fitting = np.searchsorted(second_loads[order], room - first_loads, side="right")
     cheapest = np.append(np.inf, np.minimum.accumulate(second_costs[order]))
     totals = first_costs + cheapest[fitting]
     first = totals.argmin()

@@ -10,11 +10,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ecp_audit.budget import checkpoint
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.restriction import Not
 from ecp_audit.model.statistic import Indicator, Measure, Time
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.schema.times import Window
+from ecp_audit.solve.rounding import Value, error
 
 # Capacities take hundreds of passes over the options. Up to this many are kept laid out for that.
 _KEPT_PAIRS = 4_000_000
@@ -143,10 +145,15 @@ class PricingProblem:
         return pairs, least
 
     def priced(
-        self, prices: Floats, cost_weight: float, zones: Indices | None = None
+        self, prices: Floats, cost_weight: float, zones: Indices | None = None, safe: bool = False
     ) -> Iterator[tuple[Block, Floats]]:
-        """The priced cost of every option, a block of zones at a time, padded with infinity."""
-        slopes, by_slot = self._slopes(prices, cost_weight), self.capacity_prices(prices)
+        """The priced cost of every option, a block of zones at a time, padded with infinity.
+
+        If `safe`, each is lowered by its own rounding error, so that `bound` can add them up.
+        """
+        doubt = error(1.0, self.rows + len(self.statistics)) if safe else 0.0
+        slopes = self._slopes(prices, cost_weight, doubt)
+        by_slot = self.capacity_prices(prices) * (1 - doubt)
         blocks: Iterable[Block] = (Block(self, window) for window in self.options.windows(zones))
         if zones is None and len(self.limited) and self.options.size <= _KEPT_PAIRS:
             blocks = self._blocks
@@ -158,6 +165,25 @@ class PricingProblem:
                 matrix += self.demand[block.zones, None] * by_slot.take(block.slots)
             np.putmask(matrix, ~block.inside, np.inf)
             yield block, matrix
+
+    def bound(self, prices: Floats, least: Floats) -> float:
+        """The Lagrangian bound, less its rounding error, from each zone's least `safe` cost."""
+        # A lower slope raises a negative measure. Those are largest at the nearest options, where
+        # a row's terms total 1.
+        size = np.abs(least).sum() + prices @ np.abs(self.limits) + 2 * prices[: self.rows].sum()
+        return float(least.sum() - prices @ self.limits) - self.error(float(size))
+
+    def error(self, size: Value) -> Value:
+        """The rounding error of a sum over the zones, the constraints and the statistics."""
+        return error(size, len(self.demand) + len(self.limits) + len(self.statistics))
+
+    def sizes(self, pairs: Indices) -> Floats:
+        """For each constraint, the magnitudes of its limit and of an assignment's terms."""
+        assignment = Assignment(self.scenario, pairs)
+        rows = np.abs(self.factors) @ [assignment.estimate(each)[1] for each in self.statistics]
+        loads = assignment.loads[self.limited] / self.units[self.rows :]
+        sizes: Floats = np.append(rows, loads) + np.abs(self.limits)
+        return sizes
 
     @cached_property
     def extremes(self) -> Indices | None:
@@ -194,13 +220,21 @@ class PricingProblem:
         checkpoint()
         return {measure: measure.floats(self.scenario, zones, pairs) for measure in self._measures}
 
-    def _slopes(self, prices: Floats, cost_weight: float) -> dict[Measure, Floats]:
-        """For each measure, what one unit of it costs in each zone."""
-        slopes: dict[Measure, Floats] = {Time(): self.demand * (cost_weight / self.mean_unit)}
+    def _slopes(
+        self, prices: Floats, cost_weight: float, doubt: float = 0.0
+    ) -> dict[Measure, Floats]:
+        """For each measure, what one unit of it costs in each zone, less `doubt` of each term."""
+        slopes: dict[Measure, Floats] = {
+            Time(): self.demand * (cost_weight * (1 - doubt) / self.mean_unit)
+        }
         weights = (prices[: self.rows] @ self.factors).tolist()
-        for statistic, weight, shares in zip(self.statistics, weights, self.shares, strict=False):
+        for each, weight, shares in zip(self.statistics, weights, self.shares, strict=False):
             if weight:
-                slopes[statistic.measure] = slopes.get(statistic.measure, 0.0) + weight * shares
+                slopes[each.measure] = slopes.get(each.measure, 0.0) + weight * shares
+        doubts = (doubt * prices[: self.rows] @ np.abs(self.factors)).tolist() if doubt else []
+        for each, less, shares in zip(self.statistics, doubts, self.shares, strict=False):
+            if less:
+                slopes[each.measure] = slopes.get(each.measure, 0.0) - less * np.abs(shares)
         return slopes
 
     def _size(self, index: int) -> float:

@@ -28,18 +28,20 @@ class Selection:
 class ReducedCosts:
     """`base` is the LP's solution made whole, `cheapest_moves` the cost of leaving it.
 
-    `ranked` lists the zones from the most doubtful.
+    `ranked` lists the zones from the most doubtful. No assignment costs less than `bound`.
     """
 
     def __init__(self, pricing: PricingProblem, relaxation: Relaxation) -> None:
         self.pricing, self.prices = pricing, relaxation.prices
         self.base, split = whole_zones(pricing, relaxation.solution)
-        self.cheapest_moves = np.empty(len(self.base))
-        for block, matrix in pricing.priced(self.prices, 1):
+        at_home, elsewhere = np.empty((2, len(self.base)))
+        for block, matrix in pricing.priced(self.prices, 1, safe=True):
             home = block.cells(self.base)
-            at_home = matrix[home]
+            at_home[block.zones] = matrix[home]
             matrix[home] = np.inf
-            self.cheapest_moves[block.zones] = np.maximum(0, matrix.min(axis=1) - at_home)
+            elsewhere[block.zones] = matrix.min(axis=1)
+        self.bound = pricing.bound(self.prices, np.minimum(at_home, elsewhere))
+        self.cheapest_moves = np.maximum(0, elsewhere - at_home)
         keys = self.cheapest_moves.copy()
         keys[split] = -pricing.demand[split]
         self.ranked = np.argsort(keys, kind="stable")
@@ -54,7 +56,7 @@ class ReducedCosts:
         zones = zones[self.cheapest_moves[zones] <= threshold]
         beyond = float(np.delete(self.cheapest_moves, zones).min(initial=np.inf))
         found = [(zones[:0], zones[:0], np.empty(0))]
-        for block, matrix in self.pricing.priced(self.prices, 1, zones):
+        for block, matrix in self.pricing.priced(self.prices, 1, zones, safe=True):
             matrix -= matrix.min(axis=1, keepdims=True)
             matrix[block.cells(self.base)] = -1
             wanted = (matrix <= threshold) & block.inside

@@ -7,9 +7,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from ecp_audit.model.assignment import FLOAT_MARGIN, Assignment
+from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Row
 from ecp_audit.model.problem import Problem
+from ecp_audit.model.statistic import Indicator, Statistic
 from ecp_audit.schema.column import Column, Floats
 from ecp_audit.solve.dual.pricing import PricingProblem
 from ecp_audit.solve.outcome import FarkasCertificate
@@ -79,16 +80,16 @@ def _prove(pricing: PricingProblem, weights: dict[int, Fraction]) -> FarkasCerti
     limit += sum(weight * pricing.problem.capacities[f] for f, weight in capacity_prices.items())
     prices = np.zeros(len(pricing.limits))
     prices[list(weights)] = [float(weight) for weight in weights.values()]
-    pairs, least = pricing.cheapest(prices * pricing.units, 0)
-    minimum = float(least.sum())
-    # Whichever option is truly cheapest, its terms are no larger than the farthest option's.
-    ends = (pairs, pricing.options.farthest, pricing.nearest.pairs)
-    assignments = [Assignment(pricing.scenario, end) for end in ends]
-    size = abs(minimum) + abs(float(limit))
-    for row, weight in rows.items():
-        for factor, term in row.terms:
-            size += abs(float(weight * factor)) * max(c.estimate(term)[1] for c in assignments)
-    if abs(minimum - float(limit)) > FLOAT_MARGIN * size:
+    least = pricing.cheapest(prices * pricing.units, 0)[1]
+    minimum, farthest = float(least.sum()), Assignment(pricing.scenario, pricing.options.farthest)
+    in_rows = sum(
+        abs(float(weight * factor)) * _largest(term, pricing.nearest, farthest)
+        for row, weight in rows.items()
+        for factor, term in row.terms
+    )
+    # What a cheapest option pays for capacity is its cost less the rows' part: hence that twice.
+    size = float(np.abs(least).sum()) + 2 * in_rows + abs(float(limit))
+    if abs(minimum - float(limit)) > pricing.error(size):
         return (
             FarkasCertificate(rows, capacity_prices, minimum, float(limit))
             if minimum > limit
@@ -98,6 +99,14 @@ def _prove(pricing: PricingProblem, weights: dict[int, Fraction]) -> FarkasCerti
     if exact is not None and (exact > limit or (exact == limit and any(r.strict for r in rows))):
         return FarkasCertificate(rows, capacity_prices, float(exact), float(limit))
     return None
+
+
+def _largest(statistic: Statistic, nearest: Assignment, farthest: Assignment) -> float:
+    """The most that the magnitudes of a statistic's terms can total, in any assignment."""
+    if isinstance(statistic.measure, Indicator):
+        return float(np.abs(statistic.shares).sum())
+    # Every other measure rises with time.
+    return nearest.estimate(statistic)[1] + farthest.estimate(statistic)[1]
 
 
 def _exact_minimum(

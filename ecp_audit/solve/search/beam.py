@@ -10,7 +10,7 @@ import numpy as np
 
 from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Indices
-from ecp_audit.solve.search.core import TOLERANCE, Core, Trail, after
+from ecp_audit.solve.search.core import Core, Trail, after
 from ecp_audit.solve.search.smoothing import smoothed_prices
 
 
@@ -52,7 +52,7 @@ def beam_search(core: Core, temperature: float, width: int, budget: Budget) -> I
             :, None
         ]
         ranks = ranks + own - pulled @ moves[:, is_open].T
-        spare = left - later_lowest[step] + TOLERANCE * prices
+        spare = left - later_lowest[step]
         for row in np.flatnonzero(moves.max(axis=0) > spare.min(axis=0)).tolist():
             ranks[spare[:, row, None] < moves[:, row]] = np.inf
         ranks = ranks.ravel()

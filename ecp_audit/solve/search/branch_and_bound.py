@@ -11,12 +11,15 @@ import numpy as np
 
 from ecp_audit.budget import Budget
 from ecp_audit.schema.column import Floats, Indices
-from ecp_audit.solve.search.core import TOLERANCE, Core, Trail, after
+from ecp_audit.solve.search.core import Core, Trail, after
 
 # The fan's distances from the best prices: deep nodes need far ones, and shallow nodes near ones.
 _SPREADS = (0.004, 0.012, 0.035, 0.1, 0.25, 0.6, 2.0, 20.0)
 # Directions for each binding constraint after the first. More cost more than they prune.
 _DIRECTIONS = 12
+# The two rows of an equality cancel. A direction with under this share of its rows' effect is one
+# of those, and would only give prices too large to bound anything.
+_CANCELLED = 1e-9
 # Children bounded at once, which keeps their fans in the cache.
 _BATCH = 1 << 9
 # In cells, for each node of width. It ends a search that has too many levels to finish.
@@ -54,7 +57,7 @@ def branch(core: Core, incumbent: float, slack: float, width: int, budget: Budge
         parents, options, floors, cut = _children(nodes, priced[pairs], incumbent - slack)
         options += pairs.start
         spare = left[parents] - core.changes[options]
-        possible = np.flatnonzero((spare >= later_lowest[step] - TOLERANCE).all(axis=1))
+        possible = np.flatnonzero((spare >= later_lowest[step]).all(axis=1))
         if len(possible) > width:
             possible = possible[np.argpartition(floors[possible], width)]
             cut, possible = min(cut, floors[possible[width]]), possible[:width]
@@ -65,7 +68,7 @@ def branch(core: Core, incumbent: float, slack: float, width: int, budget: Budge
         costs = costs[parents] + core.costs[options]
         trail.add(parents, options)
         # A node is itself an assignment if the undecided zones can stay as they are.
-        finished = np.where((left >= -TOLERANCE).all(axis=1), costs, np.inf)
+        finished = np.where((left >= 0).all(axis=1), costs, np.inf)
         if finished.min() < incumbent:
             incumbent, best = float(finished.min()), trail.assignment(int(finished.argmin()))
     return Branched(best, min(bound, incumbent))
@@ -99,7 +102,8 @@ def _fan(core: Core) -> Floats:
 
     def steps(directions: Floats, spreads: tuple[float, ...]) -> list[Floats]:
         effects = 2 * np.abs(core.changes @ directions.T).sum(axis=0)
-        units = directions[effects > 0] * (scale / effects[effects > 0, None])
+        useful = effects > _CANCELLED * np.abs(directions) @ np.abs(core.changes).sum(axis=0)
+        units = directions[useful] * (scale / effects[useful, None])
         return [prices + spread * units for spread in spreads]
 
     fan = [prices[None, :], *steps(directions, _SPREADS), *steps(others, _SPREADS[2::2])]

@@ -9,9 +9,6 @@ import numpy as np
 from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.dual.pricing import PricingProblem
 
-# Searches in floats let a limit be missed by this much, so as not to lose an assignment on it.
-TOLERANCE = 1e-12
-
 
 @dataclass(frozen=True)
 class Core:
@@ -19,9 +16,14 @@ class Core:
 
     `costs` and `changes` (pairs × constraints) are relative to `base`, which leaves `room` under
     each limit. Constraints that the core cannot break are left out.
+
+    Costs and changes are lowered, and room is raised, by the most that rounding can do to them in
+    a sum. So no assignment that meets a limit seems to break it, and no prices, however large, can
+    make one seem dearer than it is. The error of `base_cost` is the caller's to allow for.
     """
 
     base: Indices
+    base_cost: float
     zones: Indices
     pairs: Indices
     costs: Floats
@@ -45,14 +47,19 @@ class Core:
         costs, terms = pricing.moves(zones, pairs, homes)
         # The extra last column takes the loads of facilities that have no capacity.
         changes = np.zeros((len(zones), len(pricing.limits) + 1))
-        changes[:, : pricing.rows] = (pricing.factors @ terms).T
+        doubts = pricing.error(np.abs(pricing.factors)) @ np.abs(terms)
+        changes[:, : pricing.rows] = (pricing.factors @ terms - doubts).T
+        costs -= pricing.error(np.abs(costs))
+        demand = np.where(pairs == homes, 0, pricing.demand[zones])
         for end, sign in ((pairs, 1), (homes, -1)):
-            changes[rows, pricing.capacity_of[pricing.slots(end)]] += sign * pricing.demand[zones]
-        room = pricing.limits - pricing.totals(base)[1]
+            loads = sign * demand - pricing.error(demand)
+            changes[rows, pricing.capacity_of[pricing.slots(end)]] += loads
+        base_cost, totals = pricing.totals(base)
+        room = pricing.limits - totals + pricing.error(pricing.sizes(base))
         starts = np.flatnonzero(np.diff(zones, prepend=-1))
         most = np.maximum.reduceat(changes[:, :-1], starts).sum(axis=0) if len(zones) else 0
         kept = np.flatnonzero(most > room)
-        return cls(base, zones, pairs, costs, changes[:, kept], room[kept], prices[kept])
+        return cls(base, base_cost, zones, pairs, costs, changes[:, kept], room[kept], prices[kept])
 
     @cached_property
     def starts(self) -> Indices:

@@ -10,6 +10,8 @@ from ecp_audit.schema.column import Indices
 
 # What counts as close to the bound when any assignment will do.
 _ROUGH_GAP = 1e-3
+# Searches in floats cannot narrow a gap much below this. It ends a search, and is in no bound.
+_FINEST_GAP = 1e-10
 
 
 @dataclass
@@ -39,4 +41,4 @@ class Incumbent:
     def is_within_gap(self, bound: float) -> bool:
         if self.best is None:
             return False
-        return self.gap == np.inf or self.mean - bound <= max(self.gap, 1e-11) * bound
+        return self.gap == np.inf or self.mean - bound <= max(self.gap, _FINEST_GAP) * bound

@@ -42,7 +42,7 @@ class Subproblem:
     ) -> None:
         self.pricing, self.incumbent, self.budget = pricing, incumbent, budget
         self.relaxation, self.reduced = relaxation, ReducedCosts(pricing, relaxation)
-        self.bound = max(relaxation.bound * pricing.mean_unit, pricing.nearest.mean)
+        self.bound = max(self.mean_above(0.0), pricing.nearest.mean)
         self.has_few_rows = np.count_nonzero(relaxation.prices) <= _MOST_FOR_BRANCHING
         self.prices_capacity = bool(relaxation.prices[pricing.rows :].any())
         self.slack = incumbent.slack(self.bound) / pricing.mean_unit
@@ -55,8 +55,13 @@ class Subproblem:
     @property
     def useful_reduced_cost(self) -> float:
         """No pair with a higher reduced cost than the gap that is left can be of use."""
-        gap = self.incumbent.mean / self.pricing.mean_unit - self.relaxation.bound
-        return (gap - self.slack) * (1 + 1e-9) + 1e-12
+        cost, bound = self.incumbent.mean / self.pricing.mean_unit, self.reduced.bound
+        # Twice what `mean_above` takes off, so that the pairs left out cannot hold the bound down.
+        return cost - bound - self.slack + 2 * self.pricing.error(cost + 2 * abs(bound))
+
+    def mean_above(self, extra: float) -> float:
+        """The least mean of an assignment that costs `extra` more than the prices' bound."""
+        return self._mean(self.reduced.bound, extra)
 
     def offer(self, pairs: Indices) -> None:
         """Try an assignment, and also what becomes of it when its overloads are moved away."""
@@ -66,7 +71,7 @@ class Subproblem:
             self.incumbent.offer(repair(problem, Assignment(problem.scenario, pairs)).pairs)
 
     def select(self, zones: int, most_pairs: int) -> Selection:
-        threshold = max(self.reduced.cheapest_move(zones), DEFAULT_GAP * self.relaxation.bound)
+        threshold = max(self.reduced.cheapest_move(zones), DEFAULT_GAP * self.reduced.bound)
         return self.reduced.select(zones, min(threshold, self.useful_reduced_cost), most_pairs)
 
     def search(self, zones: int, width: int) -> None:
@@ -82,10 +87,10 @@ class Subproblem:
         if plentiful := self.reduced.cheapest_move(zones) < self.slack / 20:
             self._beam(core, width, self.slack / 100)
         if self.has_few_rows and len(core.room) <= _MOST_FOR_FAN and not self.is_settled:
-            unit, cost = self.pricing.mean_unit, self.pricing.totals(base)[0]
+            unit, cost = self.pricing.mean_unit, core.base_cost
             found = branch(core, self.incumbent.mean / unit - cost, self.slack, width, self.budget)
             self.incumbent.offer(found.pairs)
-            self.prove((found.bound + cost) * unit, selection)
+            self.prove(self._mean(cost, found.bound), selection)
         if not plentiful:
             self._beam(core, width, self.slack / 100)
         # Where the target is out of reach, a warmer search still finds something near it.
@@ -112,8 +117,7 @@ class Subproblem:
 
     def prove(self, inside: float, selection: Selection) -> None:
         """An assignment lies inside the core, or pays the reduced cost of a pair outside it."""
-        outside = (self.relaxation.bound + selection.beyond) * self.pricing.mean_unit
-        self.bound = max(self.bound, min(inside, outside))
+        self.bound = max(self.bound, min(inside, self.mean_above(selection.beyond)))
 
     def branches(self) -> list[Restriction]:
         """The largest split zone held below, and above, the average time that the LP gives it."""
@@ -126,6 +130,12 @@ class Subproblem:
         if len(set(scenario.within(pairs, below.limit).tolist())) < 2:
             return []
         return [OnlyIn(side, scenario.every_zone == zone) for side in (below, Not(below))]
+
+    def _mean(self, cost: float, extra: float) -> float:
+        """The sum of two costs as a mean, rounded down."""
+        if np.isinf(extra):
+            return extra
+        return (cost + extra - self.pricing.error(abs(cost) + abs(extra))) * self.pricing.mean_unit
 
     def _beam(self, core: Core, width: int, temperature: float) -> None:
         if not self.is_settled and len(core.room) <= _MOST_FOR_BEAM and 2 * width <= _WIDEST_BEAM:

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import ecp_audit
@@ -9,6 +10,7 @@ from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.schema.rules import Gini
+from ecp_audit.schema.times import TravelTimes
 from tests.oracle import Judge, random_city
 
 
@@ -29,6 +31,17 @@ def test_bounds_hold_for_every_allocation_of_random_cities():
         positive += levelling.least_gini() > 0
     assert positive
     assert raised
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_huge_time_does_not_lift_the_bounds(seed):
+    """Every zone can be served in 5 minutes, which gives a Gini of 0."""
+    city = synthetic_city(50, 3, seed)
+    times = np.tile([5.0, 9.0, 1e12], (50, 1))
+    scenario = Scenario.of(replace(city, travel=TravelTimes.of_matrix(times)), city.state())
+    levelling = Levelling(Problem(scenario), Scope.of(scenario).mean().shares)
+    assert levelling.least_gini() == 0
+    assert 4.999 < levelling.least_mean(0) <= 5
 
 
 @pytest.fixture(scope="module")
