@@ -15,8 +15,8 @@ def percent(share: float | Fraction, decimals: int = 2) -> str:
     return f"{number(100 * share, decimals)}%"
 
 
-def count(amount: int, noun: str, plural: str | None = None) -> str:
-    return f"{amount:,} {noun if amount == 1 else plural or noun + 's'}"
+def count(many: int, noun: str, plural: str | None = None) -> str:
+    return f"{many:,} {noun if many == 1 else plural or noun + 's'}"
 
 
 def listing(names: Sequence[str], most: int = 5) -> str:
@@ -25,3 +25,8 @@ def listing(names: Sequence[str], most: int = 5) -> str:
     if len(shown) > most:
         shown = [*shown[: most - 1], f"{len(shown) - most + 1:,} more"]
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
+
+
+def amount(demand: float) -> str:
+    """Demand in a sentence: whole, unless it is so small that its decimals matter."""
+    return number(demand, 0 if demand >= 100 else 2)

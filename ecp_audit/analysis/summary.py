@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from ecp_audit.analysis.impact import impact_of
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.lowering import achieved
 from ecp_audit.model.objectives import kolm_pollak_k, objective_value
 from ecp_audit.model.problem import Problem
-from ecp_audit.results.allocation import Allocation, GroupChange, Impact
+from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.deferred import deferred
 from ecp_audit.schema.rules import KolmPollak
 from ecp_audit.solve.outcome import Feasible, Outcome
@@ -53,7 +54,8 @@ class Summariser:
                 for constraint in self.problem.of_kind("rule")
                 if not constraint.holds(assignment)
             ],
-            impact=None if self.baseline is None else _impact(self.baseline, assignment),
+            impact=None if self.baseline is None else impact_of(self.baseline, assignment),
+            detour=float(assignment.detour),
         )
 
     def kolm_pollak_k(self) -> dict[str, float]:
@@ -67,28 +69,3 @@ class Summariser:
         if self.baseline is not None and len(self.baseline.pairs):
             return self.baseline
         return Assignment.nearest(scenario)
-
-
-def _impact(baseline: Assignment, assignment: Assignment) -> Impact | None:
-    before, after = baseline.group_means, assignment.group_means
-    changes = {group: after[group] - mean for group, mean in before.items() if group in after}
-    if not changes:
-        return None
-    gains, losses = min(changes.values()) < 0, max(changes.values()) > 0
-    return Impact(
-        kind=("mixed" if losses else "harm_reduction")
-        if gains
-        else ("harm_redistribution" if losses else "unchanged"),
-        groups=[
-            GroupChange(
-                group=group,
-                before=float(before[group]),
-                after=float(after[group]),
-                change=float(change),
-                percent=float(100 * change / before[group]) if before[group] else None,
-            )
-            for group, change in changes.items()
-        ],
-        mean_change=float(assignment.exact_mean - baseline.exact_mean),
-        gap_change=float(assignment.max_gap - baseline.max_gap),
-    )

@@ -24,6 +24,7 @@ def check(
     separately: bool = False,
     waivers: FileName | None = None,
     fail_on: Collection[str] = _SOURCES,
+    fail_on_levelling_down: bool = False,
     state: str | None = None,
     time_limit: float = DEFAULT_TIME_LIMIT,
     gap: float = DEFAULT_GAP,
@@ -38,7 +39,9 @@ def check(
     budget = Budget.start(time_limit, gap, progress=progress)
     waiver_file = None if waivers is None else Path(waivers)
     request = NamedFiles(_paths(files), _paths(instances), separately, waiver_file)
-    return run_gate(request, _sources(fail_on), state, datetime.now(UTC).date(), budget)
+    return run_gate(
+        request, _sources(fail_on), state, datetime.now(UTC).date(), budget, fail_on_levelling_down
+    )
 
 
 def _paths(names: FileName | Iterable[FileName]) -> list[Path]:

@@ -29,6 +29,7 @@ def pareto(
     objective: str | None = None,
     points: int = 20,
     compare: bool = False,
+    max_detour: Limit | None = None,
     state: str | None = None,
     time_limit: float = DEFAULT_TIME_LIMIT,
     gap: float = DEFAULT_GAP,
@@ -38,10 +39,12 @@ def pareto(
 
     With `eps`, the lowest mean within each limit; a float means its shortest decimal. Without,
     the whole frontier of a small city, or a sample of `points`. `compare` adds where other
-    fairness methods land on the frontier of the gap.
+    fairness methods land on the frontier of the gap. `max_detour` keeps every zone that close to
+    the time from its nearest facility.
     """
     budget = Budget.start(time_limit, gap, progress=progress)
     limits = _limits(eps)
+    detour = None if max_detour is None else _limit(max_detour, "give a time, as in --max-detour 2")
     if points < 2:
         raise InputError(
             Mistake(f"a sample of {points} cannot hold both ends", fix="ask for 2 or more points")
@@ -50,20 +53,22 @@ def pareto(
         message = "methods are compared on the frontier of the gap between groups"
         raise InputError(Mistake(message, fix="leave out --compare, or --eps and --objective"))
     return trace_frontier(
-        as_city(city), state, Question(limits, objective, points, compare), budget
+        as_city(city), state, Question(limits, objective, points, compare, detour), budget
     )
 
 
 def _limits(eps: Limit | Iterable[Limit] | None) -> list[Fraction]:
     if eps is None:
         return []
-    limits = []
-    for value in eps if isinstance(eps, Iterable) and not isinstance(eps, str) else [eps]:
-        fix = "give one or more limits, such as --eps 2,1,0.5"
-        try:
-            limits.append(exact(value))
-        except ValueError as error:
-            raise InputError(Mistake(f"the limit {value!r} {error}", fix=fix)) from None
-        if limits[-1] < 0:
-            raise InputError(Mistake(f"the limit {value!r} must be 0 or more", fix=fix))
-    return list(dict.fromkeys(limits))
+    values = eps if isinstance(eps, Iterable) and not isinstance(eps, str) else [eps]
+    fix = "give one or more limits, such as --eps 2,1,0.5"
+    return list(dict.fromkeys(_limit(value, fix) for value in values))
+
+
+def _limit(value: Limit, fix: str) -> Fraction:
+    try:
+        if (limit := exact(value)) < 0:
+            raise ValueError("must be 0 or more")
+    except ValueError as error:
+        raise InputError(Mistake(f"the limit {value!r} {error}", fix=fix)) from None
+    return limit

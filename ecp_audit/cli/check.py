@@ -47,6 +47,11 @@ _EXITS = {
     metavar="SOURCE,...",
     help="The sources whose findings fail the gate.",
 )
+@click.option(
+    "--fail-on-levelling-down",
+    is_flag=True,
+    help="Fail, and not only warn, if the rules slow some group and help none.",
+)
 @options.names_state
 @options.solves
 @options.writes("table", "json", "sarif", "junit", "github", "waivers")

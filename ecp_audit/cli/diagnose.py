@@ -20,10 +20,11 @@ from ecp_audit.cli.streams import notify, progress
 @click.option("--log", type=FILE, help="Append to this governance log, and show its decisions.")
 @click.option(
     "--allocation",
-    type=click.Choice(["best", "baseline"]),
+    type=click.Choice(["best", "gentlest", "baseline"]),
     default="best",
     show_default=True,
-    help="What csv and geojson hold. If nothing complies, best is the best effort.",
+    help="What csv and geojson hold. If nothing complies, best is the best effort. "
+    "Where that levels down, gentlest has the least detour.",
 )
 def command(
     instance: Path,
@@ -40,7 +41,7 @@ def command(
     out first.
     """
     from ecp_audit import diagnose
-    from ecp_audit.report.content.diagnosis import blocks, proposed
+    from ecp_audit.report.content.diagnosis import blocks, lowest, proposed
 
     if log is not None:
         from ecp_audit.api.governance import check_log, record_audit
@@ -53,12 +54,16 @@ def command(
     if log is not None:
         diagnosis = record_audit(log, diagnosis)
     if output.form in FOR_A_GIS:
-        chosen = proposed(diagnosis) if allocation == "best" else diagnosis.baseline
+        chosen = {"best": lowest, "gentlest": proposed}.get(allocation, lambda d: d.baseline)(
+            diagnosis
+        )
         notify(*diagnosis.notices)
         if chosen is None:
             notify(f"There is no {allocation} allocation, so no zone is given a facility.")
-        elif allocation == "best" and diagnosis.best is None:
+        elif allocation != "baseline" and diagnosis.best is None:
             notify("No allocation meets everything, so this is the best effort.")
+        if chosen and (impact := chosen.impact) and impact.slows_anyone:
+            notify(impact.shifts(diagnosis.unit))
         output.export(city, diagnosis.state, chosen)
     else:
         output.publish(diagnosis, blocks)

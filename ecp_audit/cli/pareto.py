@@ -59,6 +59,9 @@ def _plot_file(ctx: click.Context, param: click.Parameter, path: Path | None) ->
     show_default=True,
     help="The size of the sample, where the frontier is too large to list.",
 )
+@click.option(
+    "--max-detour", metavar="TIME", help="Send no zone more than this beyond its nearest facility."
+)
 @click.option("--compare", is_flag=True, help="Show where other fairness methods land.")
 @click.option(
     "--plot", type=options.FILE, callback=_plot_file, help="Save a figure: .svg, .png or .pdf."

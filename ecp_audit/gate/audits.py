@@ -12,7 +12,6 @@ from ecp_audit.gate.messages import file_name, message
 from ecp_audit.gate.warnings import Active, rule_warnings
 from ecp_audit.load.instance import read_city
 from ecp_audit.load.rules import read_rules
-from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.operations import CAPACITIES
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.results.check import ANY_STATE, Message, Subject
@@ -66,11 +65,14 @@ def audit_rule_file(path: Path, budget: Budget) -> Audit:
     return Audit(subject, rules, findings, messages, inputs, notices=notices)
 
 
-def audit_instance(path: Path, rule_file: Path | None, state: str | None, budget: Budget) -> Audit:
-    """Under the instance's own rules, unless a rule file is given."""
+def audit_instance(
+    path: Path, rule_file: Path | None, state: str | None, strict: bool, budget: Budget
+) -> Audit:
+    """Under its own rules, unless a rule file is given. If `strict`, levelling down fails."""
     # Imported here so that checking rule files alone never loads the solver.
     from ecp_audit.analysis.diagnosis.audit import overall
     from ecp_audit.analysis.diagnosis.findings import audit_states
+    from ecp_audit.gate.levelling import levelling_down
 
     city = read_city(path, rule_file)
     own_rules = city.places.get("rules") or Place(str(path))
@@ -84,6 +86,7 @@ def audit_instance(path: Path, rule_file: Path | None, state: str | None, budget
         states={each.name: audits[each.name].verdict for each in city.states},
         complete=not unsettled,
     )
+    levelling = list(levelling_down(audits[city.state(state).name], subject, strict, budget))
     scenarios = {name: audit.problem.scenario for name, audit in audits.items() if audit.problem}
     active: Active = {name: city.rules.active(name) for name in subject.states}
     warnings, late = rule_warnings(city.rules, active, budget)
@@ -96,11 +99,11 @@ def audit_instance(path: Path, rule_file: Path | None, state: str | None, budget
         subject,
         city.rules,
         findings=[finding for audit in audits.values() for finding in audit.findings],
-        messages=[*warnings, *_unsettled(subject, unsettled)],
+        messages=[*warnings, *_unsettled(subject, unsettled), *levelling],
         inputs=[replace(each, path=file_name(path.parent / each.path)) for each in city.inputs],
         city=city,
         notices=[f"{subject.file}: {notice}" for notice in notices],
-        slack={name: _slack(scenario, budget.gap) for name, scenario in scenarios.items()},
+        slack={name: _slack(scenario, budget) for name, scenario in scenarios.items()},
     )
 
 
@@ -155,10 +158,11 @@ def _unsettled(subject: Subject, states: list[str]) -> Iterator[Message]:
         yield message("undecided", subject.rule_file, Place(subject.file), text, fix)
 
 
-def _slack(scenario: Scenario, gap: float) -> dict[str, float]:
+def _slack(scenario: Scenario, budget: Budget) -> dict[str, float]:
     """The gap, in the units of each limit. A small city is solved exactly."""
+    from ecp_audit.analysis.compromise import tolerance
+
     if scenario.is_small:
         return {}
-    time = gap * Assignment.nearest(scenario).mean
-    slack = {rule.id: gap if rule.limits_share else time for rule in scenario.city.rules.hard}
-    return slack | {CAPACITIES: gap * float(scenario.demand.total)}
+    slack = {rule.id: tolerance(rule, scenario, budget) for rule in scenario.city.rules.hard}
+    return slack | {CAPACITIES: budget.gap * float(scenario.demand.total)}

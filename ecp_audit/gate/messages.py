@@ -8,7 +8,7 @@ from pathlib import Path
 from ecp_audit.errors import Mistake, Place
 from ecp_audit.results.check import Location, Message, MessageCode
 
-_WARNINGS = ("never-binds", "implied-rule")
+_WARNINGS = ("never-binds", "implied-rule", "levelling-down")
 
 
 def file_name(path: str | Path) -> str:

@@ -23,9 +23,17 @@ _ALWAYS_WRITTEN = 100
 
 
 def run_gate(
-    request: NamedFiles, fail_on: Sequence[Source], state: str | None, today: date, budget: Budget
+    request: NamedFiles,
+    fail_on: Sequence[Source],
+    state: str | None,
+    today: date,
+    budget: Budget,
+    strict: bool = False,
 ) -> Check:
-    """A file that cannot be used becomes a message, and the other files are still checked."""
+    """A file that cannot be used becomes a message, and the other files are still checked.
+
+    If `strict`, rules that level down fail the gate.
+    """
     jobs, messages = plan(request)
     waivers = Waivers()
     if request.waivers is not None:
@@ -33,7 +41,7 @@ def run_gate(
             waivers = read_waivers(request.waivers)
         except InputError as error:
             messages += [input_error(mistake, request.waivers) for mistake in error.mistakes]
-    audits = _audit_all(jobs, state, budget, messages)
+    audits = _audit_all(jobs, state, strict, budget, messages)
     findings: list[CheckedFinding] = []
     subjects = [audit.subject for audit in audits]
     for index, audit in enumerate(audits):
@@ -66,7 +74,7 @@ def run_gate(
 
 
 def _audit_all(
-    jobs: Sequence[Job], state: str | None, budget: Budget, errors: list[Message]
+    jobs: Sequence[Job], state: str | None, strict: bool, budget: Budget, errors: list[Message]
 ) -> list[Audit]:
     audits: dict[tuple[str | None, str], Audit] = {}
     for done, job in enumerate(jobs, 1):
@@ -76,7 +84,9 @@ def _audit_all(
         part = budget.share(1 if done == len(jobs) else 0.5)
         try:
             audit = (
-                audit_instance(path, job[1], state, part) if job[0] else audit_rule_file(path, part)
+                audit_instance(path, job[1], state, strict, part)
+                if job[0]
+                else audit_rule_file(path, part)
             )
         except InputError as error:
             errors += [input_error(mistake, path) for mistake in error.mistakes]
@@ -140,9 +150,12 @@ def _untested(waivers: Waivers, audits: Sequence[Audit]) -> Iterator[str]:
 
 
 def _outcome(findings: Sequence[CheckedFinding], messages: Sequence[Message]) -> Outcome:
-    seen = {*(finding.status for finding in findings), *(each.code for each in messages)}
+    seen = {
+        *(finding.status for finding in findings),
+        *(m.code for m in messages if m.level == "error"),
+    }
     if "input-error" in seen:
         return "error"
-    if seen & {"failing", "waiver-expired", "waiver-stale"}:
+    if seen & {"failing", "waiver-expired", "waiver-stale", "levelling-down"}:
         return "failed"
     return "undecided" if "undecided" in seen else "passed"

@@ -45,7 +45,7 @@ def read_policies(
     policies: list[Policy] = []
     for index, entry in enumerate(spec.policy):
         if isinstance(entry, Nearest):
-            policies.append(NearestPolicy(entry.id, entry.k, part.place(index)))
+            policies.append(NearestPolicy(entry.id, entry.k, part.place(index), entry.required))
             continue
         with notes.gathering():
             pairs = list(_pairs(entry, part.part(index), shelf))
@@ -53,7 +53,9 @@ def read_policies(
             if not pairs:
                 message = f"policy {quoted(entry.id)} lists no zone"
                 notes.mistake(message, part.place(index), "list its zones, or remove it")
-            policies.append(ListedPolicy(entry.id, entry.kind, allowed, part.place(index)))
+            policies.append(
+                ListedPolicy(entry.id, entry.kind, allowed, part.place(index), entry.required)
+            )
     return tuple(policies)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ecp_audit.budget import checkpoint
+from ecp_audit.model.restriction import NoLater
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.model.statistic import Measure, Statistic, Time
@@ -78,6 +79,12 @@ class Assignment:
     def max_gap(self) -> Fraction:
         means = self.group_means.values()
         return max(means) - min(means) if means else Fraction(0)
+
+    @cached_property
+    def detour(self) -> Fraction:
+        """The most by which a zone's time is above that from its nearest open facility."""
+        moved = np.flatnonzero(self.pairs != self.scenario.nearest)
+        return NoLater().tightest(self.scenario, moved, self.pairs[moved]) or Fraction(0)
 
     @cached_property
     def loads(self) -> Floats:

@@ -101,9 +101,9 @@ class Options:
             counts[window.rows] = np.count_nonzero(window.inside, axis=1)
         return counts
 
-    def binding(self) -> Indices:
-        """The zones from which the restrictions take an open facility."""
-        return np.flatnonzero(self.counts() < Options(self.scenario).counts())
+    def binding(self, wider: "Options") -> Indices:
+        """The zones that have fewer options here than there."""
+        return np.flatnonzero(self.counts() < wider.counts())
 
     @cached_property
     def _filters(self) -> tuple[Restriction, ...]:

@@ -58,6 +58,16 @@ class Problem:
     def of_kind(self, kind: str) -> list[Constraint]:
         return [constraint for constraint in self.constraints if constraint.kind == kind]
 
+    @property
+    def blamed(self) -> list[Constraint]:
+        """All but the required policies, which are part of the city."""
+        return [each for each in self.constraints if not each.required]
+
+    @property
+    def given(self) -> "Problem":
+        """The required policies alone."""
+        return self.keeping(each for each in self.constraints if each.required)
+
     def holds(self, assignment: Assignment) -> bool:
         return all(constraint.holds(assignment) for constraint in self.constraints)
 

@@ -81,7 +81,7 @@ class Scenario:
     def of(
         city: City, state: State, opened: Collection[str] = (), like: "Scenario | None" = None
     ) -> "Scenario":
-        """It shares what it can with `like`, whose city must have the same zones and rules."""
+        """It shares what it can with `like`, whose city may lack only the last facility."""
         checkpoint()
         index, travel, is_open = city.facility_index, city.travel, ~city.candidates
         is_open[[index[name] for name in opened]] = True

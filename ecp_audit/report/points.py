@@ -24,6 +24,7 @@ def points_csv(doc: Frontier) -> str:
             **{f"mean_{group}": mean for group, mean in point.group_means.items()},
             **{f"objective_{rule}": value for rule, value in point.objectives.items()},
             **{f"meets_{rule}": "no" if rule in point.violates else "yes" for rule in doc.rules},
+            "detour": point.detour,
         }
         for index, point in enumerate(doc.points)
     ]

@@ -4,6 +4,7 @@ from typing import Literal
 
 from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import AssignmentById, Result
+from ecp_audit.wording import amount, count, number
 
 
 class GroupChange(Result):
@@ -14,13 +15,57 @@ class GroupChange(Result):
     percent: float | None
 
 
+class Shift(Result):
+    """The zones whose time moves one way, and their demand. `zone` moves most, by `largest`."""
+
+    zones: int = 0
+    demand: float = 0.0
+    largest: float = 0.0
+    zone: str | None = None
+    name: str | None = None
+    before: float | None = None
+    after: float | None = None
+
+    def phrase(self, unit: str) -> str:
+        zone = f"{self.name} ({self.zone})" if self.name else f"zone {self.zone}"
+        move = f"from {number(self.before or 0)} to {number(self.after or 0)} {unit}"
+        demand = f"with a demand of {amount(self.demand)}"
+        if self.zones == 1:
+            return f"{zone}, {demand}, {move}"
+        return f"{count(self.zones, 'zone')} {demand}, most of all {zone}, {move}"
+
+
 class Impact(Result):
-    """The move from the baseline (Table 10), classed by the signs of the groups' changes."""
+    """The move from the baseline (Table 10), classed by the signs of the groups' changes.
+
+    With no groups, the mean's sign classes it. Only the first release's reports lack the shifts.
+    """
 
     kind: Literal["harm_reduction", "harm_redistribution", "mixed", "unchanged"]
     groups: list[GroupChange]
     mean_change: float
     gap_change: float
+    slower: Shift | None = None
+    faster: Shift | None = None
+
+    @property
+    def levels_down(self) -> bool:
+        """Whether some group is slower and none faster."""
+        return self.kind == "harm_redistribution" and bool(self.groups)
+
+    @property
+    def slows_anyone(self) -> bool:
+        return self.slower is not None and self.slower.zones > 0
+
+    def shifts(self, unit: str) -> str:
+        """Who is slower and who is faster, in sentences. Averages over groups hide both."""
+        both = (("slower", self.slower), ("faster", self.faster))
+        told = [
+            f"{way.capitalize()}: {shift.phrase(unit)}." if shift.zones else f"Nobody is {way}."
+            for way, shift in both
+            if shift is not None
+        ]
+        return " ".join(told)
 
 
 class Allocation(LazyResult):
@@ -29,7 +74,8 @@ class Allocation(LazyResult):
     `objectives` leaves out a soft rule that applies to no served demand. `coverage` gives the
     covered share under each active `coverage` rule: the lowest group's if it is `per_group`.
     `violates` lists the active hard rules that the allocation breaks. `optimality_gap` is the
-    proven relative distance from the optimum that was sought.
+    proven relative distance from the optimum that was sought. `detour` is the most by which a
+    zone's time is above that from its nearest open facility.
     """
 
     assignment: Deferrable[AssignmentById]
@@ -42,3 +88,4 @@ class Allocation(LazyResult):
     coverage: dict[str, float] = {}
     violates: list[str] = []
     impact: Impact | None = None
+    detour: float | None = None

@@ -11,7 +11,13 @@ ANY_STATE = "*"
 Outcome = Literal["passed", "failed", "undecided", "error"]
 FindingCode = Literal["rule-contradiction", "rule-conflict", "algorithm", "infrastructure"]
 MessageCode = Literal[
-    "input-error", "undecided", "waiver-expired", "waiver-stale", "never-binds", "implied-rule"
+    "input-error",
+    "undecided",
+    "waiver-expired",
+    "waiver-stale",
+    "never-binds",
+    "implied-rule",
+    "levelling-down",
 ]
 
 

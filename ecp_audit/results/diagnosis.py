@@ -4,6 +4,7 @@ from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import AssignmentById, CityDocument, Result, Verdict
 from ecp_audit.results.finding import Finding
+from ecp_audit.results.investment import Estimate
 from ecp_audit.results.tradeoffs import Tradeoffs
 
 
@@ -27,11 +28,24 @@ class Reach(LazyResult):
 
 
 class BestEffort(Result):
-    """The lowest mean with the rules of `set_aside` dropped, free of the `policies_lifted`."""
+    """The lowest mean with the rules of `set_aside` at `eased` limits, and policies lifted."""
 
     set_aside: list[str]
     allocation: Allocation
     policies_lifted: list[str] = []
+    eased: dict[str, float] = {}
+
+
+class LevellingDown(Result):
+    """`rules` can be met only by slowing some group, and no group gains.
+
+    `allocation` has the lowest mean under the least detour found, which is the least if `proven`.
+    """
+
+    rules: list[str]
+    least_detour: float
+    proven: bool
+    allocation: Allocation
 
 
 class Outage(Result):
@@ -60,7 +74,9 @@ class Diagnosis(CityDocument, LazyResult):
 
     `rules`, `soft_rules` and `policies` state each in words. `witnesses` has a compliant
     assignment for each feasible state. `kolm_pollak_k` has the k of each such soft rule.
-    `outages` is None unless it was asked for, and runs by falling mean.
+    `outages` is None unless it was asked for, and runs by falling mean. `margins` has the
+    largest factor on travel times at which nearest dispatch meets a service rule, and
+    `times_reached` the limit on time that it meets now. `estimate` describes any proposed sites.
     """
 
     command: str = "diagnose"
@@ -79,3 +95,7 @@ class Diagnosis(CityDocument, LazyResult):
     tradeoffs: Tradeoffs | None = None
     kolm_pollak_k: dict[str, float] = {}
     outages: list[Outage] | None = None
+    levelling_down: LevellingDown | None = None
+    margins: dict[str, float | None] = {}
+    times_reached: dict[str, float | None] = {}
+    estimate: Estimate | None = None

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterable
 from typing import Literal
 
+from ecp_audit.results.allocation import Impact
 from ecp_audit.results.certificate import Certificate, Contradiction, Stranded
 from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import Result
@@ -21,13 +22,17 @@ class Remedy(LazyResult):
     - add_capacity: `capacity` is the extra for each facility and `value` its total.
     - reduce_travel_time: a new facility must reach each zone of `times` within that time.
 
+    - build: open `sites`, for `cost`. If `estimated`, some are proposed, with estimated times.
+
     `tested` is true if solving again with the change met all of the finding's members.
     `leaves_others` is whether the state still fails after the change; None if undecided.
     `remaining` has the ids of the other findings, of any state, not shown to be cured as well.
     `least` is true if no smaller change of this kind would do, to within the gap asked for.
+    `impact` is that of the lowest mean after the change, against the baseline of the state.
+    If that slows anyone, `harm` says who.
     """
 
-    kind: Literal["relax_rule", "loosen_policy", "add_capacity", "reduce_travel_time"]
+    kind: Literal["relax_rule", "loosen_policy", "add_capacity", "reduce_travel_time", "build"]
     text: str
     rule: str | None = None
     policy: str | None = None
@@ -42,6 +47,16 @@ class Remedy(LazyResult):
     least: bool = False
     leaves_others: bool | None = None
     remaining: list[str] = []
+    sites: list[str] = []
+    cost: float | None = None
+    estimated: bool = False
+    impact: Impact | None = None
+    harm: str = ""
+    recommended: bool = False
+
+    @property
+    def is_harmful(self) -> bool:
+        return self.impact is not None and self.impact.levels_down
 
 
 class Decision(Result):

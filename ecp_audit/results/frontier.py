@@ -37,7 +37,8 @@ class Frontier(CityDocument):
     decided. `sampled` is true if the city is too large for every point to be listed. `verdict`
     is undecided if time ran out, and infeasible if a value of `--eps` cannot be met or no
     allocation exists. `rules` and `soft_rules` state the active rules in words. `limit` is the
-    tightest limit that they put on the city-wide gap.
+    tightest limit that they put on the city-wide gap. `max_detour` is a further limit on
+    every point.
     """
 
     command: str = "pareto"
@@ -48,6 +49,7 @@ class Frontier(CityDocument):
     rules: dict[str, str] = {}
     soft_rules: dict[str, str] = {}
     limit: float | None = None
+    max_detour: float | None = None
     set_aside: list[str]
     points: list[Allocation]
     requests: list[Request] = []

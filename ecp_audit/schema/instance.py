@@ -157,30 +157,32 @@ class PairTable(TableFile):
     facility: str = "facility"
 
 
-class Nearest(Spec):
+class PolicyEntry(Spec):
+    id: str
+    description: str | None = None
+    required: bool = Field(
+        default=False, description="Law or protocol fixes it, so it is never blamed or lifted."
+    )
+
+
+class Nearest(PolicyEntry):
     """Each zone goes to one of its `k` nearest open facilities."""
 
-    id: str
     kind: Literal["nearest"] = "nearest"
-    description: str | None = None
     k: int = Field(default=1, ge=1, le=10**9)
 
 
-class Fixed(Spec):
+class Fixed(PolicyEntry):
     """Each listed zone goes to the facility given."""
 
-    id: str
     kind: Literal["fixed"] = "fixed"
-    description: str | None = None
     assignment: PairTable | dict[str, str]
 
 
-class Allowed(Spec):
+class Allowed(PolicyEntry):
     """Each listed zone goes to one of the facilities given."""
 
-    id: str
     kind: Literal["allowed"] = "allowed"
-    description: str | None = None
     facilities: PairTable | dict[str, tuple[str, ...]]
 
 

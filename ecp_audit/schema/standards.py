@@ -2,6 +2,11 @@
 
 from dataclasses import dataclass
 
+_CLOSEST_UNIT = (
+    " If the closest unit always goes, say so in city.yaml, so that no advice sends a farther one: "
+    "policy: [{id: closest-unit, kind: nearest, required: true}]."
+)
+
 
 @dataclass(frozen=True)
 class Standard:
@@ -20,7 +25,7 @@ def _nfpa(unit: str, minutes: int) -> Standard:
         f"seconds of travel for {unit}, in 90% of incidents. Call handling and turnout are timed "
         "apart, so leave delay out of city.yaml, and use incidents as the demand."
     )
-    return Standard(f"NFPA 1710, travel time of {unit}", remark, minutes, 90)
+    return Standard(f"NFPA 1710, travel time of {unit}", remark + _CLOSEST_UNIT, minutes, 90)
 
 
 def _nhs(category: int, mean: int, within: int) -> Standard:
@@ -29,7 +34,7 @@ def _nhs(category: int, mean: int, within: int) -> Standard:
         "The clock starts at the call, so put call handling and turnout in city.yaml as delay. "
         "Time spent waiting for a free ambulance is not in the model."
     )
-    return Standard(source, remark, within, 90, mean)
+    return Standard(source, remark + _CLOSEST_UNIT, within, 90, mean)
 
 
 def _cms(county: str, minutes: int, miles: int, percent: int) -> Standard:

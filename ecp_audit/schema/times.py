@@ -140,7 +140,7 @@ class TravelTimes:
             if written < bound or (written == bound and not strict)
             else values < edge
         )
-        if not self._floats_settle_ties and (tied := values == edge).any():
+        if not self.floats_settle_ties and (tied := values == edge).any():
             mask[tied] = self.exact(pairs[tied]).scaled(1, -limit).signs < (0 if strict else 1)
         return mask
 
@@ -150,7 +150,7 @@ class TravelTimes:
         """As `at_most`, with each limit being the time of one of `others`, plus `plus`."""
         values, limits = self.values[pairs], self.values[others] + float(plus / self.scale)
         mask = values < limits if strict else values <= limits
-        if plus or not self._floats_settle_ties:
+        if plus or not self.floats_settle_ties:
             close = np.abs(values - limits) <= _SUM_ERROR * values
             ours, theirs = (np.broadcast_to(each, mask.shape)[close] for each in (pairs, others))
             excess = self.exact(ours) + self.exact(theirs).scaled(-1, -plus)
@@ -215,7 +215,7 @@ class TravelTimes:
         return partition_point(*ends, lambda _, pairs: self.at_most(pairs, limit))
 
     @property
-    def _floats_settle_ties(self) -> bool:
+    def floats_settle_ties(self) -> bool:
         return self.long_text is None and not self.rationals
 
     def _sorted(self) -> Self:

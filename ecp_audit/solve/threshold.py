@@ -42,16 +42,20 @@ def least(
     floor: Fraction,
     tolerance: float,
     budget: Budget,
+    discrete: bool = False,
 ) -> Least:
     """Minimise a quantity that `measure` computes and that cannot be below `floor`.
 
     `start` meets the problem at its own value. A small city is solved exactly; any other to
-    within `tolerance`, if a fixed amount of work gets there.
+    within `tolerance`, if a fixed amount of work gets there. A `discrete` quantity has few
+    values that close, so the search then goes on through them.
     """
     small = start.scenario.is_small
     budget = budget if small else budget.quick()
     search = _Descent(limited, measure, budget, start, measure(start), floor)
     budget.attempt(search.exactly if small else lambda: search.to_within(Fraction(tolerance)))
+    if discrete and not small and search.value - search.bound <= 4 * tolerance:
+        budget.attempt(search.exactly)
     return Least(search.best, search.value, min(search.bound, search.value))
 
 

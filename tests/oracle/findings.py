@@ -63,11 +63,11 @@ def _zones(judge, finding):
     items, zones, facilities = members(finding), set(finding.zones), set(finding.facilities)
     if finding.intrinsic:
         return
-    if not items:
+    if finding.certificate.kind == "stranded":
         if finding.zones != judge.stranded:
             yield "zones", f"{finding.zones}; should be {judge.stranded}"
     elif all(_is_per_zone(judge, item) for item in items):
-        optionless = [z for z in judge.served if not _can_meet(judge, items, {z}, set())]
+        optionless = [z for z in judge.served if not _has_option(judge, items, z)]
         if finding.zones != optionless:
             yield "zones", f"{finding.zones}; should be {optionless}"
     elif _can_meet(judge, items, zones, facilities):
@@ -90,19 +90,24 @@ def _is_per_zone(judge, item):
     )
 
 
+def _allows(judge, item, zone, facility):
+    if item in judge.policies:
+        return judge.allows(judge.policies[item], zone, facility)
+    rule, times = judge.rules[item], judge.times[zone]
+    start = min(times.values()) if rule.kind == "max_detour" else 0
+    return zone not in judge.weights(rule) or times[facility] - start <= rule.max
+
+
+def _has_option(judge, items, zone):
+    items = [*judge.required, *items]
+    return any(all(_allows(judge, item, zone, f) for item in items) for f in judge.times[zone])
+
+
 def _can_meet(judge, items, zones, facilities):
     """With per-zone items binding only in these zones, and capacities only at these facilities."""
     per_zone = [item for item in items if _is_per_zone(judge, item)]
-
-    def allows(item, zone, facility):
-        if item in judge.policies:
-            return judge.allows(judge.policies[item], zone, facility)
-        rule, times = judge.rules[item], judge.times[zone]
-        start = min(times.values()) if rule.kind == "max_detour" else 0
-        return zone not in judge.weights(rule) or times[facility] - start <= rule.max
-
     return any(
-        all(allows(item, z, chosen[z]) for item in per_zone for z in zones & chosen.keys())
+        all(_allows(judge, item, z, chosen[z]) for item in per_zone for z in zones & chosen.keys())
         and all(judge.loads(chosen)[f] <= judge.capacity[f] for f in facilities)
         for chosen in judge.meeting(items - {*per_zone, CAPACITIES})
     )

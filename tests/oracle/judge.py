@@ -55,7 +55,11 @@ class Judge:
         present = [r for r in city.rules.hard if r.states is None or state.name in r.states]
         self.rules = {r.id: r for r in present if all(o.replaces != r.id for o in present)}
         self.policies = {policy.id: policy for policy in city.policies}
-        self.operations = [*self.policies, *([CAPACITIES] if self.capacity else [])]
+        self.required = [policy.id for policy in city.policies if policy.required]
+        self.operations = [
+            *(p for p in self.policies if p not in self.required),
+            *([CAPACITIES] if self.capacity else []),
+        ]
         self.items = [*self.rules, *self.operations]
         self._weights = {}
         self._meeting = {}
@@ -257,7 +261,7 @@ class Judge:
         return any(True for _ in self._each_meeting(list(items)))
 
     def _each_meeting(self, items):
-        memos = [(item, self._meeting.setdefault(item, {})) for item in items]
+        memos = [(item, self._meeting.setdefault(item, {})) for item in [*self.required, *items]]
         for index, allocation in enumerate(self.allocations):
             for item, known in memos:
                 if index not in known:
@@ -293,7 +297,7 @@ class Judge:
     def conflicts(self):
         """Every minimal set of items that cannot be met together."""
         found = []
-        for size in range(1, len(self.items) + 1):
+        for size in range(len(self.items) + 1):
             for items in map(frozenset, combinations(self.items, size)):
                 if not any(smaller <= items for smaller in found) and not self.can_meet(items):
                     found.append(items)
@@ -303,7 +307,7 @@ class Judge:
         """(type, source) of a minimal conflict, were this the audited state."""
         if conflict & self.policies.keys():
             return "II", "algorithm"
-        if CAPACITIES in conflict or len(conflict) == 1:
+        if CAPACITIES in conflict or len(conflict) < 2:
             return "II", "infrastructure"
         return ("I" if len(conflict) == 2 else "II"), "rule"
 
@@ -313,3 +317,22 @@ class Judge:
         for rule in self.rules if rules is None else rules:
             (kept if self.can_meet([*kept, rule]) else aside).append(rule)
         return kept, aside
+
+    def eased(self, kept, aside):
+        """The nearest attainable limit of each rule set aside, and the allocations left."""
+        limits, left = {}, self.meeting(kept)
+        for rule in map(self.rules.get, aside):
+            nearest = min if rule.loosens_upward else max
+            # A ratio of two shares that are both 0 meets any limit.
+            values = [1 if (v := self.attained(rule, a)) is None else v for a in left]
+            limits[rule.id] = nearest(values)
+            left = [a for a, value in zip(left, values, strict=True) if value == limits[rule.id]]
+        return limits, left
+
+    def detour(self, allocation):
+        return max(self.time(allocation, z) - min(self.times[z].values()) for z in self.served)
+
+    def levels_down(self, allocation):
+        before, after = self.group_means(self.baseline), self.group_means(allocation)
+        changes = [after[group] - before[group] for group in before]
+        return any(changes) and min(changes) >= 0

@@ -15,7 +15,12 @@ ROUNDING = Fraction(1, 10**6)
 def check_remedies(judges, finding, every_finding, gap):
     judge = judges[finding.state]
     name = f"{judge.state.name} {sorted(members(finding))}"
-    if not finding.intrinsic and not any(remedy.tested for remedy in finding.remedies):
+    order = [(not remedy.recommended, remedy.is_harmful) for remedy in finding.remedies]
+    if order != sorted(order) or (False, True) in order:
+        yield "order", f"{name}: {order}"
+    # Nothing may be changed about a required policy that leaves a zone no facility.
+    hopeless = finding.intrinsic or not judge.can_meet([])
+    if not hopeless and not any(remedy.tested for remedy in finding.remedies):
         yield "no remedy", name
     for remedy in finding.remedies:
         readings = _readings(judge, remedy)
@@ -47,7 +52,11 @@ def _check(judges, finding, remedy, every_finding, gap):
 
 def _cured(judge, finding):
     items = members(finding)
-    return judge.can_meet(sorted(items)) if items else not judge.stranded
+    return (
+        not judge.stranded
+        if finding.certificate.kind == "stranded"
+        else judge.can_meet(sorted(items))
+    )
 
 
 def _applied(judge, remedy, origin):
@@ -66,6 +75,8 @@ def _applied(judge, remedy, origin):
                 for f in city.facilities
             ]
             city = replace(city, facilities=tuple(facilities))
+        case "build":
+            return Judge(city, state.name, remedy.sites)
         case "reduce_travel_time":
             slowing = state.travel_factor / origin.travel_factor
             times = remedy.times.items()

@@ -11,7 +11,7 @@ from ecp_audit.wording import count, listing, number, percent
 def attribute(problem: Problem) -> tuple[Literal["I", "II"], Source]:
     """The type and source of a minimal conflict in the audited state."""
     rules = len(problem.of_kind("rule"))
-    if problem.of_kind("policy"):
+    if any(each.kind == "policy" for each in problem.blamed):
         return "II", "algorithm"
     if problem.of_kind("capacities") or rules < 2:
         return "II", "infrastructure"
@@ -28,7 +28,10 @@ def describe(problem: Problem, certificate: proofs.Certificate, zones: list[str]
         for constraint in problem.of_kind("rule")
     ]
     policies = {policy.id: policy for policy in city.policies}
-    under = [f"policy {p.id} ({policies[p.id].phrase()})" for p in problem.of_kind("policy")]
+    under = [
+        f"{'required ' * p.required}policy {p.id} ({policies[p.id].phrase()})"
+        for p in problem.of_kind("policy")
+    ]
     under += ["the facilities' capacities"] * len(problem.of_kind("capacities"))
     if isinstance(certificate, proofs.Contradiction):
         if len(rules) == 1:

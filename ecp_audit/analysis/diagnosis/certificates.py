@@ -81,7 +81,7 @@ def _overloaded(problem: Problem, zones: Indices, facilities: Indices) -> proofs
 
 def _weighted(problem: Problem, proof: FarkasCertificate, budget: Budget) -> Blame:
     certificate = _simplest(problem, proof)
-    if len(problem.constraints) > 1:
+    if len(problem.blamed) > 1:
         zones, irreducible = narrow(problem, proof, budget)
     else:
         zones, irreducible = _too_far(problem, proof), False
@@ -92,14 +92,14 @@ def _weighted(problem: Problem, proof: FarkasCertificate, budget: Budget) -> Bla
 def _too_far(problem: Problem, proof: FarkasCertificate) -> Indices:
     """For a rule that fails alone, the zones that are beyond its limit at their nearest."""
     scenario = problem.scenario
-    rule = scenario.city.rules.rule(problem.constraints[0].id) if proof.rows else None
+    rule = scenario.city.rules.rule(problem.blamed[0].id) if proof.rows else None
     if (
         rule is None
         or (limit := rule.promise.mean if rule.standard is None else rule.standard) is None
     ):
         return _none()
     counted = np.any([row.terms[0][1].weights.signs > 0 for row in proof.rows], axis=0)
-    return np.flatnonzero(counted & ~scenario.within(scenario.nearest, limit))
+    return np.flatnonzero(counted & ~scenario.within(problem.options.nearest, limit))
 
 
 def _simplest(problem: Problem, proof: FarkasCertificate) -> Certificate:

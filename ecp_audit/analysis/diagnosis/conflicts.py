@@ -17,7 +17,7 @@ from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome, Refutation, Undecided
 
 Subset = int
-"""A bit for each of a problem's constraints."""
+"""A bit for each of a problem's constraints. Required policies have none, and are in every set."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Conflict:
 
     @property
     def minimal(self) -> bool:
-        return len(self.witnesses) == len(self.problem.constraints)
+        return len(self.witnesses) == len(self.problem.blamed)
 
 
 class Marco:
@@ -42,7 +42,8 @@ class Marco:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.complete = problem, False
         self.witness: Assignment | None = None
-        self._bits = {constraint: 1 << at for at, constraint in enumerate(problem.constraints)}
+        self._bits = {constraint: 1 << at for at, constraint in enumerate(problem.blamed)}
+        self._blamed, self._given = problem.blamed, problem.given.constraints
         self.found: dict[Subset, Conflict] = {}
         self._met: dict[Subset, Feasible] = {}
         self._refuted: dict[Subset, Infeasible] = {}
@@ -63,7 +64,9 @@ class Marco:
         for subset in [subset for subset, found in self.found.items() if not found.minimal]:
             self._shrink(subset, budget)
         # Single ones go first, from the simplest, so that a hard one cannot hide a plain failure.
-        self._decide(0, budget)
+        if self._decide(0, budget).fails:
+            self._shrink(0, budget)
+            return True
         by_size = sorted(self._bits, key=lambda each: len(each.rows) + len(each.capacities))
         for bit in budget.during(map(self._bits.__getitem__, by_size)):
             failed = isinstance(self._decide(bit, budget.share(0.5).quick()), Infeasible)
@@ -140,16 +143,14 @@ class Marco:
         witnesses: dict[Constraint, Assignment] = {}
         for met, known in self._met.items():
             if (lacking := subset & ~met).bit_count() == 1:
-                witnesses.setdefault(
-                    self.problem.constraints[lacking.bit_length() - 1], known.assignment
-                )
+                witnesses.setdefault(self._blamed[lacking.bit_length() - 1], known.assignment)
         for larger in [found for found in self.found if found & subset == subset]:
             del self.found[larger]
         self.found[subset] = Conflict(part, self._refuted[subset].proof, witnesses)
 
     def _part(self, subset: Subset) -> Problem:
-        constraints = self.problem.constraints
-        return self.problem.keeping(constraints[bit.bit_length() - 1] for bit in _members(subset))
+        members = (self._blamed[bit.bit_length() - 1] for bit in _members(subset))
+        return self.problem.keeping((*members, *self._given))
 
 
 def _members(subset: Subset) -> list[Subset]:

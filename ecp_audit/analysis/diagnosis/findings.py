@@ -4,10 +4,12 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
+from ecp_audit.analysis.baseline import find_baseline
 from ecp_audit.analysis.diagnosis.attribution import attribute, describe
 from ecp_audit.analysis.diagnosis.certificates import Blame, blame
 from ecp_audit.analysis.diagnosis.conflicts import Marco
 from ecp_audit.analysis.intrinsic import Listing, list_contradictions
+from ecp_audit.analysis.remedies.build import plan_building
 from ecp_audit.analysis.remedies.case import Case
 from ecp_audit.analysis.remedies.trial import with_remedies
 from ecp_audit.budget import Budget, checkpoint
@@ -20,13 +22,14 @@ from ecp_audit.results.certificate import Contradiction, Stranded, Witness
 from ecp_audit.results.deferred import deferred
 from ecp_audit.results.document import Verdict
 from ecp_audit.results.finding import Finding, finding_id
+from ecp_audit.results.investment import Estimate
 from ecp_audit.schema.city import City, State
 from ecp_audit.schema.traits import Rule
-from ecp_audit.solve.outcome import Feasible
+from ecp_audit.solve.outcome import Feasible, Outcome, Undecided
 
 # Verdicts matter most, but must leave time to write up their proofs.
 _SHARE_FOR_VERDICTS = 0.85
-# The baseline and the best assignment get the other half.
+# The best assignment gets the other half.
 _SHARE_FOR_REMEDIES = 0.5
 # A state may take this many times its even share of the time that is left. Most need far less.
 _SHARES = 4
@@ -44,6 +47,8 @@ class StateAudit:
     findings: list[Finding] = field(default_factory=list)
     complete: bool = False
     notices: list[str] = field(default_factory=list)
+    baseline: Outcome = field(default_factory=Undecided)
+    estimate: Estimate | None = None
 
     @property
     def verdict(self) -> Verdict:
@@ -51,9 +56,17 @@ class StateAudit:
 
 
 def audit_states(
-    city: City, audited: State, budget: Budget, opened: Collection[str] = (), remedies: bool = True
+    city: City,
+    audited: State,
+    budget: Budget,
+    opened: Collection[str] = (),
+    remedies: bool = True,
+    advise: bool = False,
 ) -> dict[str, StateAudit]:
-    """Audit every state, the audited one first, with the `opened` candidates built."""
+    """Audit every state, the audited one first, with the `opened` candidates built.
+
+    To `advise` is to take pains over the baseline, and to look for sites to build.
+    """
     states = [audited, *(state for state in city.states if state.name != audited.name)]
     audits = {state.name: StateAudit() for state in states}
     searches = _search(
@@ -74,14 +87,27 @@ def audit_states(
     for name, search in searches.items():
         budget.overtime(0.2).attempt(partial(write_up, name, search))
     every = [case for found in cases.values() for case in _noting_contradictions(found)]
+    for name, search in searches.items():
+        audits[name].problem = search.problem
+
+    @cache
+    def baseline_of(name: str) -> Outcome:
+        part = budget.share(0.4) if advise and name == audited.name else budget.share(0.2).quick()
+        found = budget.overtime().attempt(lambda: find_baseline(searches[name].problem, part))
+        return found or Undecided()
+
     if remedies:
+        here = audits[audited.name]
+        budget.progress("Finding the baseline")
+        here.baseline = baseline_of(audited.name) if here.problem else here.baseline
         part = budget.share(_SHARE_FOR_REMEDIES).quick()
-        every = with_remedies(every, part, audits[audited.name].notices)
+        plans, here.estimate = plan_building(every, part.share(0.5)) if advise else ({}, None)
+        every = with_remedies(every, plans, baseline_of, part, here.notices)
     for case in every:
         audits[case.finding.state].findings.append(case.finding)
     for name, search in searches.items():
         audit, scenario = audits[name], search.problem.scenario
-        audit.problem, audit.notices[:0] = search.problem, scenario.notices()
+        audit.notices[:0] = scenario.notices()
         audit.witness = None if audit.findings or len(scenario.stranded) else search.witness
     return audits
 
@@ -115,13 +141,19 @@ def _cases(search: Marco, listing: Listing, audited: bool, budget: Budget) -> It
         yield _case(whole, whole.keeping(()), Blame(stranded), {}, audited)
     intrinsic = _contradictions(whole, listing)
     for conflict in search.conflicts:
-        proof = intrinsic.pop(conflict.problem.constraints, None)
+        proof = intrinsic.pop(tuple(conflict.problem.blamed), None)
         found = Blame(proof) if proof else blame(conflict.problem, conflict.proof, budget)
         yield _case(whole, conflict.problem, found, conflict.witnesses, audited)
     for members, proof in intrinsic.items():
         outcomes = {each: search.decide({*members} - {each}, budget.quick()) for each in members}
         witnesses = {each: o.assignment for each, o in outcomes.items() if isinstance(o, Feasible)}
-        yield _case(whole, whole.keeping(members), Blame(proof), witnesses, audited)
+        yield _case(
+            whole,
+            whole.keeping(members).adding(*whole.given.constraints),
+            Blame(proof),
+            witnesses,
+            audited,
+        )
 
 
 def _contradictions(
@@ -150,8 +182,10 @@ def _case(
     checkpoint()
     scenario, certificate = whole.scenario, found.certificate
     rules, policies = (
-        [constraint.id for constraint in members.of_kind(kind)] for kind in ("rule", "policy")
+        [c.id for c in members.blamed if c.kind == kind] for kind in ("rule", "policy")
     )
+    # Required policies that fail by themselves must not share an id with stranded zones.
+    named = policies if members.blamed else [policy.id for policy in members.constraints]
     capacities = bool(members.of_kind("capacities"))
     kind, source = attribute(members)
     intrinsic = isinstance(certificate, Contradiction)
@@ -170,7 +204,7 @@ def _case(
         if constraint in witnesses
     ]
     finding = Finding(
-        id=finding_id(scenario.state.name, rules, policies, capacities),
+        id=finding_id(scenario.state.name, rules, named, capacities),
         type=kind if audited else "IV",
         source="rule" if intrinsic else source,
         state=scenario.state.name,
@@ -182,7 +216,7 @@ def _case(
         facilities=scenario.facility_ids(found.facilities),
         demand=demand,
         intrinsic=intrinsic,
-        minimal=len(shown) == len(members.constraints),
+        minimal=len(shown) == len(members.blamed),
         irreducible=found.irreducible,
         certificate=certificate.model_copy(update={"witnesses": shown}),
     )

@@ -45,7 +45,9 @@ def narrow(problem: Problem, proof: FarkasCertificate, budget: Budget) -> tuple[
 def binding_only_in(problem: Problem, zones: list[int]) -> Problem:
     bound = np.isin(problem.scenario.every_zone, zones)
     return problem.keeping(
-        replace(each, restriction=OnlyIn(each.restriction, bound)) if each.restriction else each
+        replace(each, restriction=OnlyIn(each.restriction, bound))
+        if each.restriction and not each.required
+        else each
         for each in problem.constraints
     )
 
@@ -62,7 +64,7 @@ def _with_capacities(constraint: Constraint, facilities: set[int]) -> Constraint
 def _enough_for_weights(problem: Problem, proof: FarkasCertificate) -> Indices:
     """The fewest zones for which these weights still prove it: those that add most to the sum."""
     unrestricted = problem.without(
-        *(constraint for constraint in problem.constraints if constraint.restriction)
+        *(constraint for constraint in problem.blamed if constraint.restriction)
     )
     if len(unrestricted.constraints) == len(problem.constraints):
         return np.empty(0, dtype=np.intp)
@@ -71,6 +73,6 @@ def _enough_for_weights(problem: Problem, proof: FarkasCertificate) -> Indices:
     spare = proof.minimum - proof.limit - FLOAT_MARGIN * size
     if spare <= 0:
         # The proof holds by less than floats can see, so no zone can be spared on their word.
-        return problem.options.binding()
+        return problem.options.binding(problem.given.options)
     order = np.argsort(restricted - without, kind="stable")
     return np.sort(order[np.cumsum((restricted - without)[order]) >= spare])

@@ -16,7 +16,9 @@ from ecp_audit.analysis.frontier.tracer import Tracer, is_settled
 from ecp_audit.analysis.summary import Summariser
 from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake
+from ecp_audit.model.constraint import Constraint
 from ecp_audit.model.problem import Problem
+from ecp_audit.model.restriction import NoLater
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.results.document import Verdict, heading
@@ -38,6 +40,7 @@ class Question:
     objective: str | None = None
     size: int = 20
     compare: bool = False
+    max_detour: Fraction | None = None
 
 
 def trace_frontier(city: City, state: str | None, question: Question, budget: Budget) -> Frontier:
@@ -59,6 +62,7 @@ def trace_frontier(city: City, state: str | None, question: Question, budget: Bu
         rules={rule.id: rule.phrase(city.unit) for rule in active},
         soft_rules={rule.id: rule.phrase() for rule in city.rules.soft},
         limit=None if limit is None else float(limit),
+        max_detour=None if question.max_detour is None else float(question.max_detour),
         timed_out=budget.timed_out,
         **fields,
     )
@@ -86,9 +90,10 @@ def _solve(
     fields |= {"baseline": summariser.of(baseline), "kolm_pollak_k": summariser.kolm_pollak_k()}
 
     budget.progress("Finding the rules that can be kept")
-    kept = _keep_rules(problem, rule is not None, budget)
+    kept = _keep_rules(problem, question, budget)
     if isinstance(kept, Infeasible):
-        notices.append("The demand does not fit the capacities. `diagnose` shows where.")
+        why = ". `diagnose` shows where" if question.max_detour is None else " within that detour"
+        notices.append(f"The demand does not fit the capacities{why}.")
     if not isinstance(kept, Compromise):
         fields |= _without_points(kept.verdict, question)
         return
@@ -107,15 +112,18 @@ def _solve(
 
 
 def _keep_rules(
-    problem: Problem, with_parity: bool, budget: Budget
+    problem: Problem, question: Question, budget: Budget
 ) -> Compromise | Infeasible | Undecided:
     known = problem.scenario.city.rules
     rules = [
         constraint
         for constraint in problem.of_kind("rule")
-        if with_parity or known.rule(constraint.id).promise.mean_gap is None
+        if question.objective or known.rule(constraint.id).promise.mean_gap is None
     ]
-    return keep_what_fits(problem.keeping(problem.of_kind("capacities")), rules, budget)
+    base = problem.keeping(problem.of_kind("capacities"))
+    if question.max_detour is not None:
+        base = base.adding(Constraint(restriction=NoLater(question.max_detour)))
+    return keep_what_fits(base, rules, budget)
 
 
 def _frontier(

@@ -33,10 +33,12 @@ ZonesByTime = Mapping[Fraction, Indices]
 def reduce_travel_time(case: Case, budget: Budget) -> Change | None:
     """None if no facility was found that would cure the finding."""
     scenario, city = case.members.scenario, case.members.scenario.city
-    rules = [city.rules.rule(constraint.id) for constraint in case.members.constraints]
+    rules = [city.rules.rule(constraint.id) for constraint in case.members.of_kind("rule")]
     reach: ZonesByTime
     assignment, is_least = None, True
-    alone = rules[0] if len(rules) == 1 else None
+    alone = rules[0] if len(case.members.blamed) == 1 else None
+    if any(not policy.shifts for policy in case.members.of_kind("policy")):
+        return None  # A policy that lists facilities would not let the new one serve.
     if not rules:
         reach, is_least = _for_stranded(scenario), False
     elif alone and (longest := alone.promise.longest) is not None:

@@ -28,7 +28,7 @@ class Case:
 
     @cached_property
     def keys(self) -> frozenset[tuple[str, str]]:
-        return frozenset(member.key for member in self.members.constraints)
+        return frozenset(member.key for member in self.members.blamed)
 
     @cached_property
     def excesses(self) -> list[tuple[float, float]]:
@@ -37,7 +37,9 @@ class Case:
 
     def members_in(self, changed: Problem) -> Problem:
         """The finding's members as they stand in the whole problem after a change."""
-        return changed.keeping(each for each in changed.constraints if each.key in self.keys)
+        return changed.keeping(
+            each for each in changed.constraints if each.required or each.key in self.keys
+        )
 
 
 @dataclass(frozen=True)

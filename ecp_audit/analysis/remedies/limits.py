@@ -4,17 +4,16 @@ from dataclasses import replace
 from fractions import Fraction
 from math import inf
 
+from ecp_audit.analysis.compromise import nearest_limit, tolerance
 from ecp_audit.analysis.intrinsic import contradictions
 from ecp_audit.analysis.remedies.case import Case, Change, hint_from, rounded, swapping
 from ecp_audit.budget import Budget
-from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint
-from ecp_audit.model.lowering import achieved, lower_rule
+from ecp_audit.model.lowering import lower_rule
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.finding import Remedy
 from ecp_audit.schema.rules import HardRule
 from ecp_audit.solve.bisection import bisect
-from ecp_audit.solve.threshold import least
 from ecp_audit.wording import number, percent
 
 # A new limit is given to this many places, rounded so that it can still be met.
@@ -30,21 +29,13 @@ def relax_rule(case: Case, constraint: Constraint, budget: Budget) -> Change | N
             _end_contradiction(case, constraint, rule, budget) if case.finding.intrinsic else None
         )
     sign = 1 if rule.loosens_upward else -1
-
-    def limited(value: Fraction, strict: bool) -> Problem:
-        looser = lower_rule(scenario, rule.with_limit(sign * value), strict)
-        return case.members.replacing(constraint, looser)
-
-    def measure(assignment: Assignment) -> Fraction:
-        return sign * (achieved(rule, assignment) or Fraction(0))
-
-    tolerance = budget.gap * (1 if rule.limits_share else Assignment.nearest(scenario).mean)
-    found = least(
-        limited, measure, case.witnesses[constraint], sign * rule.limit, tolerance, budget
-    )
-    slack = 0 if scenario.is_small else tolerance
+    others = case.members.without(constraint)
+    found = nearest_limit(others, rule, case.witnesses[constraint], budget)
     limit = sign * found.value
-    unit, proven = scenario.city.unit, found.value - found.bound <= slack
+    unit, proven = (
+        scenario.city.unit,
+        found.value - found.bound <= tolerance(rule, scenario, budget),
+    )
     if limit < 0:
         proven &= found.bound > 0
         text = (
@@ -75,7 +66,7 @@ def _end_contradiction(
 ) -> Change:
     """The nearest limit at which the rules agree, though another of them still fails here."""
     city = case.members.scenario.city
-    rules = [city.rules.rule(member.id) for member in case.members.constraints]
+    rules = [city.rules.rule(member.id) for member in case.members.blamed]
 
     def contradict(limit: Fraction) -> bool:
         return bool(

@@ -41,12 +41,14 @@ class NewSite:
 
         That is so for stranded zones, and for one rule that is best met by nearest dispatch.
         """
-        scenario, members = case.members.scenario, case.members.constraints
+        scenario, members = case.members.scenario, case.members.blamed
         reached = np.concatenate(list(self.reach.values()))
         rescued = np.isin(scenario.stranded, reached) if len(scenario.stranded) else reached[:0]
-        if not members:
+        if not case.members.constraints:
             return bool(rescued.all())
-        if len(members) > 1 or members[0].kind != "rule" or rescued.any():
+        if any(not policy.shifts for policy in case.members.given.constraints):
+            return None
+        if len(members) != 1 or members[0].kind != "rule" or rescued.any():
             return None
         (member,), rule = members, scenario.city.rules.rule(members[0].id)
         factor, delay = scenario.state.travel_factor, scenario.city.delay

@@ -1,9 +1,11 @@
 """Proposing each finding's remedies, and testing them by solving again."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
+from ecp_audit.analysis.impact import impact_of
 from ecp_audit.analysis.remedies.building import reduce_travel_time
 from ecp_audit.analysis.remedies.capacity import add_capacity
 from ecp_audit.analysis.remedies.case import Case, Change
@@ -12,25 +14,36 @@ from ecp_audit.analysis.remedies.policies import loosen_policy
 from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
-from ecp_audit.solve.engine import satisfy
+from ecp_audit.results.allocation import Impact
+from ecp_audit.solve.engine import minimise_mean, satisfy
+from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
 
 # Whether a remedy also cures another finding mostly follows from the two remedies, or from a short
 # sum. Where it takes a solve, there are this many and one more for each finding, so that the work
 # grows no faster than the findings do. A small city's solves are far cheaper.
 _SOLVES, _SOLVES_IF_SMALL = 48, 1_000
+# A remedy's impact only has to show who gains and who loses.
+_ROUGH_GAP = 2e-3
 # Each finding's own remedies matter more than what they do for the others.
 _SHARE_FOR_OWN = 0.8
 
 
-def with_remedies(cases: list[Case], budget: Budget, notices: list[str]) -> list[Case]:
-    """Each finding with its remedies, those that address its source first."""
+def with_remedies(
+    cases: list[Case],
+    plans: Mapping[Case, Change],
+    baseline_of: Callable[[str], Outcome],
+    budget: Budget,
+    notices: list[str],
+) -> list[Case]:
+    """Each finding with its remedies, among them any of the `plans` to build."""
     changes: dict[Case, list[Change]] = {case: [] for case in cases}
     own = budget.share(_SHARE_FOR_OWN)
 
     def propose(case: Case, part: Budget) -> None:
         neighbours = [each for each in cases if each.whole is case.whole and each is not case]
-        for change in filter(None, _changes(case, part)):
-            changes[case].append(_tested(change, case, neighbours, own))
+        baseline = baseline_of(case.finding.state)
+        for change in filter(None, chain([plans.get(case)], _changes(case, part))):
+            changes[case].append(_tested(change, case, neighbours, baseline, own))
 
     for done, case in enumerate(cases):
         budget.progress(f"Testing remedies for finding {done + 1} of {len(cases)}")
@@ -49,37 +62,78 @@ def with_remedies(cases: list[Case], budget: Budget, notices: list[str]) -> list
 
 def _changes(case: Case, budget: Budget) -> Iterator[Change | None]:
     finding, members = case.finding, case.members
-    for policy in members.of_kind("policy"):
+    policies = [each for each in members.blamed if each.kind == "policy"]
+    may_build = not (finding.capacities or finding.intrinsic)
+    if may_build and finding.source == "infrastructure":
+        yield reduce_travel_time(case, budget)
+    for policy in policies:
         yield loosen_policy(case, policy, budget)
     for capacities in members.of_kind("capacities"):
         yield add_capacity(case, capacities, budget)
-    if finding.source == "infrastructure" and not finding.capacities:
-        yield reduce_travel_time(case, budget)
     for rule in members.of_kind("rule"):
         yield relax_rule(case, rule, budget)
-    if finding.source == "rule" and not finding.intrinsic:
+    if may_build and finding.source != "infrastructure" and finding.rules:
         yield reduce_travel_time(case, budget)
 
 
-def _tested(change: Change, case: Case, neighbours: list[Case], budget: Budget) -> Change:
+def _tested(
+    change: Change, case: Case, neighbours: list[Case], baseline: Outcome, budget: Budget
+) -> Change:
     whole = change.apply(case.whole)
     tested = _cures(change, case, whole, budget)
-    leaves = len(whole.scenario.stranded) > 0 or not all(map(change.touches, neighbours))
-    update = {"tested": tested, "leaves_others": leaves or _fails(change, whole, budget)}
-    return replace(change, remedy=change.remedy.model_copy(update=update))
+    outcome = None
+    if not len(whole.scenario.stranded) and all(map(change.touches, neighbours)):
+        outcome = _solved(change, whole, budget)
+    impact, remedy = None, change.remedy
+    if isinstance(baseline, Feasible) and (tested or remedy.sites):
+        after = _afterwards(change, case, whole, outcome, budget)
+        impact = after and impact_of(baseline.assignment, after)
+    harmless = not impact.levels_down if impact else isinstance(baseline, Infeasible)
+    # Lowering a standard is the cure only where the rules are at fault.
+    cures = tested and (remedy.kind != "relax_rule" or case.finding.source == "rule")
+    update = {
+        "tested": tested,
+        "leaves_others": outcome.fails if outcome else True,
+        "impact": impact,
+        "harm": _harm(impact, whole.scenario.city.unit) if impact and impact.slows_anyone else "",
+        "recommended": cures and harmless,
+    }
+    return replace(change, remedy=remedy.model_copy(update=update))
+
+
+def _harm(impact: Impact, unit: str) -> str:
+    levels = "Meeting the rules then levels down: some group waits longer, and none less. "
+    return levels * impact.levels_down + impact.shifts(unit)
+
+
+def _afterwards(
+    change: Change, case: Case, whole: Problem, outcome: Outcome | None, budget: Budget
+) -> Assignment | None:
+    """The lowest mean after a change: under everything if that can be met, or as much as can."""
+    members = case.members_in(whole)
+    operations = whole.without(*whole.of_kind("rule"))
+    for problem in (whole, operations.adding(*members.of_kind("rule")), members, operations):
+        found = outcome if problem is whole else _solved(change, problem, budget)
+        if isinstance(found, Feasible):
+            # Other states only need the direction of the change, and there may be many.
+            if case.finding.type != "IV" or problem.scenario.is_small:
+                rough = replace(budget, gap=max(budget.gap, _ROUGH_GAP))
+                found = minimise_mean(problem, rough, found.assignment)
+            return found.assignment if isinstance(found, Feasible) else None
+    return None
 
 
 def _cures(change: Change, case: Case, changed: Problem, budget: Budget) -> bool:
     if not case.members.constraints:
         return not len(changed.scenario.stranded)
-    return _fails(change, case.members_in(changed), budget) is False
+    return _solved(change, case.members_in(changed), budget).fails is False
 
 
-def _fails(change: Change, problem: Problem, budget: Budget) -> bool | None:
+def _solved(change: Change, problem: Problem, budget: Budget) -> Outcome:
     scenario, hint = problem.scenario, None
     if change.hint is not None and len(change.hint) == len(scenario.zones):
         hint = Assignment.to(scenario, change.hint)
-    return satisfy(problem, budget, hint).fails
+    return satisfy(problem, budget, hint)
 
 
 @dataclass
@@ -97,6 +151,7 @@ class _Others:
             self.budget.attempt(partial(self._find_cured, change, cured))
             remaining = [other.id for other in self.changes if other not in cured]
             remedies.append(change.remedy.model_copy(update={"remaining": remaining}))
+        remedies.sort(key=lambda each: (not each.recommended, each.is_harmful))
         shortfall = {c.alters.id: c.shortfall for c in changes if c.alters and c.shortfall}
         update = {"remedies": remedies, "shortfall": shortfall}
         return replace(case, finding=case.finding.model_copy(update=update))

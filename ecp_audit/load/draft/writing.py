@@ -83,6 +83,9 @@ def city_text(name: str, unit: Unit, sections: Sequence[DraftSection]) -> str:
         "# To audit the dispatch algorithm too, say what it may choose:",
         "# policy:",
         "#   - {id: dispatch, kind: nearest}",
+        "# If the closest unit always goes, by law or protocol, mark it as required. It is then",
+        "# never blamed or lifted, and no advice sends a farther unit:",
+        "#   - {id: closest-unit, kind: nearest, required: true}",
     ]
     return "\n".join(lines) + "\n"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from ecp_audit.report.content.phrases import SOURCES
+from ecp_audit.report.content.phrases import SOURCES, sentences
 from ecp_audit.report.text import inert
 from ecp_audit.results.check import (
     ANY_STATE,
@@ -43,6 +43,10 @@ CODES: dict[FindingCode | MessageCode, tuple[str, str]] = {
     "waiver-expired": ("Expired waiver", "A waiver is past its expiry date."),
     "waiver-stale": ("Stale waiver", "A waiver names a finding that is not there."),
     "never-binds": ("Rule can never bind", "Every allocation meets this rule."),
+    "levelling-down": (
+        "Rules level down",
+        "They are met only by slowing some group, and no group gains.",
+    ),
     "implied-rule": ("Rule is implied", "Another rule already demands all that this one does."),
 }
 
@@ -89,6 +93,9 @@ def tally(check: Check) -> str:
     counts = {
         "input error": codes["input-error"],
         "failing finding": statuses["failing"],
+        "levelling-down error": sum(
+            m.code == "levelling-down" and m.level == "error" for m in check.messages
+        ),
         "expired waiver": codes["waiver-expired"],
         "stale waiver": codes["waiver-stale"],
         "open question": codes["undecided"] + statuses["undecided"],
@@ -115,7 +122,8 @@ def particulars(finding: CheckedFinding) -> Iterator[tuple[str, str]]:
         yield "Why", "; ".join(step.text for step in finding.certificate.steps) + "."
     if finding.remedies:
         remedy = finding.remedies[0]
-        yield "Fix", remedy.text if remedy.tested else f"{remedy.text} (Not tested.)"
+        fix = remedy.text if remedy.tested else f"{remedy.text} (Not tested.)"
+        yield "Harmful fix" if remedy.is_harmful else "Fix", sentences(fix, remedy.harm)
     elif finding.intrinsic:
         yield "Fix", f"Loosen or remove {' or '.join(finding.rules)}."
     if finding.related:

@@ -4,7 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 
 from ecp_audit.report.content.blocks import SHORT, Block, Grid, Paragraph, Row, columns
-from ecp_audit.report.content.phrases import described, fixed, measured, quantity, signed
+from ecp_audit.report.content.phrases import (
+    described,
+    fixed,
+    measured,
+    quantity,
+    sentences,
+    signed,
+)
 from ecp_audit.results.allocation import Allocation, GroupChange, Impact
 from ecp_audit.results.document import AssignmentById
 from ecp_audit.wording import count, number, percent
@@ -44,6 +51,8 @@ def figures_table(
     ]
     if len(allocations[0].group_means) > 1:
         rows.append(row(f"Largest gap between groups ({unit})", lambda a: fixed(a.max_gap)))
+    if any(allocation.detour for allocation in allocations):
+        rows.append(row(f"Largest detour ({unit})", lambda a: fixed(a.detour)))
     rows += [*map(share, allocations[0].coverage), *map(score, allocations[0].objectives)]
     rows.append(row("Rules broken", lambda a: ", ".join(a.violates) or "none"))
     return Grid(columns("Measure", *(name for name, _ in named)), rows)
@@ -72,20 +81,21 @@ def impact_blocks(impact: Impact, unit: str) -> list[Block]:
         return [group.group, *figures, relative(group)]
 
     titles = (f"{title} ({unit})" for title in ("Baseline", "After", "Change"))
-    return [
-        Paragraph(impact_text(impact, unit)),
-        Grid(columns("Group", *titles, "Change (%)"), impact.groups, cells),
-    ]
+    table = Grid(columns("Group", *titles, "Change (%)"), impact.groups, cells)
+    told = Paragraph(sentences(impact_text(impact, unit), impact.shifts(unit)))
+    return [told, table] if impact.groups else [told]
 
 
 def impact_text(impact: Impact, unit: str) -> str:
     if impact.kind == "unchanged":
-        return "No group's mean differs from the baseline."
+        return "No group's mean differs from the baseline." if impact.groups else ""
 
     def moves(change: float) -> str:
         way = "rises" if change > 0 else "falls"
         return f"{way} by {measured(abs(change), unit)}" if change else "stays the same"
 
+    if not impact.groups:
+        return f"Against the baseline, the mean {moves(impact.mean_change)}."
     gap = f", and the largest gap {moves(impact.gap_change)}" if len(impact.groups) > 1 else ""
     return (
         f"The move from the baseline is {MOVES[impact.kind]}: {MOVE_MEANINGS[impact.kind]}. "

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from math import inf
 from operator import attrgetter
 
 from ecp_audit.report.content import allocations
@@ -28,6 +29,7 @@ from ecp_audit.report.content.phrases import (
     described,
     fixed,
     in_states,
+    measured,
     quantity,
     sentences,
     subject,
@@ -35,9 +37,11 @@ from ecp_audit.report.content.phrases import (
 )
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.deferred import worst_zones, zones_in_passing
-from ecp_audit.results.diagnosis import Diagnosis, Reach, ZoneReach
-from ecp_audit.wording import count, listing, number
+from ecp_audit.results.diagnosis import Diagnosis, LevellingDown, Reach, ZoneReach
+from ecp_audit.wording import count, listing, number, percent
 
+# Up to here the paper's Table 10 is shown as well as the gentlest assignment.
+_SMALL_CITY = 30
 # The worst first.
 _OUTCOMES = {
     "infeasible": "the rules cannot all be met",
@@ -53,6 +57,7 @@ def blocks(doc: Diagnosis, full: bool = False) -> list[Block]:
         subject(doc),
         *qualifications(doc),
         finding_sections(conflicts),
+        *_margins(doc),
         *standing(doc),
         *proof_sections(conflicts, doc.unit, full),
         *allocation_sections(doc),
@@ -70,12 +75,50 @@ def headline(doc: Diagnosis) -> Headline:
     if doc.verdict == "feasible":
         where = " in every state" if len(doc.states) > 1 else ""
         text = f"Every rule can be met{where}."
+        if down := doc.levelling_down:
+            text = sentences(
+                f"{text[:-1]}, but only by levelling down.", levelling_text(down, doc.unit)
+            )
+            return Headline(doc.verdict, text, "warn")
     elif doc.verdict == "undecided":
         text = "It is not known whether the rules can be met. No fault was proven."
     else:
         where = f" in {in_states(failing)}" if doc.state not in failing else ""
         text = sentences(f"The rules cannot all be met{where}.", _fault(doc))
+        if down := doc.levelling_down:
+            text = sentences(text, levelling_text(down, doc.unit))
     return Headline(doc.verdict, text, VERDICT_TONES[doc.verdict])
+
+
+def levelling_text(down: LevellingDown, unit: str) -> str:
+    detour = f"{number(down.least_detour)} {unit}"
+    least = (
+        f"a detour of at least {detour}" if down.proven else f"detours, {detour} at the least found"
+    )
+    rules = the("rule", down.rules)
+    return f"Meeting {rules} by dispatch slows some groups and speeds up none, with {least}."
+
+
+def _margins(doc: Diagnosis) -> list[Section]:
+    """What a chief would quote: the time that is met today, and how far off the standard is."""
+
+    def cells(rule: str) -> Row:
+        time, factor = doc.times_reached[rule], doc.margins[rule]
+        if not factor:
+            change = "any change" if factor is None else "none is enough"
+        else:
+            change = (
+                f"{percent(factor - 1, 1)} longer"
+                if factor >= 1
+                else f"{percent(1 - factor, 1)} shorter"
+            )
+        return [described(rule, doc.rules), fixed(time), change]
+
+    tightest = sorted(doc.margins, key=lambda rule: inf if (f := doc.margins[rule]) is None else f)
+    titles = columns("Rule", f"Met at ({doc.unit})", "Met if trips are")
+    text = "With every zone served from its nearest open facility:"
+    content: list[Block] = [Paragraph(text), Grid(titles, tightest, cells, SHORT, "rules")]
+    return [Section("How near each standard is", content)] if tightest else []
 
 
 def _fault(doc: Diagnosis) -> str:
@@ -92,7 +135,12 @@ def _fault(doc: Diagnosis) -> str:
 def qualifications(doc: Diagnosis) -> list[Block]:
     """What must be read with the headline."""
     found: list[Block] = []
-    if doc.verdict == "feasible" and doc.baseline and doc.baseline.violates:
+    if (
+        doc.verdict == "feasible"
+        and doc.baseline
+        and doc.baseline.violates
+        and not doc.levelling_down
+    ):
         text = (
             f"The quickest assignment breaks {the('rule', doc.baseline.violates)}, so meeting "
             "the rules takes a different one."
@@ -102,6 +150,8 @@ def qualifications(doc: Diagnosis) -> list[Block]:
         more = "there may be more conflicts than are listed" if doc.findings else "this is no pass"
         text = f"The search did not finish, so {more}. A longer --time-limit may settle it."
         found.append(Paragraph(text, "warn"))
+    if (down := doc.levelling_down) and down.allocation.impact:
+        found.append(Paragraph(down.allocation.impact.shifts(doc.unit), "warn"))
     return found
 
 
@@ -178,40 +228,72 @@ def _missed(slowest_first: Sequence[ZoneReach], limit: float) -> int:
     return over + sum(not zone.count for zone in slowest_first[over:tied])
 
 
-def proposed(doc: Diagnosis) -> Allocation | None:
+def lowest(doc: Diagnosis) -> Allocation | None:
     """The best compliant allocation or, failing that, the best effort."""
     return doc.best or (doc.best_effort.allocation if doc.best_effort else None)
 
 
+def proposed(doc: Diagnosis) -> Allocation | None:
+    """The allocation to show: where the rules level down, the gentlest one."""
+    return doc.levelling_down.allocation if doc.levelling_down else lowest(doc)
+
+
 def _best(doc: Diagnosis) -> list[Section]:
-    if (best := proposed(doc)) is None:
+    if (best := lowest(doc)) is None:
         return []
     if doc.best_effort and not doc.best:
         effort = doc.best_effort
         title, name = "The best that can be done with today's facilities", "Best effort"
-        changes = [f"{the('rule', effort.set_aside)} set aside"] * bool(effort.set_aside)
+        eased = [
+            f"rule {rule} eased to {_limit(rule, to, best)}" for rule, to in effort.eased.items()
+        ]
+        changes = eased or [f"{the('rule', effort.set_aside)} set aside"] * bool(effort.set_aside)
         if effort.policies_lifted:
             changes.append(f"{the('policy', effort.policies_lifted, 'policies')} lifted")
         text = f"With {listing(changes)}," if changes else "For the zones in reach,"
-        rules = "the remaining rules" if effort.set_aside else "every rule"
-        text += f" this is the assignment with the lowest mean that meets {rules}."
+        rules = "the other rules" if effort.set_aside else "every rule"
+        text += f" this is the assignment that meets {rules} with the "
     else:
         title, name = f"The best assignment that meets every rule in state {doc.state}", "Best"
-        text = "Of the assignments that meet every rule, this has the lowest mean."
+        text = "Of the assignments that meet every rule, this has the "
+    goal, text = text, f"{text}lowest mean."
     if doc.baseline and best.assignment == doc.baseline.assignment:
         return [Section(title, [Paragraph(f"{text} It is the baseline itself.")], key="best")]
-    named = [("Baseline", doc.baseline), (name, best)] if doc.baseline else [(name, best)]
-    content = [
-        Paragraph(sentences(text, allocations.nearness(best))),
+    down = doc.levelling_down
+    if down is None or down.allocation.assignment == best.assignment:
+        return [Section(title, _move(doc, name, best, text), key="best")]
+    gentlest = (
+        f"{goal}least detour, and then the lowest mean. "
+        f"The lowest mean of all, {measured(best.mean, doc.unit)}, takes a detour of "
+        f"{measured(best.detour or 0, doc.unit)}."
+    )
+    sections = [Section(title, _move(doc, "Gentlest", down.allocation, gentlest), key="best")]
+    if len(best.assignment) <= _SMALL_CITY:
+        sections.append(
+            Section("The lowest mean, whatever the detour", _move(doc, name, best, text))
+        )
+    return sections
+
+
+def _limit(rule: str, limit: float, allocation: Allocation) -> str:
+    return percent(limit) if rule in allocation.coverage else number(limit)
+
+
+def _move(doc: Diagnosis, name: str, allocation: Allocation, text: str) -> list[Block]:
+    named = (
+        [("Baseline", doc.baseline), (name, allocation)] if doc.baseline else [(name, allocation)]
+    )
+    impact = allocation.impact
+    return [
+        Paragraph(sentences(text, allocations.nearness(allocation))),
         allocations.figures_table(named, doc.unit, phrases(doc)),
         *(
-            allocations.impact_blocks(best.impact, doc.unit)
-            if best.impact
-            else allocations.group_tables(best, doc.unit)
+            allocations.impact_blocks(impact, doc.unit)
+            if impact
+            else allocations.group_tables(allocation, doc.unit)
         ),
-        *allocations.reassignments(doc.baseline, best),
+        *allocations.reassignments(doc.baseline, allocation),
     ]
-    return [Section(title, content, key="best")]
 
 
 def _tradeoffs(doc: Diagnosis) -> list[Section]:
@@ -228,6 +310,8 @@ def _tradeoffs(doc: Diagnosis) -> list[Section]:
     for rule, allocation in optima.items():
         if nearness := allocations.nearness(allocation):
             content.append(Paragraph(f"The column for {rule} is the best found. {nearness}"))
+        if (impact := allocation.impact) and impact.slows_anyone:
+            content.append(Paragraph(f"Best for {rule}. {impact.shifts(doc.unit)}"))
     if doc.tradeoffs.pull_apart:
         content += [Paragraph("These goals pull apart: no such assignment is best on both.")]
         content += [_pairs(doc.tradeoffs.pull_apart, words)]

@@ -109,10 +109,10 @@ def proof_sections(conflicts: Sequence[Folded], unit: str, full: bool = False) -
 
 def fixes(finding: Finding, conflicts: Sequence[Folded], label: str) -> list[Pair]:
     """The remedies, as alternatives, and what to bear in mind before acting on one."""
-    texts = [remedy_text(remedy, conflicts) for remedy in finding.remedies] or [
-        "No remedy was found."
-    ]
-    pairs = [("Or" if option else label, text) for option, text in enumerate(texts)]
+    pairs = [
+        ("Harmful" if each.is_harmful else "Or" if option else label, remedy_text(each, conflicts))
+        for option, each in enumerate(finding.remedies)
+    ] or [(label, "No remedy was found.")]
     return [*pairs, *(("Caution", text) for text in cautions(finding, conflicts))]
 
 
@@ -140,7 +140,8 @@ def decision_text(decision: Decision) -> str:
 def remedy_text(remedy: Remedy, conflicts: Sequence[Folded] = ()) -> str:
     """The remedy, and how far it is known to work. `conflicts` gives names to what it leaves."""
     if not remedy.tested:
-        return f"{remedy.text} Not tested: it is not proven to be enough."
+        doubt = "That is not shown" if remedy.sites else "Not tested: it is not proven"
+        return sentences(remedy.text, f"{doubt} to be enough.", remedy.harm)
     outcome = {
         False: "Tested: every rule of this state can then be met.",
         True: "Tested: it cures this finding but leaves others.",
@@ -152,6 +153,7 @@ def remedy_text(remedy: Remedy, conflicts: Sequence[Folded] = ()) -> str:
         "Nothing less would do." if remedy.least else "",
         outcome[remedy.leaves_others],
         f"Still open: {listing(left)}." if left else "",
+        remedy.harm,
     )
 
 

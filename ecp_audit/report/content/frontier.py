@@ -22,9 +22,9 @@ from ecp_audit.report.content.phrases import (
     subject,
     the,
 )
-from ecp_audit.results.allocation import Allocation
+from ecp_audit.results.allocation import Allocation, Impact
 from ecp_audit.results.frontier import Frontier, Method, Request
-from ecp_audit.wording import count, listing, number
+from ecp_audit.wording import amount, count, listing, number
 
 _MOST_POINTS = 40  # Twice the default sample, so that only a long whole frontier is cut.
 _TOLD_IN_FULL = 3  # A table for each point fills a screen at three.
@@ -86,7 +86,18 @@ def headline(doc: Frontier) -> Headline:
 def caveats(doc: Frontier) -> list[Block]:
     rules = the("rule", [described(rule, doc.rules) for rule in doc.set_aside])
     text = f"Set aside: {rules}, which no dispatch can meet alongside the rules kept."
-    return [Paragraph(f"{text} No point below meets every rule.", "warn")] if doc.set_aside else []
+    text += " No point below meets every rule."
+    found: list[Block] = [Paragraph(text, "warn")] * bool(doc.set_aside)
+    impacts = [
+        (p.impact.slower.largest, i, p.impact)
+        for i, p in enumerate(doc.points)
+        if p.impact and p.impact.slower
+    ]
+    if impacts and (worst := max(impacts, key=lambda each: each[0]))[0]:
+        hint = " --max-detour limits that." if doc.max_detour is None else ""
+        text = f"Point #{worst[1]} asks most of one zone. {worst[2].shifts(doc.unit)}"
+        found.append(Paragraph(text + hint, "warn"))
+    return found
 
 
 def _requests(doc: Frontier) -> list[Section]:
@@ -137,6 +148,7 @@ def _points(doc: Frontier) -> Section:
         zones = list(doc.points[0].assignment)
         served = [" ".join(point.assignment[zone] for zone in zones) for point in doc.points]
         add(f"Facility for {zones[0]} to {zones[-1]}", served)
+    add(Numeric("Detour"), [fixed(point.detour) for point in doc.points])
     content = [
         Paragraph(_extent(doc)),
         Grid(titles, rows, list, _MOST_POINTS, "points"),
@@ -148,6 +160,10 @@ def _points(doc: Frontier) -> Section:
 def _extent(doc: Frontier) -> str:
     points = count(len(doc.points), "point")
     free = "Any facility may serve any zone that the kept rules allow: dispatch policy is ignored."
+    free += " Detour is the most by which a zone is slower than from its nearest facility"
+    free += (
+        "." if doc.max_detour is None else f", here at most {number(doc.max_detour, 9)} {doc.unit}."
+    )
     if doc.requests:
         return f"Each row has the lowest mean for a limit above. {free}"
     if doc.complete:
@@ -167,17 +183,27 @@ def _impacts(doc: Frontier) -> list[Section]:
     if len(moves) <= _TOLD_IN_FULL:
         told = [Section(f"Point #{i}", allocations.impact_blocks(m, doc.unit)) for i, m in moves]
         return [Section(title, told)]
+
+    def slower(move: Impact) -> str:
+        return amount(move.slower.demand) if move.slower else "-"
+
     groups = [group.group for group in moves[0][1].groups]
     rows = [
-        [str(index), *(signed(group.change) for group in move.groups), MOVES[move.kind]]
+        [
+            str(index),
+            *(signed(group.change) for group in move.groups),
+            slower(move),
+            MOVES[move.kind],
+        ]
         for index, move in moves
     ]
     kinds = dict.fromkeys(move.kind for _, move in moves if move.kind != "unchanged")
     content: list[Block] = [
         Paragraph(
-            f"The change in each group's mean from the baseline ({doc.unit}). Plus is worse."
+            f"The change in each group's mean from the baseline ({doc.unit}). Plus is worse. "
+            "Slower is the demand that waits longer."
         ),
-        Grid([*columns("#", *groups), "The move is"], rows, list, _MOST_POINTS, "points"),
+        Grid([*columns("#", *groups, "Slower"), "The move is"], rows, list, _MOST_POINTS, "points"),
         Paragraph(" ".join(f"{capitalised(MOVES[k])}: {MOVE_MEANINGS[k]}." for k in kinds)),
     ]
     for index, move in moves:

@@ -50,6 +50,7 @@ def _dispatch(doc: Diagnosis) -> list[Section]:
             f"That is with {the('policy', lifted, 'policies')} lifted." if lifted else "",
             f"It does not meet {the('rule', best.violates)}." if best.violates else "",
             impact_text(best.impact, doc.unit) if best.impact else "",
+            best.impact.shifts(doc.unit) if best.impact else "",
         )
     elif doc.verdict == "feasible":
         text = (

@@ -92,4 +92,8 @@ def _failing(doc: Diagnosis) -> list[str]:
 
 def _moves(allocation: Allocation | None, unit: str, after: str) -> list[Chart]:
     move = allocation.impact if allocation else None
-    return [impact.chart(move, unit, after)] if move and move.kind != "unchanged" else []
+    return (
+        [impact.chart(move, unit, after)]
+        if move and move.groups and move.kind != "unchanged"
+        else []
+    )

@@ -10,7 +10,6 @@ import numpy as np
 from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.constraint import Constraint, Row
-from ecp_audit.model.options import Options
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scope import Scope
 from ecp_audit.schema.column import Column, Indices, Mask
@@ -33,9 +32,10 @@ class Assumption(NamedTuple):
 def assumptions(problem: Problem) -> list[Assumption]:
     """Every constraint of a problem that forbids something."""
     found = []
-    for constraint in problem.constraints:
+    given = problem.given.options
+    for constraint in problem.blamed:
         if constraint.restriction:
-            binding = Options(problem.scenario, (constraint.restriction,)).binding()
+            binding = given.also(constraint.restriction).binding(given)
             found += [Assumption(constraint, zone=zone) for zone in binding.tolist()]
         found += [Assumption(constraint, row=row) for row in constraint.rows]
         found += [Assumption(constraint, facility=facility) for facility in constraint.capacities]
@@ -86,7 +86,7 @@ class AssignmentModel:
     @classmethod
     def whole(cls, problem: Problem, guarded: bool = False) -> "AssignmentModel | None":
         """The model over every pair; None if that is too large to try."""
-        options = Options(problem.scenario) if guarded else problem.options
+        options = problem.given.options if guarded else problem.options
         if options.counts().sum() > MAX_PAIRS:
             return None
         return cls(problem, *options.listed(), guarded)
