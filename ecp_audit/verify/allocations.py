@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from ecp_audit.results.allocation import Allocation, Impact
+from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.document import AssignmentById
 from ecp_audit.verify.choices import Choices
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import written
+from ecp_audit.verify.impact import check_impact, detour
 from ecp_audit.verify.ledger import (
     RELATIVE_TOLERANCE,
     Ledger,
@@ -156,10 +157,12 @@ class Allocations:
             broken = [rule.id for rule in rules if not meets(dispatch, rule)]
             same_names("the list of rules broken", allocation.violates, broken)
             require(allocation.optimality_gap >= 0, "the optimality gap is negative")
+            if allocation.detour is not None:
+                same_figure("the detour", allocation.detour, detour(dispatch))
             if allocation.impact:
                 if self.baseline is None:
                     raise Refuted("it shows a change from the baseline, but there is no valid one")
-                _check_impact(allocation.impact, self.baseline, dispatch)
+                check_impact(allocation.impact, self.baseline, dispatch)
 
 
 def _coverage(dispatch: Dispatch) -> dict[str, Fraction]:
@@ -168,26 +171,3 @@ def _coverage(dispatch: Dispatch) -> dict[str, Fraction]:
         if rule.promise.share is not None and (rows := inequalities(dispatch.setting, rule)):
             found[name] = min(dispatch.value(share) for r in rows.values() for _, share in r.terms)
     return found
-
-
-def _check_impact(impact: Impact, baseline: Dispatch, dispatch: Dispatch) -> None:
-    before, after = baseline.group_means, dispatch.group_means
-    changes = {group: after[group] - before[group] for group in before if group in after}
-    same_names("the table of changes", [row.group for row in impact.groups], changes)
-    for row in impact.groups:
-        old, change = before[row.group], changes[row.group]
-        same_figure(f"the mean of {row.group} before", row.before, old)
-        same_figure(f"the mean of {row.group} after", row.after, after[row.group])
-        same_figure(f"the change for {row.group}", row.change, change)
-        percent = 100 * change / old if old else None
-        same_figure(f"the percent change for {row.group}", row.percent, percent)
-    same_figure("the change in the mean", impact.mean_change, dispatch.mean - baseline.mean)
-    same_figure("the change in the gap", impact.gap_change, dispatch.gap - baseline.gap)
-    kinds = {
-        (False, False): "unchanged",
-        (True, False): "harm_reduction",
-        (False, True): "harm_redistribution",
-        (True, True): "mixed",
-    }
-    moves = any(c < 0 for c in changes.values()), any(c > 0 for c in changes.values())
-    same("the kind of change", impact.kind, kinds[moves])

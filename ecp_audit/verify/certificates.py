@@ -22,7 +22,7 @@ def check_stranded(proof: proofs.Stranded, members: Demands) -> Blamed:
     same_names("the zones that nothing reaches", proof.zones, stranded)
     require(stranded, "every zone with demand can be reached")
     same_figure("their demand", proof.demand, setting.demand_in(stranded))
-    blamed = members.rules or members.policies or members.capacity
+    blamed = members.rules or members.blamed_policies or members.capacity
     require(not blamed, "no rule, policy or capacity is to blame for a zone that nothing reaches")
     return stranded, ()
 

@@ -41,12 +41,10 @@ class Choices:
             return self.within(Cutoff(ZERO, rank), self.setting.served)
         return replace(self, lists=(*self.lists, self.setting.listed_by(policy)))
 
-    def only_in(self, zones: Mask) -> Self:
-        """The same in these zones, with every other zone set free."""
-        lists = tuple((bound & zones, codes) for bound, codes in self.lists)
-        return replace(
-            self, stops=np.where(zones, self.stops, self.setting.clock.ends), lists=lists
-        )
+    def only_in(self, zones: Mask, wider: "Choices") -> Self:
+        """The same in these zones, and the wider choices in every other."""
+        lists = (*((bound & zones, codes) for bound, codes in self.lists), *wider.lists)
+        return replace(self, stops=np.where(zones, self.stops, wider.stops), lists=lists)
 
     def has(self, zones: Indices, pairs: Indices) -> Mask:
         facilities = self.setting.city.travel.facilities[pairs]

@@ -28,12 +28,16 @@ _MOST_ZONES_ENUMERATED = 40
 
 @dataclass(frozen=True, eq=False)
 class Demands:
-    """What an allocation must meet. `capacity` is by the facility's index."""
+    """What an allocation must meet. `capacity` is by the facility's index.
+
+    `conditions` are what a claim adds to the instance's own rules.
+    """
 
     setting: Setting
     rules: tuple[HardRule, ...] = ()
     policies: tuple[Policy, ...] = ()
     capacity: Mapping[int, Fraction] = field(default_factory=dict)
+    conditions: tuple[HardRule, ...] = ()
 
     @classmethod
     def everything(cls, setting: Setting) -> Self:
@@ -46,6 +50,17 @@ class Demands:
     def without_policies(self, names: Container[str]) -> Self:
         return replace(self, policies=tuple(p for p in self.policies if p.id not in names))
 
+    def also(self, *conditions: HardRule) -> Self:
+        return replace(self, conditions=(*self.conditions, *conditions))
+
+    @property
+    def limits(self) -> tuple[HardRule, ...]:
+        return *self.rules, *self.conditions
+
+    @property
+    def blamed_policies(self) -> list[str]:
+        return [policy.id for policy in self.policies if not policy.required]
+
     def breach(self, dispatch: Dispatch) -> str | None:
         """The first thing that an allocation breaks, in words."""
         for policy in self.policies:
@@ -55,7 +70,7 @@ class Demands:
             if (load := dispatch.loads.get(index, 0)) > capacity:
                 name = self.setting.facilities[index]
                 return f"it sends {name} {shown(load)}, above its capacity of {shown(capacity)}"
-        broken = next((rule for rule in self.rules if not meets(dispatch, rule)), None)
+        broken = next((rule for rule in self.limits if not meets(dispatch, rule)), None)
         return f"it breaks rule {broken.id}" if broken else None
 
     def rule(self, name: str) -> HardRule:
@@ -79,7 +94,7 @@ class Demands:
     def options(self) -> Choices:
         """What the policies and the rules on single zones leave to each zone."""
         options = self.dispatchable
-        for cutoff, zones in cutoffs(self.setting, self.rules):
+        for cutoff, zones in cutoffs(self.setting, self.limits):
             options = options.within(cutoff, zones)
         return options
 
@@ -101,7 +116,7 @@ class Demands:
             room = total(self.capacity.values())
             if room < self.setting.people().total:
                 return f"the capacities total {shown(room)}, which is less than the demand"
-        for rule in self.rules:
+        for rule in self.limits:
             for each in inequalities(self.setting, rule).values():
                 unmet = not each.holds(self.options.nearest)
                 if unmet and least(self.options, each.terms) > each.limit:

@@ -1,18 +1,31 @@
 """Rechecking the report of `diagnose`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
+from dataclasses import replace
 
 from ecp_audit.results.certificate import Stranded
-from ecp_audit.results.diagnosis import BestEffort, Diagnosis, Reach
+from ecp_audit.results.diagnosis import BestEffort, Diagnosis, LevellingDown
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.tradeoffs import Tradeoffs
+from ecp_audit.schema.rules import MaxDetour
 from ecp_audit.verify.allocations import SEARCHED, Allocations
-from ecp_audit.verify.choices import Choices
 from ecp_audit.verify.demands import Demands
+from ecp_audit.verify.dispatch import Dispatch
+from ecp_audit.verify.exact import ZERO, loosened
 from ecp_audit.verify.findings import check_findings
-from ecp_audit.verify.ledger import Ledger, Unsettled, require, same, same_figure, same_names
-from ecp_audit.verify.setting import Cutoff, Setting
+from ecp_audit.verify.impact import detour, group_changes
+from ecp_audit.verify.ledger import (
+    Ledger,
+    Refuted,
+    Unsettled,
+    require,
+    same,
+    same_figure,
+    same_names,
+)
+from ecp_audit.verify.reach import check_reach
+from ecp_audit.verify.rules import meets
+from ecp_audit.verify.setting import Setting
 from ecp_audit.wording import listing
 
 
@@ -35,12 +48,7 @@ def check_diagnosis(report: Diagnosis, settings: Mapping[str, Setting], ledger: 
     if report.outages is not None:
         with ledger.claim("outages", "each closure has these figures and this verdict"):
             raise Unsettled("the report holds no allocation for them")
-    limits = {r.id: r.standard for r in setting.rules.values() if r.standard is not None}
-    if limits or report.reach:
-        with ledger.claim("reach", "each zone's nearest time and facilities in range are right"):
-            same_names("the tables of reach", [table.rule for table in report.reach], limits)
-            for table in report.reach:
-                _reach(table, limits[table.rule], setting)
+    check_reach(report, setting, ledger)
 
 
 def _consistent(report: Diagnosis, settings: Mapping[str, Setting]) -> None:
@@ -87,7 +95,7 @@ def _complete(findings: Sequence[Finding], setting: Setting) -> None:
     if len(ordinary) == len(findings):
         setting.require_all_served()
     for suspects in _suspects(Demands.everything(setting)):
-        rules, policies = [r.id for r in suspects.rules], [p.id for p in suspects.policies]
+        rules, policies = [r.id for r in suspects.rules], suspects.blamed_policies
         explained = any(
             set(finding.rules) <= set(rules)
             and set(finding.policies) <= set(policies)
@@ -103,30 +111,60 @@ def _complete(findings: Sequence[Finding], setting: Setting) -> None:
 
 def _suspects(whole: Demands) -> Iterator[Demands]:
     """The capacities, and each rule and policy alone and in pairs of one of each."""
+    setting, required = whole.setting, whole.setting.required
     if whole.capacity:
-        yield Demands(whole.setting, capacity=whole.capacity)
-    for policies in [(), *((policy,) for policy in whole.policies)]:
+        yield Demands(setting, policies=required, capacity=whole.capacity)
+    for policies in [(), *((policy,) for policy in whole.policies if not policy.required)]:
         for rules in [(), *((rule,) for rule in whole.rules)]:
-            yield Demands(whole.setting, rules, policies)
+            yield Demands(setting, rules, (*policies, *required))
 
 
 def _best(report: Diagnosis, everything: Demands, allocations: Allocations) -> None:
+    best, kept = None, everything
     if report.tradeoffs:
         _tradeoffs(report.tradeoffs, everything, allocations)
     if report.best:
-        allocations.check_lowest("best", report.best, everything)
+        best = allocations.check_lowest("best", report.best, everything)
     if report.best_effort:
-        _best_effort(report.best_effort, everything, allocations)
+        kept = _compromise(report.best_effort, everything, allocations)
+        best = allocations.check_lowest("best_effort", report.best_effort.allocation, kept)
+        base = everything.without_policies(report.best_effort.policies_lifted)
+        allocations.set_aside("best_effort", report.best_effort.set_aside, base)
+    if report.levelling_down:
+        _levelling_down(report.levelling_down, best, kept, allocations)
 
 
-def _best_effort(effort: BestEffort, everything: Demands, allocations: Allocations) -> None:
-    subject, lifted = "best_effort", effort.policies_lifted
-    base = everything.without_policies(lifted)
-    allocations.check_lowest(subject, effort.allocation, base.without_rules(effort.set_aside))
-    if lifted:
-        with allocations.ledger.claim(subject, "the policies lifted are the instance's"):
-            same_names("the policies lifted", lifted, everything.setting.policies)
-    allocations.set_aside(subject, effort.set_aside, base)
+def _compromise(effort: BestEffort, everything: Demands, allocations: Allocations) -> Demands:
+    """What the best effort is said to meet."""
+    kept = everything.without_policies(effort.policies_lifted).without_rules(effort.set_aside)
+    with allocations.ledger.claim("best_effort", "what it lifts and eases is the instance's"):
+        if effort.policies_lifted:
+            same_names("the policies lifted", effort.policies_lifted, everything.blamed_policies)
+        if effort.eased:
+            same_names("the rules eased", effort.eased, effort.set_aside)
+        for name, limit in effort.eased.items():
+            rule = everything.setting.rule(name)
+            eased = rule.with_limit(loosened(limit, rule.loosens_upward))
+            kept = replace(kept, rules=(*kept.rules, eased))
+    return kept
+
+
+def _levelling_down(
+    stated: LevellingDown, best: Dispatch | None, kept: Demands, allocations: Allocations
+) -> None:
+    subject, baseline = "levelling_down", allocations.baseline
+    with allocations.ledger.claim(subject, "these rules slow some group, and no group gains"):
+        if not (best and baseline):
+            raise Refuted("there is no valid allocation, or no baseline to compare it with")
+        changes = group_changes(baseline, best).values()
+        require(changes and min(changes) >= 0 < max(changes), "no group is slower, or one gains")
+        broken = [rule.id for rule in kept.rules if not meets(baseline, rule)]
+        same_names("the rules that force it", stated.rules, broken)
+    limit = MaxDetour(id="detour", max=ZERO).with_limit(loosened(stated.least_detour, True))
+    if gentlest := allocations.check_lowest(subject, stated.allocation, kept.also(limit)):
+        with allocations.ledger.claim(subject, "no smaller detour meets the same rules"):
+            same_figure("the least detour", stated.least_detour, detour(gentlest))
+            raise Unsettled(SEARCHED)
 
 
 def _tradeoffs(tradeoffs: Tradeoffs, everything: Demands, allocations: Allocations) -> None:
@@ -140,21 +178,3 @@ def _tradeoffs(tradeoffs: Tradeoffs, everything: Demands, allocations: Allocatio
             known = len(set(pair) & {"mean", *soft}) == 2
             require(known, f"{pair[0]} and {pair[1]} are not two of its objectives")
         raise Unsettled(SEARCHED)
-
-
-def _reach(table: Reach, limit: Fraction, setting: Setting) -> None:
-    same_figure(f"the limit of {table.rule}", table.limit, limit)
-    zones = setting.zone_names(setting.people(setting.rule(table.rule)).present)
-    same_names(f"the zones of {table.rule}", [row.zone for row in table.zones], zones)
-    anywhere = Choices.anywhere(setting)
-    nearest, in_range = anywhere.nearest, anywhere.within(Cutoff(limit), setting.served)
-    for row in table.zones:
-        zone = setting.zone_index[row.zone]
-        same_figure(f"the demand of {row.zone}", row.demand, setting.demand[zone])
-        first = setting.facilities[setting.city.travel.facilities[nearest.pairs[zone]]]
-        same(f"the facility nearest to {row.zone}", row.nearest, first)
-        same_figure(f"the least time of {row.zone}", row.time, nearest.times[zone])
-        found = sorted(in_range.of(zone))
-        same(f"the number of facilities in range of {row.zone}", row.count, len(found))
-        names = [setting.facilities[f] for f in found[: len(row.facilities) or 1]]
-        same(f"the list of facilities in range of {row.zone}", row.facilities, names)

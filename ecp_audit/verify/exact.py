@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from math import lcm
+from math import lcm, nextafter
+from sys import float_info
 
 ZERO, ONE = Fraction(0), Fraction(1)
 
@@ -16,6 +17,11 @@ _LONGEST_SCALE_BITS = 256
 def written(value: float) -> Fraction:
     """The decimal that a float in a report spells."""
     return Fraction(repr(value))
+
+
+def loosened(value: float, upward: bool) -> Fraction:
+    """A limit that admits whichever exact value was printed as this float."""
+    return Fraction(nextafter(value, float_info.max if upward else -float_info.max))
 
 
 def total(values: Iterable[Fraction]) -> Fraction:

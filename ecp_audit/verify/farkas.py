@@ -123,9 +123,12 @@ def check_zones(weighted: FarkasSum, finding: Finding) -> None:
         if (limit := rule.promise.mean if rule.standard is None else rule.standard) is not None:
             same_names("the finding's zones", finding.zones, weighted.late(limit))
             return
-    bound, listed = options.counts < Choices.anywhere(setting).counts, np.zeros_like(setting.served)
+    given = Demands(setting, policies=setting.required).options
+    bound, listed = options.counts < given.counts, np.zeros_like(setting.served)
     for name in finding.zones:
         require(bound[zone := setting.zone(name)], f"the finding does not bind {name}")
         listed[zone] = True
-    if (bound & ~listed).any() and weighted.minimum(options.only_in(listed)) <= weighted.limit:
+    if (bound & ~listed).any() and weighted.minimum(
+        options.only_in(listed, given)
+    ) <= weighted.limit:
         raise Unsettled("the weights need more zones than these; the solver narrowed them")

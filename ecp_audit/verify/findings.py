@@ -54,10 +54,12 @@ def _members(finding: Finding, setting: Setting) -> Demands:
     for what, names in (("rules", finding.rules), ("policies", finding.policies)):
         same_names(f"the finding's {what}", names, set(names))
     require(setting.capacity or not finding.capacities, "no open facility has a capacity")
+    policies = [named("policy", name, setting.policies) for name in finding.policies]
+    require(not any(p.required for p in policies), "a required policy cannot be to blame")
     return Demands(
         setting,
         tuple(map(setting.rule, finding.rules)),
-        tuple(named("policy", name, setting.policies) for name in finding.policies),
+        (*policies, *setting.required),
         setting.capacity if finding.capacities else {},
     )
 
@@ -77,8 +79,12 @@ def _attribution(
     require(only_rules or not contradiction, "only rules can contradict each other")
     same("the source", finding.source, "rule" if contradiction else source)
     same("the type", finding.type, kind if finding.state == audited else "IV")
-    members = finding.state, finding.rules, finding.policies, finding.capacities
-    same("the id", finding.id, finding_id(*members))
+    policies = finding.policies
+    if only_rules and not finding.rules and not isinstance(finding.certificate, proofs.Stranded):
+        policies = [policy.id for policy in setting.required]
+    same(
+        "the id", finding.id, finding_id(finding.state, finding.rules, policies, finding.capacities)
+    )
     same_names("the finding's zones", finding.zones, set(finding.zones))
     same_figure("the zones' demand", finding.demand, setting.demand_in(finding.zones))
     here = (other for other in among if other.state == finding.state and other.intrinsic)

@@ -5,11 +5,11 @@ from fractions import Fraction
 from itertools import pairwise
 
 from ecp_audit.results.frontier import Frontier, Method, Request
-from ecp_audit.schema.rules import DemographicParity, SoftRule
+from ecp_audit.schema.rules import DemographicParity, MaxDetour, SoftRule
 from ecp_audit.verify.allocations import SEARCHED, Allocations
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.dispatch import Dispatch
-from ecp_audit.verify.exact import written
+from ecp_audit.verify.exact import ZERO, written
 from ecp_audit.verify.ledger import (
     Ledger,
     Refuted,
@@ -50,6 +50,8 @@ def check_frontier(report: Frontier, setting: Setting, ledger: Ledger) -> None:
     allocations.start(report.baseline, setting)
     allocations.stated_k(report.kolm_pollak_k)
     offered = replace(Demands.everything(setting), policies=())
+    if report.max_detour is not None:
+        offered = offered.also(MaxDetour(id="detour", max=max(written(report.max_detour), ZERO)))
     if axis.rule is None:
         parity = [r.id for r in offered.rules if r.promise.mean_gap is not None]
         offered = offered.without_rules(parity)

@@ -14,6 +14,7 @@ from ecp_audit.verify.allocations import Allocations
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import total, written
 from ecp_audit.verify.ledger import Refuted, Unsettled, require, same, same_figure
+from ecp_audit.verify.plans import Sites
 from ecp_audit.verify.setting import Setting, named
 
 # A shortfall is compared with the difference of two printed floats.
@@ -40,10 +41,12 @@ def check_remedies(
 
 
 def _cures(remedy: Remedy, members: Demands, allocations: Allocations) -> None:
+    if remedy.estimated:
+        raise Unsettled("it opens proposed sites, whose times are estimates and not inputs")
     changed = _changed(remedy, members)
     if not remedy.tested:
         raise Unsettled("the report itself says that this was not shown")
-    stranded = not (members.rules or members.policies or members.capacity)
+    stranded = not (members.rules or members.blamed_policies or members.capacity)
     if stranded and (zones := changed.setting.zone_names(changed.setting.stranded)):
         raise Refuted(f"even then nothing reaches {zones[0]}")
     if not allocations.counterexample(changed):
@@ -58,7 +61,10 @@ def _changed(remedy: Remedy, members: Demands) -> Demands:
         case "loosen_policy":
             kept = tuple(policy for policy in members.policies if policy.id != remedy.policy)
             loosened = [_loosened(remedy, p) for p in members.policies if p.id == remedy.policy]
-            require(loosened, f"{remedy.policy} is not one of the finding's policies")
+            require(
+                remedy.policy in members.blamed_policies,
+                f"{remedy.policy} is not one of the finding's policies",
+            )
             return replace(members, policies=(*kept, *loosened))
         case "add_capacity":
             return _enlarged(remedy, members)
@@ -67,8 +73,17 @@ def _changed(remedy: Remedy, members: Demands) -> Demands:
             same("the list of zones", sorted(remedy.zones), sorted(remedy.times))
             same_figure("the shortest time", remedy.value, min(remedy.times.values()))
             return replace(members, setting=_with_new_site(members.setting, remedy.times))
+        case "build":
+            return _built(remedy, members)
         case _:
             assert_never(remedy.kind)
+
+
+def _built(remedy: Remedy, members: Demands) -> Demands:
+    today = members.setting
+    same_figure("the cost", remedy.cost, Sites({"": today}, "", None).cost(remedy.sites))
+    setting = today.variant(today.state.name, [*today.sites, *remedy.sites])
+    return replace(members, setting=setting, capacity=setting.capacity if members.capacity else {})
 
 
 def _relaxed(remedy: Remedy, members: Demands) -> Demands:

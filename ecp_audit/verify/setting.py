@@ -62,6 +62,7 @@ class Setting:
         self.zones = city.zones.ids
         self.zone_index = {zone: index for index, zone in enumerate(self.zones)}
         self.policies = {policy.id: policy for policy in city.policies}
+        self.required = tuple(policy for policy in city.policies if policy.required)
         self._lists: dict[str, tuple[ListedPolicy, Mask, Indices]] = {}
         self._demands: dict[object, list[Fraction]] = {}
         self._all_people: dict[object, dict[object, People]] = {}
