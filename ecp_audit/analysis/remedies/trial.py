@@ -151,6 +151,11 @@ class _Others:
             self.budget.attempt(partial(self._find_cured, change, cured))
             remaining = [other.id for other in self.changes if other not in cured]
             remedies.append(change.remedy.model_copy(update={"remaining": remaining}))
+        if any(each.recommended and not each.harm for each in remedies):
+            # A cure that slows somebody is no advice beside one that slows nobody.
+            remedies = [
+                r.model_copy(update={"recommended": False}) if r.harm else r for r in remedies
+            ]
         remedies.sort(key=lambda each: (not each.recommended, each.is_harmful))
         shortfall = {c.alters.id: c.shortfall for c in changes if c.alters and c.shortfall}
         update = {"remedies": remedies, "shortfall": shortfall}
