@@ -77,7 +77,7 @@ def audit_instance(
     city = read_city(path, rule_file)
     own_rules = city.places.get("rules") or Place(str(path))
     _require_rules(city.rules, Place(str(rule_file)) if rule_file else own_rules)
-    audits = audit_states(city, city.state(state), budget)
+    audits = audit_states(city, city.state(state), budget, advise=True)
     unsettled = [name for name, a in audits.items() if a.verdict == "undecided" or not a.complete]
     subject = Subject(
         instance=file_name(path),

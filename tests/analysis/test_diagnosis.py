@@ -134,7 +134,11 @@ def test_austin(real_data):
     (finding,) = audit.findings
     assert (finding.rules, finding.type, finding.source) == (["reach"], "II", "infrastructure")
     assert finding.certificate.attainable == pytest.approx(0.723699, abs=1e-6)
-    assert 7.105640 <= audit.best_effort.allocation.mean <= 7.105857 * (1 + 1e-4)
+    # Nobody who is within the standard today is pushed out of it, which parity alone would allow.
+    effort = audit.best_effort.allocation
+    assert effort.coverage["reach"] == finding.certificate.attainable
+    assert effort.max_gap <= 0.5
+    assert effort.mean > 7.105640
 
 
 def test_washington(real_data):
@@ -144,4 +148,4 @@ def test_washington(real_data):
     assert audit.baseline.group_means == pytest.approx(means, abs=1e-6)
     (finding,) = audit.findings
     assert (finding.rules, finding.source, len(finding.zones)) == (["reach"], "infrastructure", 25)
-    assert 6.516480 <= audit.best_effort.allocation.mean <= 6.516497 * (1 + 1e-4)
+    assert 6.554158 <= audit.best_effort.allocation.mean <= 6.554709 * (1 + 1e-4)

@@ -23,7 +23,7 @@ def diagnose_city(
     city: City, state: str | None, budget: Budget, outages: bool = False
 ) -> Diagnosis:
     audited = city.state(state)
-    audits = audit_states(city, audited, budget, advise=True)
+    audits = audit_states(city, audited, budget, advise=True, precise=True)
     notices = [note for each in audits.values() for note in each.notices]
     if not city.rules.hard:
         notices.append("There are no hard rules, so only reach, capacities and policy were tested.")

@@ -62,10 +62,11 @@ def audit_states(
     opened: Collection[str] = (),
     remedies: bool = True,
     advise: bool = False,
+    precise: bool = False,
 ) -> dict[str, StateAudit]:
     """Audit every state, the audited one first, with the `opened` candidates built.
 
-    To `advise` is to take pains over the baseline, and to look for sites to build.
+    To `advise` is to look for sites to build. The audited baseline is a quick one unless `precise`.
     """
     states = [audited, *(state for state in city.states if state.name != audited.name)]
     audits = {state.name: StateAudit() for state in states}
@@ -92,7 +93,7 @@ def audit_states(
 
     @cache
     def baseline_of(name: str) -> Outcome:
-        part = budget.share(0.4) if advise and name == audited.name else budget.share(0.2).quick()
+        part = budget.share(0.4) if precise and name == audited.name else budget.share(0.2).quick()
         found = budget.overtime().attempt(lambda: find_baseline(searches[name].problem, part))
         return found or Undecided()
 

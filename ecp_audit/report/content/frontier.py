@@ -22,7 +22,7 @@ from ecp_audit.report.content.phrases import (
     subject,
     the,
 )
-from ecp_audit.results.allocation import Allocation, Impact
+from ecp_audit.results.allocation import Allocation, Shift
 from ecp_audit.results.frontier import Frontier, Method, Request
 from ecp_audit.wording import amount, count, listing, number
 
@@ -37,7 +37,7 @@ def blocks(doc: Frontier, full: bool = False) -> list[Block]:
 
 
 def sections(doc: Frontier) -> list[Section]:
-    return [_points(doc), *_impacts(doc), *_methods(doc)] if doc.points else []
+    return [_points(doc), _detours(doc), *_impacts(doc), *_methods(doc)] if doc.points else []
 
 
 def traded(doc: Frontier, point: Allocation) -> float:
@@ -148,7 +148,6 @@ def _points(doc: Frontier) -> Section:
         zones = list(doc.points[0].assignment)
         served = [" ".join(point.assignment[zone] for zone in zones) for point in doc.points]
         add(f"Facility for {zones[0]} to {zones[-1]}", served)
-    add(Numeric("Detour"), [fixed(point.detour) for point in doc.points])
     content = [
         Paragraph(_extent(doc)),
         Grid(titles, rows, list, _MOST_POINTS, "points"),
@@ -160,10 +159,6 @@ def _points(doc: Frontier) -> Section:
 def _extent(doc: Frontier) -> str:
     points = count(len(doc.points), "point")
     free = "Any facility may serve any zone that the kept rules allow: dispatch policy is ignored."
-    free += " Detour is the most by which a zone is slower than from its nearest facility"
-    free += (
-        "." if doc.max_detour is None else f", here at most {number(doc.max_detour, 9)} {doc.unit}."
-    )
     if doc.requests:
         return f"Each row has the lowest mean for a limit above. {free}"
     if doc.complete:
@@ -175,6 +170,24 @@ def _extent(doc: Frontier) -> str:
     return f"This is a sample of the frontier, {points}; others lie between them. {free}"
 
 
+def _detours(doc: Frontier) -> Section:
+    def cells(index: int) -> Row:
+        point = doc.points[index]
+        slower = (point.impact and point.impact.slower) or Shift()
+        worst = [slower.name or slower.zone or "-", fixed(slower.before), fixed(slower.after)]
+        return [str(index), fixed(point.detour), amount(slower.demand), *worst]
+
+    held = "" if doc.max_detour is None else f", here at most {measured(doc.max_detour, doc.unit)}"
+    text = (
+        f"A detour is how far a zone is above the figure from its nearest facility{held}. "
+        "Slower is the demand that is worse off than at the baseline."
+    )
+    titles = columns("#", f"Largest detour ({doc.unit})", "Slower")
+    titles += ["Most of all", Numeric("From"), Numeric("To")]
+    table = Grid(titles, range(len(doc.points)), cells, _MOST_POINTS, "points")
+    return Section("What each point asks of single zones", [Paragraph(text), table])
+
+
 def _impacts(doc: Frontier) -> list[Section]:
     moves = [(index, point.impact) for index, point in enumerate(doc.points) if point.impact]
     title = "Who gains and who loses at each point"
@@ -183,16 +196,11 @@ def _impacts(doc: Frontier) -> list[Section]:
     if len(moves) <= _TOLD_IN_FULL:
         told = [Section(f"Point #{i}", allocations.impact_blocks(m, doc.unit)) for i, m in moves]
         return [Section(title, told)]
-
-    def slower(move: Impact) -> str:
-        return amount(move.slower.demand) if move.slower else "-"
-
     groups = [group.group for group in moves[0][1].groups]
     rows = [
         [
             str(index),
             *(signed(group.change) for group in move.groups),
-            slower(move),
             MOVES[move.kind],
         ]
         for index, move in moves
@@ -200,10 +208,9 @@ def _impacts(doc: Frontier) -> list[Section]:
     kinds = dict.fromkeys(move.kind for _, move in moves if move.kind != "unchanged")
     content: list[Block] = [
         Paragraph(
-            f"The change in each group's mean from the baseline ({doc.unit}). Plus is worse. "
-            "Slower is the demand that waits longer."
+            f"The change in each group's mean from the baseline ({doc.unit}). Plus is worse."
         ),
-        Grid([*columns("#", *groups, "Slower"), "The move is"], rows, list, _MOST_POINTS, "points"),
+        Grid([*columns("#", *groups), "The move is"], rows, list, _MOST_POINTS, "points"),
         Paragraph(" ".join(f"{capitalised(MOVES[k])}: {MOVE_MEANINGS[k]}." for k in kinds)),
     ]
     for index, move in moves:
