@@ -114,7 +114,9 @@ def _our_point(city: City, task: Task, time_limit: float) -> Timing:
     if not isinstance(outcome, Feasible):
         return Timing(seconds, False, note=type(outcome).__name__.lower())
     finished = outcome.gap <= task.gap
-    mean = task.checked_mean(outcome.assignment.facilities)
+    mean = task.checked_mean(
+        np.searchsorted(problem.scenario.facilities, outcome.assignment.facilities)
+    )
     note = "" if finished else f"gap {outcome.gap:.1e}"
     return Timing(seconds, finished, mean, outcome.bound, note=note)
 
