@@ -1,19 +1,21 @@
 """Getting started: first drafts of the input files, and their JSON Schema."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ecp_audit.errors import InputError, Mistake, Place
+from ecp_audit.load.draft.choosing import Ask, Chooser
+from ecp_audit.load.draft.readback import read_back
 from ecp_audit.load.draft.roles import draft_sections
 from ecp_audit.load.draft.writing import as_yaml, city_text, example, rules_text
 from ecp_audit.load.instance import read_city
 from ecp_audit.load.notes import Notes
-from ecp_audit.schema.city import City, Unit
+from ecp_audit.schema.city import City
 from ecp_audit.schema.editors import schema_of
-from ecp_audit.schema.instance import InstanceFile
+from ecp_audit.schema.instance import InstanceFile, TableUnit
 from ecp_audit.schema.rules import RuleFile
 
 
@@ -21,7 +23,8 @@ from ecp_audit.schema.rules import RuleFile
 class Start:
     """What was written. `guesses` has each section's keys, as (key, YAML, reason).
 
-    `city` is None if the draft does not load yet, and `mistakes` then says why.
+    `city` is None if the draft does not load yet, and `mistakes` then says why. Otherwise
+    `summary` has a few lines on the city as it was read, by heading.
     """
 
     instance: Path
@@ -30,6 +33,7 @@ class Start:
     notices: Sequence[str]
     city: City | None
     mistakes: Sequence[Mistake] = ()
+    summary: Mapping[str, str] = field(default_factory=dict)
 
 
 def start(
@@ -37,12 +41,16 @@ def start(
     tables: Sequence[tuple[Path, str | None]] = (),
     *,
     standard: str | None = None,
-    unit: Unit | None = None,
+    unit: TableUnit | None = None,
+    choices: Mapping[str, Sequence[str]] | None = None,
+    ask: Ask | None = None,
 ) -> Start:
     """Write city.yaml and rules.yaml: a draft for these tables, or else the paper's example.
 
     Each table comes with its key in the instance, or None to have that guessed. `unit` is that
-    of the travel times. Raises `InputError`, with nothing written, if either file exists.
+    of the travel times. `choices` settle roles by key, and `ask` is called for each that is
+    still too close to call. Raises `InputError`, with nothing written, if either file exists or
+    such a question stays open.
     """
     instance, rules = folder / "city.yaml", folder / "rules.yaml"
     fix = "move it away, or choose another folder with --output"
@@ -50,10 +58,11 @@ def start(
         raise InputError(*(Mistake("already exists", Place(str(path)), fix) for path in taken))
     notes, guesses = Notes(), {}
     if tables:
-        sections, unit = draft_sections(tables, folder, unit, notes)
+        chooser = Chooser({**(choices or {}), **({"unit": [unit]} if unit else {})}, ask)
+        sections, own_unit = draft_sections(tables, folder, chooser, notes)
         has_groups = any(g.key in ("groups", "group_column") for g in sections[0].guesses)
         name = folder.resolve().name.encode(errors="replace").decode() or "My city"
-        texts = city_text(name, unit, sections), rules_text(standard, unit, has_groups)
+        texts = city_text(name, own_unit, sections), rules_text(standard, own_unit, has_groups)
         guesses = {
             s.key: [(g.key, as_yaml(g.value), g.reason) for g in s.guesses] for s in sections
         }
@@ -65,7 +74,8 @@ def start(
         city = read_city(instance)
     except InputError as error:
         return Start(instance, rules, guesses, notes.notices, None, error.mistakes)
-    return Start(instance, rules, guesses, [*notes.notices, *city.notices], city)
+    summary = read_back(city) if tables else {}
+    return Start(instance, rules, guesses, [*notes.notices, *city.notices], city, (), summary)
 
 
 def json_schema(kind: str) -> dict[str, Any]:

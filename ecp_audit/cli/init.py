@@ -1,6 +1,8 @@
 """`ecp-audit init`."""
 
 import shlex
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,7 +16,7 @@ from ecp_audit.schema.standards import STANDARDS
 
 if TYPE_CHECKING:
     from ecp_audit.api.starting import Start
-    from ecp_audit.schema.city import Unit
+    from ecp_audit.schema.instance import TableUnit
 
 Files = tuple[Path, ...]
 
@@ -26,8 +28,14 @@ Files = tuple[Path, ...]
 @click.option("--travel-times", type=FILE, help="The table of travel times.")
 @click.option(
     "--unit",
-    type=click.Choice(["min", "s", "km", "mi", "m"]),
+    type=click.Choice(["min", "s", "h", "ms", "km", "mi", "m", "ft"]),
     help="The unit of the travel times.  [default: guessed]",
+)
+@click.option(
+    "--choose",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Settle a guess, as in demand=POP2020, value=p50, groups=a,b or status=none.",
 )
 @click.option(
     "--standard",
@@ -48,27 +56,45 @@ def command(
     zones: Files,
     facilities: Files,
     travel_times: Path | None,
-    unit: "Unit | None",
+    unit: "TableUnit | None",
+    choose: tuple[str, ...],
     standard: str | None,
     folder: Path,
 ) -> Exit:
     """Write a city.yaml and a rules.yaml to start from.
 
-    With TABLES (CSV, TSV, xlsx, GeoJSON or a routing engine's JSON, in any order), they are a
-    draft for your own data, and the guesses are shown. Without, they are the paper's example.
-    No file is ever overwritten.
+    With TABLES (CSV, xlsx, Parquet, GIS layers or JSON, in any order), they are a draft for
+    your own data, and the guesses are shown. Where two readings are close, it asks or stops.
+    Without, they are the paper's example. No file is ever overwritten.
     """
     from ecp_audit.api.starting import start
 
     given: list[tuple[Path, str | None]] = [(path, None) for path in tables]
     given += [(path, "zones") for path in zones] + [(path, "facilities") for path in facilities]
     given += [(travel_times, "travel_times")] if travel_times else []
-    started = start(folder, given, standard=standard, unit=unit)
+    ask = _ask if sys.stdin and sys.stdin.isatty() else None
+    started = start(folder, given, standard=standard, unit=unit, choices=_by_key(choose), ask=ask)
     show(without_log_commands("".join(f"{inert(line)}\n" for line in _lines(started, standard))))
     notify(*started.notices)
     for mistake in started.mistakes:
         say(f"To settle: {mistake}")
     return Exit.FINE
+
+
+def _by_key(choices: Sequence[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for choice in choices:
+        key, _, value = choice.partition("=")
+        if not key or not value:
+            raise click.BadParameter(f"{choice!r} is not KEY=VALUE", param_hint="--choose")
+        found.setdefault(key, []).append(value)
+    return found
+
+
+def _ask(question: str, answers: Sequence[str]) -> str:
+    say("\n".join([question, *(f"  {n}. {answer}" for n, answer in enumerate(answers, 1))]))
+    number: int = click.prompt("Number", type=click.IntRange(1, len(answers)), err=True)
+    return answers[number - 1]
 
 
 def _lines(started: "Start", standard: str | None) -> list[str]:
@@ -82,6 +108,9 @@ def _lines(started: "Start", standard: str | None) -> list[str]:
             lines += (
                 [f"{line}  # {reason}" if reason else line] if fits else [line, f"    # {reason}"]
             )
+    if started.summary:
+        lines += ["", "Read this way, the city is as follows. Does it look right?"]
+        lines += [f"  {heading:<8} {text}" for heading, text in started.summary.items()]
     lines.append("")
     if standard:
         lines.append(f"The rules follow {STANDARDS[standard].source}.")

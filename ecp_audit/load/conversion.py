@@ -15,7 +15,7 @@ from ecp_audit.load.notes import Notes, listed, quoted, suggestion
 
 FAILED: Any = object()
 
-_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|gz|json|geojson)$", re.IGNORECASE)
+_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|gz|json|geojson|parquet|gpkg|shp|zip)$", re.IGNORECASE)
 _SHAPES = {dict: "a map of keys and values", list: "a list", str: "a single value"}
 
 

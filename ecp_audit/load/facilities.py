@@ -10,14 +10,17 @@ from ecp_audit.load.ids import Roster
 from ecp_audit.load.locations import inline_locations, table_locations
 from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, listed, quoted
 from ecp_audit.load.records import Records, Values
+from ecp_audit.load.shelf import Shelf
+from ecp_audit.load.status import standings
 from ecp_audit.load.tables.numbers import Style
-from ecp_audit.load.tables.shelf import Shelf
+from ecp_audit.load.tables.table import folded
+from ecp_audit.load.vocabulary import NO, STANDINGS, YES
 from ecp_audit.schema.city import Facility
 from ecp_audit.schema.column import Floats
-from ecp_audit.schema.instance import FacilityEntry, FacilityTable
+from ecp_audit.schema.instance import FacilityEntry, FacilityTable, StatusColumn
 
-YES = frozenset(("yes", "y", "true", "t", "1", "1.0", "x", "candidate", "proposed", "planned"))
-NO = frozenset(("no", "n", "false", "f", "0", "0.0", "", "existing"))
+CANDIDATE = YES | {"candidate", "proposed", "planned"}
+EXISTING = NO | {"existing"}
 
 
 def listed_facilities(
@@ -32,10 +35,16 @@ def listed_facilities(
     ]
 
 
-def tabled_facilities(spec: FacilityTable, tree: Tree, shelf: Shelf) -> list[Facility]:
-    """In the order written. A column with a mistake is noted and left at its default."""
+def tabled_facilities(
+    spec: FacilityTable, tree: Tree, shelf: Shelf
+) -> tuple[list[Facility], frozenset[str]]:
+    """In the order written, and the ids of those that have closed.
+
+    A column with a mistake is noted and left at its default.
+    """
     notes = shelf.notes
-    columns = (spec.name, spec.capacity, spec.candidate, spec.cost, spec.lon, spec.lat)
+    status = spec.status.column if spec.status else None
+    columns = (spec.name, spec.capacity, spec.candidate, spec.cost, spec.lon, spec.lat, status)
     records = Records(spec, tree, shelf, "facility", list(filter(None, columns)))
     ids = records.roster.ids
     count = len(ids)
@@ -48,6 +57,11 @@ def tabled_facilities(spec: FacilityTable, tree: Tree, shelf: Shelf) -> list[Fac
         names = records.names(spec.name)
     with notes.gathering():
         candidates = _candidates(records, spec.candidate) if spec.candidate else candidates
+    kinds = ["open"] * count
+    with notes.gathering():
+        kinds = _standings(records, spec.status) if spec.status else kinds
+    candidates = [flag or kind == "candidate" for flag, kind in zip(candidates, kinds, strict=True)]
+    closed = frozenset(name for name, kind in zip(ids, kinds, strict=True) if kind == "closed")
     with notes.gathering():
         lon, lat, _ = table_locations(records, spec)
     with notes.gathering():
@@ -64,7 +78,7 @@ def tabled_facilities(spec: FacilityTable, tree: Tree, shelf: Shelf) -> list[Fac
             records.roster.place(row),
         )
         for row in range(count)
-    ]
+    ], closed
 
 
 def roster_of(facilities: Sequence[Facility], tree: Tree) -> Roster:
@@ -83,6 +97,32 @@ def _notice_unused(records: Records, spec: FacilityTable) -> None:
                 f"{field.table.label} has a column {quoted(field.title)} that is not used. "
                 f"To use it, add {key}: {field.title} under facilities."
             )
+    if spec.status or spec.candidate:
+        return
+    for table in records.tables:
+        for column, title in enumerate(table.header):
+            found = standings(title, table.cells.categories(column)[0])
+            values = [value for value, kind in found.items() if kind in ("candidate", "closed")]
+            if values and folded(title) != "candidate":
+                records.notes.notice(
+                    f"Every facility counts as open, though {table.label} has {listed(values)} in "
+                    f"column {quoted(title)}. To use it, add status under facilities."
+                )
+
+
+def _standings(records: Records, status: StatusColumn) -> list[str]:
+    field = records.field(status.column, "status", "column")
+    kinds = {
+        (value or "").casefold(): kind for kind in STANDINGS for value in getattr(status, kind)
+    }
+    texts = field.texts()
+    for text in [text for text in dict.fromkeys(texts) if text.casefold() not in kinds][
+        :MOST_SHOWN
+    ]:
+        message = f"{quoted(text)} in column {quoted(field.title)} is not listed under status"
+        fix = "add it to open, candidate or closed; null stands for an empty cell"
+        records.notes.mistake(message, field.table.at(texts.index(text)), fix)
+    return [kinds.get(text.casefold(), "open") for text in texts]
 
 
 def _candidates(records: Records, name: str) -> list[bool]:
@@ -90,13 +130,13 @@ def _candidates(records: Records, name: str) -> list[bool]:
         return [name.lower() in YES] * len(records.roster.ids)
     field = records.field(name, "candidate")
     texts = field.texts()
-    for text in [text for text in dict.fromkeys(texts) if text.lower() not in YES | NO][
+    for text in [text for text in dict.fromkeys(texts) if text.lower() not in CANDIDATE | EXISTING][
         :MOST_SHOWN
     ]:
         message = f"{quoted(text)} in column {quoted(field.title)} is neither yes nor no"
-        fix = "write yes for a site that is not built yet, and no for one that is"
+        fix = "write yes for a site that is not built yet, and no for one that is; or use status"
         records.notes.mistake(message, field.table.at(texts.index(text)), fix)
-    return [text.lower() in YES for text in texts]
+    return [text.lower() in CANDIDATE for text in texts]
 
 
 def _amounts(records: Records, spec: FacilityTable, candidates: list[bool]) -> dict[str, Values]:

@@ -1,6 +1,6 @@
 """Zones, facilities and travel times, joined by id."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from ecp_audit.load import limits
 from ecp_audit.load.document import Tree
 from ecp_audit.load.facilities import listed_facilities, roster_of, tabled_facilities
 from ecp_audit.load.ids import Roster, is_total, likely_reason, natural_order
+from ecp_audit.load.matrix.crowflight import check_against_map
 from ecp_audit.load.matrix.joining import arranged, check_join, sources_of
 from ecp_audit.load.matrix.plausibility import check_marker, check_unit, check_zeros
 from ecp_audit.load.matrix.reading import read_matrix
@@ -22,7 +23,7 @@ from ecp_audit.load.matrix.written import (
     enforce_size,
 )
 from ecp_audit.load.notes import Notes, counted, listed, refusal
-from ecp_audit.load.tables.shelf import Shelf
+from ecp_audit.load.shelf import Shelf
 from ecp_audit.load.zones import ReadZones, ZoneList, ZoneRecords
 from ecp_audit.schema.city import Facility
 from ecp_audit.schema.column import Indices, Mask
@@ -48,10 +49,11 @@ def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
     """Read as much as can be read, noting each mistake."""
     notes, result = shelf.notes, Geography()
     source = facilities = written = None
+    closed: frozenset[str] = frozenset()
     with notes.gathering():
         source = _zone_source(spec, tree, shelf)
     with notes.gathering():
-        facilities = _facilities(spec, tree, shelf)
+        facilities, closed = _facilities(spec, tree, shelf)
         result.facilities = tuple(sorted(facilities, key=lambda each: each.id)) or None
     if source is None:
         return result
@@ -67,10 +69,12 @@ def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
         result.zones = _zones(source, order, tree, notes)
     if written and rows is not None and facilities is not None:
         facilities = facilities or _named_by(written, spec, notes)
-        result.facilities = tuple(sorted(facilities, key=lambda each: each.id))
         with notes.gathering():
+            result.facilities = kept = _kept_facilities(spec, facilities, closed, written, context)
             demand = result.zones.zones.demand.signs if result.zones else np.ones(len(order))
-            result.travel = _travel(spec, context, written, rows, order, demand > 0)
+            result.travel = _travel(spec, context, written, rows, order, demand > 0, kept)
+            if result.zones and isinstance(spec.travel_times, MatrixTable) and not notes.mistakes:
+                check_against_map(result.travel, result.zones.zones, kept, spec.unit, notes)
         check_waypoints(written, result.zones, order, facilities, context)
     return result
 
@@ -90,13 +94,16 @@ def _zone_source(spec: InstanceFile, tree: Tree, shelf: Shelf) -> ZoneList | Zon
     return source
 
 
-def _facilities(spec: InstanceFile, tree: Tree, shelf: Shelf) -> list[Facility]:
-    """In the order written. Empty where they are left to the matrix."""
+def _facilities(
+    spec: InstanceFile, tree: Tree, shelf: Shelf
+) -> tuple[list[Facility], frozenset[str]]:
+    """In the order written, with the closed ones' ids. Empty where they are left to the matrix."""
     part, notes = tree.part("facilities"), shelf.notes
+    closed: frozenset[str] = frozenset()
     if spec.facilities is None:
-        return []
+        return [], closed
     if isinstance(spec.facilities, FacilityTable):
-        facilities = tabled_facilities(spec.facilities, part, shelf)
+        facilities, closed = tabled_facilities(spec.facilities, part, shelf)
     else:
         facilities = listed_facilities(spec.facilities, part, notes)
     if not facilities:
@@ -104,7 +111,33 @@ def _facilities(spec: InstanceFile, tree: Tree, shelf: Shelf) -> list[Facility]:
         raise refusal("there are no facilities", part.place(), fix)
     if not roster_of(facilities, part).check("facility", notes):
         notes.stop_if_mistaken()
-    return facilities
+    return facilities, closed
+
+
+def _kept_facilities(
+    spec: InstanceFile,
+    facilities: list[Facility],
+    closed: frozenset[str],
+    written: Written,
+    context: MatrixContext,
+) -> tuple[Facility, ...]:
+    """The facilities to audit, in order of id."""
+    reasons = {"that the status column marks closed": closed}
+    if isinstance(spec.facilities, FacilityTable) and spec.facilities.only_in_matrix:
+        axis, timed = written.facilities, set(written.facilities.found.tolist())
+        absent = {each.id for index, each in enumerate(facilities) if index not in timed}
+        if not likely_reason(axis.roster.at(axis.found < 0), absent):
+            reasons[f"with no times in {written.label}"] = frozenset(absent - closed)
+    for reason, ids in reasons.items():
+        if ids:
+            context.notes.notice(
+                f"Left out {counted(len(ids), 'facility')} {reason}: {listed(sorted(ids))}."
+            )
+    dropped = frozenset().union(*reasons.values())
+    if dropped and len(dropped) == len(facilities):
+        fix = "check status and only_in_matrix under facilities"
+        raise refusal("every facility is left out", facilities[0].place, fix)
+    return tuple(sorted((f for f in facilities if f.id not in dropped), key=lambda f: f.id))
 
 
 def _context(
@@ -180,6 +213,7 @@ def _travel(
     rows: Indices,
     order: Indices,
     inhabited: Mask,
+    kept: Sequence[Facility],
 ) -> TravelTimes:
     """`order` picks and sorts the zones. `rows` is in written order, `inhabited` in sorted."""
     notes, place, axis = context.notes, context.tree.place(), written.facilities
@@ -194,12 +228,13 @@ def _travel(
     rows, columns = rows[order], sources_of(axis, facilities, "facility", notes)
     table = spec.travel_times if isinstance(spec.travel_times, MatrixTable) else None
     check_join(written, "zone", context.zones, np.sort(order[inhabited & (rows < 0)]), table, notes)
-    check_join(written, "facility", facilities, np.flatnonzero(columns < 0), table, notes)
+    chosen = np.array([facilities.positions[each.id] for each in kept], np.intp)
+    check_join(written, "facility", facilities, np.sort(chosen[columns[chosen] < 0]), table, notes)
     scale = conversion(written.unit, spec.unit, context.tree.place("unit"))
-    columns = columns[sorted(range(len(ids)), key=ids.__getitem__)]
+    columns = columns[chosen]
     travel = arranged(written, rows, columns, scale)
     check_zeros(travel, written, rows, columns, inhabited, notes)
-    check_marker(travel.values, written.label, notes)
+    check_marker(travel, written.label, notes)
     if table:
         check_unit(travel, inhabited, written.unit, notes)
     return travel

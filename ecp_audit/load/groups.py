@@ -63,6 +63,24 @@ def from_counts(
     return {group: weight * count for group, count in counts.items()}
 
 
+def check_overlap(counts: Mapping[str, Column], demand: Column, notes: Notes) -> None:
+    """Notice counts that each fit within the demand, as its parts do, but together exceed it."""
+    people = demand.floats[demand.signs > 0]
+    parts = [count.floats[demand.signs > 0] for count in counts.values()]
+    together = np.sum(parts, axis=0)
+    over = together > people * float(1 + rounding_allowance(len(parts)))
+    if over.sum() <= len(people) / 4 or any((part > people).any() for part in parts):
+        return
+    extra = [
+        n for n, part in zip(counts, parts, strict=True) if np.allclose(together - part, people)
+    ]
+    notes.notice(
+        f"The group counts add up to {together.sum() / people.sum():.0%} of the demand, so the "
+        "groups may overlap. They were scaled down to fit, which shifts every group's figures. "
+        + (f"Without {quoted(extra[0])} they add up." if extra else "Count each person once.")
+    )
+
+
 def _check_sum(
     total: Column, groups: int, rest: str | None, inhabited: Mask, zones: Roster, notes: Notes
 ) -> None:

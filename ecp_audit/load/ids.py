@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from ecp_audit.load import limits
 from ecp_audit.load.notes import MOST_SHOWN, Notes, closest, listed, quoted
 from ecp_audit.load.tables.table import folded
 from ecp_audit.schema.column import Indices, Mask
+from ecp_audit.schema.instance import Repair
 
 _DIGITS = re.compile("([0-9]+)")
 _TOTAL = re.compile(r"(grand |overall )?(totals?|sum|average|mean)|all|gesamt|summe", re.IGNORECASE)
+_DECIMAL = re.compile(r"[0-9]+[.,][0-9]*")
+_PREFIX = re.compile(r"^[0-9]{3}[0-9A-Z]{2}(00)?US|^[Xx](?=[0-9])")
 _ROUNDED = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+", re.IGNORECASE)
 
 
@@ -36,12 +39,12 @@ class Roster:
     def take(self, which: Indices | list[int]) -> "Roster":
         return Roster(self.at(which), lambda position: self.place(int(which[position])))
 
-    def locate(self, names: Sequence[str], loosely: bool = False) -> Indices:
-        """Each name's position, or -1. `loosely` overlooks case and spacing, as in a header."""
+    def locate(self, names: Sequence[str], repairs: Collection[Repair] = ()) -> Indices:
+        """Each name's position, or -1, also where the repairs would make it fit two ids."""
         positions = self.positions
         found = np.array([positions.get(name, -1) for name in names], np.intp)
         if len(lost := np.flatnonzero(found < 0).tolist()):
-            plain = folded if loosely else _composed
+            plain = partial(repaired, repairs=repairs)
             alike: dict[str, int] = {}
             for position, name in enumerate(map(plain, self.ids)):
                 alike[name] = -1 if name in alike else position
@@ -103,25 +106,44 @@ def _composed(name: str) -> str:
 
 
 def _without_decimal_zeros(name: str) -> str:
-    return name.rstrip("0").rstrip(".") if "." in name else name
+    return name.replace(",", ".").rstrip("0").rstrip(".") if _DECIMAL.fullmatch(name) else name
 
 
 def _letters(name: str) -> str:
     return re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKD", name).casefold())
 
 
+# In the order in which they are applied.
+REPAIRS: dict[Repair, Callable[[str], str]] = {
+    "prefix": lambda name: _PREFIX.sub("", name),
+    "trailing_zeros": _without_decimal_zeros,
+    "leading_zeros": lambda name: name.lstrip("0") or name[:1],
+    "case": folded,
+}
+
+
+def repaired(name: str, repairs: Collection[Repair] = tuple(REPAIRS)) -> str:
+    """What is left of an id to compare, once these differences are overlooked."""
+    name = _composed(name)
+    for repair, plain in REPAIRS.items():
+        name = plain(name) if repair in repairs else name
+    return name
+
+
 _AS_TEXT = "export the id column as text"
+_OR_ADD = ", or add repair_ids: [{}] under travel_times or join".format
 _CAUSES: tuple[tuple[Callable[[str], str], str], ...] = (
-    (lambda name: name.lstrip("0"), f"a leading zero was dropped, as Excel does; {_AS_TEXT}"),
     (
-        lambda name: _without_decimal_zeros(name.replace(",", ".")).lstrip("0"),
-        f"the id was saved as a number, which changes its zeros; {_AS_TEXT}",
+        REPAIRS["leading_zeros"],
+        f"a leading zero was dropped, as Excel does; {_AS_TEXT}{_OR_ADD('leading_zeros')}",
     ),
-    (folded, "they differ in case or spacing; write them alike"),
     (
-        lambda name: re.sub(r"^[0-9]{7}US|^[Xx](?=[0-9])", "", name),
-        "one has a prefix, as the census and R add; remove it",
+        lambda name: _without_decimal_zeros(name).lstrip("0"),
+        f"the id was saved as a number, which changes its zeros; {_AS_TEXT}"
+        + _OR_ADD("trailing_zeros, leading_zeros"),
     ),
+    (folded, f"they differ in case or spacing; write them alike{_OR_ADD('case')}"),
+    (REPAIRS["prefix"], f"one has a prefix, as the census and R add; remove it{_OR_ADD('prefix')}"),
     (_letters, "they differ in punctuation or accents; write them alike"),
     (
         lambda name: name.encode("ascii", "ignore").decode(),

@@ -9,7 +9,7 @@ from ecp_audit.load.kinds import kind_of
 from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.operations import read_policies, read_states
 from ecp_audit.load.rules import WrittenRule, rule_set, written_rules
-from ecp_audit.load.tables.shelf import Shelf
+from ecp_audit.load.shelf import Shelf
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.schema.instance import InstanceFile
 

@@ -8,7 +8,7 @@ from ecp_audit.load.document import Tree
 from ecp_audit.load.geography import Geography
 from ecp_audit.load.ids import Roster, unknown_id_fix
 from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, listed, quoted
-from ecp_audit.load.tables.shelf import Shelf
+from ecp_audit.load.shelf import Shelf
 from ecp_audit.schema.city import ListedPolicy, NearestPolicy, Policy, State
 from ecp_audit.schema.instance import Allowed, Fixed, InstanceFile, Nearest, PairTable, StateEntry
 

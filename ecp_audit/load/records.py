@@ -6,12 +6,15 @@ from fractions import Fraction
 
 import numpy as np
 
+from ecp_audit.errors import Place
 from ecp_audit.load.document import Tree
 from ecp_audit.load.ids import Roster, likely_reason
 from ecp_audit.load.notes import Notes, counted, listed, quoted, refusal, suggestion
+from ecp_audit.load.shelf import Shelf
+from ecp_audit.load.tables.census import JAM_VALUES, joined_ids
 from ecp_audit.load.tables.marks import settled
 from ecp_audit.load.tables.numbers import Style, scan
-from ecp_audit.load.tables.shelf import Shelf
+from ecp_audit.load.tables.pivot import pivoted
 from ecp_audit.load.tables.table import Table
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
 from ecp_audit.schema.instance import EntityTable
@@ -44,13 +47,17 @@ class Values:
     field: Field | None = None
 
 
+def _ids(table: Table, keys: Sequence[str], named_at: Place) -> list[str]:
+    return joined_ids(table, [table.require(key, named_at) for key in keys])
+
+
 class Records:
     """`tree` is the part of the instance file that describes the table."""
 
     def __init__(
         self, spec: EntityTable, tree: Tree, shelf: Shelf, noun: str, wanted: Sequence[str]
     ) -> None:
-        self.tree, self.noun = tree, noun
+        self.spec, self.tree, self.noun = spec, tree, noun
         self.notes: Notes = shelf.notes
         self.tables: list[Table] = []
         self.rosters: list[Roster] = []
@@ -58,10 +65,16 @@ class Records:
             (other, other.id or spec.id, ("join", index)) for index, other in enumerate(spec.join)
         ]
         for file, key, path in files:
-            table = shelf.table(file, tree.place(*path, "file"), [key, *wanted])
-            column = table.require(key, tree.place(*path, "id"))
+            keys = [key] if isinstance(key, str) else key
+            turned = filter(None, (file.names_from, file.values_from))
+            table = shelf.table(file, tree.place(*path, "file"), [*keys, *turned, *wanted])
+            place = tree.place(*path, "id")
+            if file.names_from and file.values_from:
+                names = table.require(file.names_from, tree.place(*path, "names_from"))
+                values = table.require(file.values_from, tree.place(*path, "values_from"))
+                table = pivoted(table, _ids(table, keys, place), names, values, self.notes)
             self.tables.append(table)
-            self.rosters.append(Roster(table.cells.column(column), table.at))
+            self.rosters.append(Roster(_ids(table, keys, place), table.at))
             if table.short_rows:
                 self.notes.notice(
                     f"{table.label} has {counted(len(table.short_rows), 'row')} with fewer cells "
@@ -73,16 +86,17 @@ class Records:
     def select(self, rows: Indices) -> None:
         """Keep these rows of the first table, in this order, and line the others up with them."""
         ids = self.roster.at(rows)
-        for index, (table, roster) in enumerate(zip(self.tables, self.rosters, strict=True)):
-            found = self._join(table, roster, ids, rows) if index else rows
+        for index, table in enumerate(self.tables):
+            found = self._join(index, ids, rows) if index else rows
             shapes = [table.geometries[row] for row in found] if table.geometries else ()
             self.tables[index] = replace(table, cells=table.cells.take(found), geometries=shapes)
         self.roster = Roster(ids, self.tables[0].at)
 
-    def _join(self, table: Table, roster: Roster, ids: list[str], rows: Indices) -> Indices:
-        found = roster.locate(ids)
+    def _join(self, index: int, ids: list[str], rows: Indices) -> Indices:
+        table, roster = self.tables[index], self.rosters[index]
+        found = roster.locate(ids, self.spec.join[index - 1].repair_ids)
         if len(lost := np.flatnonzero(found < 0)):
-            names = [ids[index] for index in lost]
+            names = [ids[row] for row in lost]
             message = f"{table.label} has no row for {counted(len(names), self.noun)}: "
             fix = likely_reason(names, roster.ids) or "add the rows, or check the id column"
             raise refusal(message + listed(names), self.roster.place(int(rows[lost[0]])), fix)
@@ -130,6 +144,8 @@ class Records:
 
     def values(self, wanted: Sequence[tuple[Field | Fraction, Style]]) -> list[Values]:
         """Read numeric columns together, since each can show the others' decimal mark."""
+        markers = (*JAM_VALUES, *self.spec.missing)
+        wanted = [(field, replace(style, markers=markers)) for field, style in wanted]
         fields = [(field, style) for field, style in wanted if isinstance(field, Field)]
         scans = {field: scan(field.table, [field.column], style) for field, style in fields}
         found = []
@@ -141,7 +157,7 @@ class Records:
             table = field.table
             nearby = {m for other in scans if other.table is table for m in scans[other].proofs}
             numbers = settled(table, [field.column], style, scans[field], self.notes, nearby=nearby)
-            found.append(Values(numbers.exact(), ~np.isnan(numbers.values[:, 0]), field))
+            found.append(Values(numbers.exact(), np.isfinite(numbers.values[:, 0]), field))
             scans[field] = numbers
         if any(numbers.faults for numbers in scans.values()):
             self.notes.stop_if_mistaken()

@@ -15,8 +15,8 @@ from ecp_audit.load.ids import Roster
 from ecp_audit.load.locations import inline_locations, table_locations
 from ecp_audit.load.notes import Notes
 from ecp_audit.load.records import Field, Records, Values
+from ecp_audit.load.shelf import Shelf
 from ecp_audit.load.tables.numbers import Style
-from ecp_audit.load.tables.shelf import Shelf
 from ecp_audit.load.tables.table import trimmed
 from ecp_audit.schema.city import Zones
 from ecp_audit.schema.column import Column, Indices, Mask
@@ -79,7 +79,8 @@ class ZoneRecords:
         self.paths = [(name, [key]) for key in keys if (name := getattr(spec, key))]
         self.paths += [(name, ["groups", group]) for group, name in self.group_columns.items()]
         self.paths += [(name, ["tags"]) for name in spec.tags]
-        self.columns = [spec.demand, *(name for name, _ in self.paths)]
+        self.demands = [spec.demand] if isinstance(spec.demand, str) else spec.demand
+        self.columns = [*self.demands, *(name for name, _ in self.paths)]
         self.records = Records(spec, tree, shelf, "zone", self.columns)
         self.roster = self.records.roster
 
@@ -91,12 +92,19 @@ class ZoneRecords:
         values = self._values()
         count = len(rows)
         fix = "write 0 where there is no demand; an empty cell could be missing data"
-        records.demand_values(values["demand"], np.ones(count, np.bool_), fix)
-        demand = values["demand"].exact
+        demands = [values[f"demand {name}"] for name in self.demands]
+        for each in demands:
+            records.demand_values(each, np.ones(count, np.bool_), fix)
+        demand = reduce(add, (each.exact for each in demands))
         parts = self._group_demand(values, demand)
         rating = values.get(
             "vulnerability", Values(Column.of_decimals(np.zeros(count)), np.zeros(count, bool))
         )
+        if (rating.exact.floats == -999).any():
+            self.notes.notice(
+                "A vulnerability of -999 was read as a score. If it means no data, as in the "
+                "Social Vulnerability Index, add missing: [-999] under zones."
+            )
         zones = Zones(
             tuple(records.roster.ids),
             demand,
@@ -112,8 +120,9 @@ class ZoneRecords:
     def _require_columns(self) -> None:
         """Look every column up first, so that all misnamed ones show at once."""
         lookup = Notes()
-        with lookup.gathering():
-            self.records.field_or_number(self.spec.demand, "demand")
+        for name in self.demands:
+            with lookup.gathering():
+                self.records.field_or_number(name, "demand")
         for name, path in self.paths:
             with lookup.gathering():
                 self.records.field(name, *path)
@@ -122,7 +131,8 @@ class ZoneRecords:
     def _values(self) -> dict[str, Values]:
         spec, records = self.spec, self.records
         wanted: dict[str, tuple[Field | Fraction, Style]] = {
-            "demand": (records.field_or_number(spec.demand, "demand"), Style())
+            f"demand {name}": (records.field_or_number(name, "demand"), Style())
+            for name in self.demands
         }
         for group, name in self.group_columns.items():
             wanted[f"group {group}"] = records.field(name), _GROUP_STYLES[spec.groups_as]
@@ -150,6 +160,8 @@ class ZoneRecords:
         )
         shares = {group: each.exact for group, each in written.items()}
         if spec.groups_as == "counts":
+            if not spec.total:
+                groups.check_overlap(shares, demand, notes)
             total = values["total"].exact if spec.total else reduce(add, shares.values())
             return groups.from_counts(shares, total, spec.rest, demand, roster, notes)
         if spec.groups_as == "percent":

@@ -10,12 +10,20 @@ from ecp_audit.schema.numbers import Amount, Factor, Number, Ratio, Share, Time
 from ecp_audit.schema.rules import RuleFile
 from ecp_audit.schema.traits import Spec
 
+TableUnit = Literal[Unit, "h", "ms", "ft"]
+Repair = Literal["prefix", "trailing_zeros", "leading_zeros", "case"]
+Repairs = Annotated[
+    tuple[Repair, ...], Field(description="Differences to overlook in joining this table's ids.")
+]
+
 
 class TableFile(Spec):
-    """A CSV, TSV, xlsx or JSON file, gzipped or not. Its form is detected unless given."""
+    """A CSV, xlsx, Parquet, JSON or GIS file, packed or not. Its form is detected unless given."""
 
     file: str = Field(description="The path, from the folder of this file.")
-    sheet: str | None = Field(default=None, description="The sheet of a workbook.")
+    sheet: str | None = Field(
+        default=None, description="The sheet of a workbook, the layer, or the file in a zip."
+    )
     encoding: str | None = Field(default=None, description="The code page, such as cp1250.")
     delimiter: Literal[",", ";", "|", "tab", "\t"] | None = None
     decimal: Literal["point", "comma", ".", ","] | None = Field(
@@ -26,12 +34,28 @@ class TableFile(Spec):
     )
 
 
-class JoinedFile(TableFile):
+class RecordFile(TableFile):
+    """A table with a row for each id or, given `names_from`, for each id and category."""
+
+    names_from: str | None = Field(
+        default=None, description="A column of categories, each of which becomes a column."
+    )
+    values_from: str | None = Field(default=None, description="The column of their values.")
+
+    @model_validator(mode="after")
+    def _names_both_columns(self) -> Self:
+        if bool(self.names_from) != bool(self.values_from):
+            raise ValueError("needs both names_from and values_from, or neither")
+        return self
+
+
+class JoinedFile(RecordFile):
     """A further file of columns for the same ids."""
 
-    id: str | None = Field(
+    id: str | tuple[str, ...] | None = Field(
         default=None, description="Its id column, if not named as in the first file."
     )
+    repair_ids: Repairs = ()
 
 
 class ZoneEntry(Spec):
@@ -47,20 +71,30 @@ class ZoneEntry(Spec):
     lat: Number | None = None
 
 
-class EntityTable(TableFile):
-    id: str = Field(default="id", description="The column of ids.")
+class EntityTable(RecordFile):
+    id: str | tuple[str, ...] = Field(
+        default="id", min_length=1, description="The column of ids, or several to run together."
+    )
     name: str | None = None
     lon: str | None = None
     lat: str | None = None
     join: tuple[JoinedFile, ...] = Field(
         default=(), description="More files in which to find columns."
     )
+    missing: tuple[str, ...] = Field(default=(), description="Values that mean no data.")
+    only_in_matrix: bool = Field(
+        default=False, description="Leave out the rows that have no travel times."
+    )
 
 
 class ZoneTable(EntityTable):
     """A table with a row for each zone. The keys name its columns."""
 
-    demand: str = Field(default="demand", description="A column, or one number for every zone.")
+    demand: str | tuple[str, ...] = Field(
+        default="demand",
+        min_length=1,
+        description="A column, columns to add up, or one number for all.",
+    )
     groups: dict[str, str] | tuple[str, ...] | None = Field(
         default=None, description="Each group's column, or a list of columns named as their groups."
     )
@@ -74,9 +108,6 @@ class ZoneTable(EntityTable):
     )
     vulnerability: str | None = None
     tags: tuple[str, ...] = Field(default=(), description="Columns of tags, split at , ; or |.")
-    only_in_matrix: bool = Field(
-        default=False, description="Leave out zones that have no travel times."
-    )
 
     @model_validator(mode="after")
     def _gives_groups_one_way(self) -> Self:
@@ -107,6 +138,24 @@ class FacilityEntry(Spec):
     lat: Number | None = None
 
 
+class StatusColumn(Spec):
+    """A column that says which sites stand, with its values of each kind. `null` is empty."""
+
+    column: str
+    open: tuple[str | None, ...] = ()
+    candidate: tuple[str | None, ...] = ()
+    closed: tuple[str | None, ...] = Field(default=(), description="These sites are left out.")
+
+    @model_validator(mode="after")
+    def _lists_each_value_once(self) -> Self:
+        kinds = [
+            {(v or "").casefold() for v in k} for k in (self.open, self.candidate, self.closed)
+        ]
+        if len(set().union(*kinds)) < sum(map(len, kinds)):
+            raise ValueError("lists a value under two of open, candidate and closed")
+        return self
+
+
 class FacilityTable(EntityTable):
     """A table with a row for each facility. The keys name its columns."""
 
@@ -115,12 +164,15 @@ class FacilityTable(EntityTable):
         default=None, description="A column of yes and no, or true for all."
     )
     cost: str | None = Field(default=None, description="A column, or one number for all.")
+    status: StatusColumn | None = None
 
 
 class MatrixTable(TableFile):
     """Travel times as a wide table, a long table or a routing engine's response."""
 
-    unit: Unit | None = Field(default=None, description="The table's unit, if not the instance's.")
+    unit: TableUnit | None = Field(
+        default=None, description="The table's unit, if not the instance's."
+    )
     unreachable: tuple[str | None, ...] = Field(
         default=(), description="Values that mean no route."
     )
@@ -128,6 +180,19 @@ class MatrixTable(TableFile):
     zone: str | None = Field(default=None, description="The column of zone ids.")
     facility: str | None = Field(default=None, description="The column of facility ids.")
     value: str | None = Field(default=None, description="The column of times in a long table.")
+    pair: str | None = Field(
+        default=None, description="In place of zone and facility: a column of `from - to`."
+    )
+    origins: Literal["zones", "facilities"] | None = Field(
+        default=None, description="What comes first in `pair`."
+    )
+    own_zone: Amount | None = Field(
+        default=None, description="The time between a zone and the facility of its id, if absent."
+    )
+    skip_columns: tuple[str, ...] | None = Field(
+        default=None, description="The columns of a wide table that are not times."
+    )
+    repair_ids: Repairs = ()
     durations: Literal["mm:ss", "hh:mm"] | None = Field(
         default=None, description="What 8:30 means."
     )
@@ -137,8 +202,13 @@ class MatrixTable(TableFile):
 
     @model_validator(mode="after")
     def _is_wide_or_long(self) -> Self:
-        if bool(self.value) != bool(self.zone and self.facility):
+        if self.pair or self.origins:
+            if not (self.pair and self.origins and self.value) or self.zone or self.facility:
+                raise ValueError("takes pair with origins and value, and without zone or facility")
+        elif bool(self.value) != bool(self.zone and self.facility):
             raise ValueError("needs all of zone, facility and value for a long table")
+        if self.own_zone is not None and not self.value:
+            raise ValueError("takes own_zone only for a long table")
         return self
 
 

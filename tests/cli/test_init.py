@@ -4,9 +4,11 @@ import shlex
 from fractions import Fraction as F
 from pathlib import Path
 
+import click.testing
 import pytest
 
 from ecp_audit import load_city
+from ecp_audit.cli.main import cli
 from ecp_audit.schema.standards import STANDARDS
 from tests.load.samples import MEANING, SITES, TIMES, ZONES, as_csv, meaning, times_of
 from tests.load.test_forms import FORMS, LONG
@@ -129,9 +131,9 @@ def test_awkward_names_stay_text(run):
 
 def test_a_draft_that_does_not_load_says_what_is_left(run):
     result = drafted(
-        run, {"z.csv": ZONES, "t.csv": [TIMES[0], ["6001400100", "1", "2"], *TIMES[2:]]}
+        run, {"z.csv": ZONES, "t.csv": [TIMES[0], ["6.0014E+09", "4", "5"], *TIMES[2:]]}
     )
-    assert "leading zero" in result.stderr
+    assert "Excel has rounded" in result.stderr
     assert "Settle" in result.stdout
 
 
@@ -139,6 +141,36 @@ def test_tables_that_share_no_ids_are_refused(run, write):
     result = run("init", write("id,pop\nx,1\n", "z.csv"), write(as_csv(TIMES), "times.csv"))
     assert (result.exit_code, Path("city.yaml").exists()) == (2, False)
     assert "same zone ids" in result.stderr
+
+
+def test_the_draft_is_read_back(run):
+    sites = [["site", "capacity", "proposed"], *SITES[1:]]
+    result = drafted(run, {"z.csv": ZONES, "s.csv": sites, "minutes.csv": TIMES})
+    # Only A is open. 12,345 of the 14,395 people are 0.1 from it, and 2,508.125 are young.
+    assert (
+        "  Demand   14,395 in 3 zones\n"
+        "  Groups   Young 17.4% and Old 82.6%\n"
+        "  Sites    1 open (A), 1 candidate; room for 14,000\n"
+        "  Nearest  typically 0.1 min, at worst 8.5 ('06001400100')\n"
+    ) in result.stdout
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_only_a_terminal_is_asked(write, monkeypatch, is_terminal):
+    zones = [["tract", "pop10", "pop20"], *([row[0], "7", row[2]] for row in ZONES[1:])]
+    write(as_csv(zones).replace(",7,850", ",9,850"), "z.csv")
+    write(as_csv(TIMES), "minutes.csv")
+    monkeypatch.setattr(click.testing._NamedTextIOWrapper, "isatty", lambda _: is_terminal)
+    result = click.testing.CliRunner().invoke(cli, ["init", "z.csv", "minutes.csv"], input="2\n")
+    assert result.exit_code == (0 if is_terminal else 2)
+    assert ("demand: pop20" in result.stdout) == is_terminal
+
+
+@pytest.mark.parametrize(("choice", "part"), [("demand", "KEY=VALUE"), ("demnad=x", "'demnad'")])
+def test_a_choice_that_fits_nothing_is_refused(run, write, choice, part):
+    tables = write(as_csv(ZONES), "z.csv"), write(as_csv(TIMES), "minutes.csv")
+    result = run("init", *tables, "--choose", choice)
+    assert (result.exit_code, part in result.stderr) == (2, True)
 
 
 PUBLISHED = {

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from ecp_audit.errors import Place
-from ecp_audit.load.tables import numbering, splitting, table
+from ecp_audit.load.formats import splitting
+from ecp_audit.load.tables import numbering, table
 from ecp_audit.load.tables.numbers import Style, scan
 from ecp_audit.load.tables.table import Cells, Table
 

@@ -1,4 +1,6 @@
 import io
+import re
+import zipfile
 from datetime import datetime, time, timedelta
 from fractions import Fraction as F
 
@@ -109,3 +111,46 @@ def test_a_point_in_a_number_stored_as_text_may_separate_thousands(tmp_path):
     the_mistake(save(tmp_path, files), "times.csv:2", "'1.200'", "decimal: comma")
     city = read_city(save(tmp_path, files, travel_times={"decimal": "comma"}))
     assert times_of(city)["06001400100"] == [1200, F("1.234")]
+
+
+def rewritten(book, old, new):
+    """The workbook with a change to the XML of its sheets."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(book)) as source, zipfile.ZipFile(stream, "w") as target:
+        for name in source.namelist():
+            data = source.read(name)
+            target.writestr(name, re.sub(old, new, data) if "worksheets" in name else data)
+    return stream.getvalue()
+
+
+def test_a_formula_saved_as_zero_is_refused_where_it_is_used(tmp_path):
+    def saved_as_zero(rows):
+        return rewritten(workbook(Sheet=rows), rb"<v ?/>|<v></v>", b"<v>0</v>")
+
+    files = {"times.csv": saved_as_zero(changed(TIMES, 3, 1, "=B2+1"))}
+    the_mistake(save(tmp_path, files), "times.csv:4", "formula in cell B4")
+    files = {"sites.csv": saved_as_zero([[*SITES[0], "x"], *([*r, "=1+1"] for r in SITES[1:])])}
+    assert meaning(read_city(save(tmp_path, files))) == MEANING
+
+
+@pytest.mark.parametrize("form", ["[mm]", "[m]", "[ss]", "[h]:mm", "h:mm", "hh:mm"])
+def test_durations_of_about_an_hour_are_what_the_cells_store(tmp_path, form):
+    rows = [[row[0], *((timedelta(minutes=n), form) for n in (25, 70))] for row in TIMES[1:]]
+    city = read_city(save(tmp_path, {"times.csv": workbook(Times=[TIMES[0], *rows])}))
+    assert times_of(city)["NO"] == [25, 70]
+
+
+def test_durations_that_read_both_ways_are_refused(tmp_path):
+    rows = [[row[0], (time(2, 30), "h:mm"), (time(3, 10), "h:mm")] for row in TIMES[1:]]
+    the_mistake(save(tmp_path, {"times.csv": workbook(Times=[TIMES[0], *rows])}), "", "hh:mm")
+
+
+def test_a_merged_id_counts_for_each_of_its_rows(tmp_path):
+    rows = [["z", "f", "t"]]
+    for zone, first, second in TIMES[1:]:
+        rows += [[zone, "A", first], [None, "Bé", second]]
+    ranges = b"".join(b'<mergeCell ref="A%d:A%d"/>' % (n, n + 1) for n in (2, 4, 6))
+    merged = b"</sheetData><mergeCells>%s</mergeCells>" % ranges
+    files = {"times.csv": rewritten(workbook(Times=rows), b"</sheetData>", merged)}
+    path = save(tmp_path, files, travel_times={"zone": "z", "facility": "f", "value": "t"})
+    assert meaning(read_city(path)) == MEANING

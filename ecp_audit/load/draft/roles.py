@@ -1,134 +1,183 @@
 """From the user's tables to the sections of a city.yaml."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from ecp_audit.errors import InputError, Place
-from ecp_audit.load.draft.columns import DEMAND, facility_section, zone_section
-from ecp_audit.load.draft.profile import Profile, Sheet, first_named
-from ecp_audit.load.draft.times import Matrix, as_matrix, likeness, time_guesses
+from ecp_audit.errors import Place
+from ecp_audit.load.draft import clues
+from ecp_audit.load.draft.choosing import Chooser, Option, best, points
+from ecp_audit.load.draft.facilities import facility_section
+from ecp_audit.load.draft.joins import join_guesses, zones_side
+from ecp_audit.load.draft.layouts import Keys, Layout, layout_of, likeness
+from ecp_audit.load.draft.links import Key, best_key, keys_of, lined_up
+from ecp_audit.load.draft.picker import Picker
+from ecp_audit.load.draft.profile import Sheet
+from ecp_audit.load.draft.sheets import open_sheets, with_a_row_each
+from ecp_audit.load.draft.times import response_guesses, time_guesses
 from ecp_audit.load.draft.writing import DraftSection
-from ecp_audit.load.matrix.written import SECONDS
-from ecp_audit.load.notes import Notes, refusal
-from ecp_audit.load.tables.shelf import Shelf, is_json
+from ecp_audit.load.draft.zones import zone_section
+from ecp_audit.load.notes import Notes, listed, refusal
+from ecp_audit.load.tables.table import folded
+from ecp_audit.load.vocabulary import says
 from ecp_audit.schema.city import Unit
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.instance import TableUnit
 
-_FACILITIES = r"\b(facilit(y|ies)|stations?|sites?|depots?|hospitals?|clinics?|shelters?|units?)\b"
 _SAY_WHICH = "say which is which with --zones, --facilities and --travel-times"
+_NEUTRAL = 10  # The points of a table with no sign of being about zones, or about sites.
+_CITY_UNITS: dict[TableUnit, Unit] = {"km": "km", "mi": "mi", "m": "m", "ft": "mi"}
 
 
 def draft_sections(
-    tables: Sequence[tuple[Path, str | None]], folder: Path, unit: Unit | None, notes: Notes
+    tables: Sequence[tuple[Path, str | None]], folder: Path, chooser: Chooser, notes: Notes
 ) -> tuple[list[DraftSection], Unit]:
     """The sections and the city's unit. Each table comes with its role, if the user gave one."""
     sheets = [
-        sheet for path, role in dict(tables).items() for sheet in _open(path, role, folder, notes)
+        s for path, role in dict(tables).items() for s in open_sheets(path, role, folder, notes)
     ]
     if len(sheets) < 2:
         fix = "give a table with each zone's demand, and a table of travel times"
         raise refusal("a draft needs at least two tables", None, fix)
-    matrices = [as_matrix(sheet) for sheet in sheets]
-    matrix = max(matrices, key=lambda each: likeness(each, sheets))
-    others = [sheet for sheet in sheets if sheet is not matrix.sheet and sheet.table]
-    if matrix.sheet.role not in (None, "travel_times") or not others:
+    keys = {sheet: keys_of(sheet) for sheet in sheets if sheet.table}
+    layout, rest = _matrix(sheets, keys, chooser, notes)
+    keys = {sheet: keys[sheet] for sheet in rest}
+    if layout.sides:
+        zones, facilities, side = _by_ids(layout, keys, chooser, notes)
+        reason, wanted = "It matches the travel times.", layout.sides[side].ids
+        guesses, unit = time_guesses(layout, side, chooser)
+        guesses += join_guesses(layout, side, zones[0], facilities[0] if facilities else None)
+    else:
+        zones, facilities = _by_names(layout, keys, chooser)
+        reason, wanted = "CHECK: rows are matched by order.", None
+        is_square = len(zones[0].texts) == len(facilities[0].texts) > 1
+        guesses, unit = response_guesses(layout.sheet, is_square, chooser)
+    sections = [zone_section(Picker(zones, wanted, chooser), reason)]
+    sections += [facility_section(Picker(facilities, None, chooser), reason)] if facilities else []
+    if unused := sorted(chooser.given.keys() - chooser.used):
+        fix = f"remove it, or choose one of {listed(sorted(chooser.used - {'travel-times'}), 20)}"
+        raise refusal(f"these tables leave no {listed(unused)} to choose", None, fix)
+    return [*sections, DraftSection("travel_times", guesses)], _CITY_UNITS.get(unit, "min")
+
+
+def _matrix(
+    sheets: list[Sheet], keys: Keys, chooser: Chooser, notes: Notes
+) -> tuple[Layout, list[Sheet]]:
+    """The travel times, and the tables that are left for the other roles."""
+    layouts = [layout_of(sheet, keys) for sheet in sheets]
+    options = [Option(each.sheet.label, each, likeness(each, keys)) for each in layouts]
+    top = best(options)
+    if top is None or not any(sheet.table for sheet in sheets if sheet is not top.sheet):
         raise refusal("these tables are not zones and travel times", None, _SAY_WHICH)
-    found = _by_ids(matrix, others, notes) if matrix.sides else _by_names(matrix, others)
-    zones, facilities, side = found
-    reason = "It matches the travel times." if matrix.sides else "CHECK: rows are matched by order."
-    sections = [zone_section(zones, reason)]
-    sections += [facility_section(facilities, reason)] if facilities else []
-    guesses, unit = time_guesses(matrix, side, unit)
-    return [*sections, DraftSection("travel_times", guesses)], "min" if unit in SECONDS else unit
+    twins = [each for each in layouts if not each.sheet.role and _are_twins(each, top)]
+    if not top.sheet.role:
+        # A file's name is no reason to prefer one matrix to another of the same places.
+        most = max(option.score for option in options)
+        options = [Option(o.name, o.value, most) if o.value in twins else o for o in options]
+    layout = chooser.pick("travel-times", "Which table has the travel times to audit?", options)
+    assert layout is not None
+    spare = [each.sheet for each in twins if each is not layout]
+    for sheet in spare:
+        notes.notice(f"{sheet.label} is not used: it is another table of travel times.")
+    return layout, [s for s in sheets if s.table and s is not layout.sheet and s not in spare]
 
 
-def _open(path: Path, role: str | None, folder: Path, notes: Notes) -> Iterator[Sheet]:
-    # How the table was read is told once, when the draft is checked.
-    shelf = Shelf(Path(), Notes())
-    name, spec = _path_from(folder, path), TableFile(file=str(path))
-    source = shelf.source(spec, None)
-    text = shelf.text(source, spec)
-    if text is None:
-        from ecp_audit.load.tables.workbook import sheet_names
-
-        if len(titles := sheet_names(source)) > 1:
-            for title in titles:
-                try:
-                    table = shelf.parse(source, None, TableFile(file=spec.file, sheet=title))
-                except InputError as error:
-                    notes.notice(f"The sheet {title!r} is not used: {error.mistakes[0].message}.")
-                else:
-                    yield Sheet(name, title, table, role)
-            return
-    is_response = text is not None and is_json(source, text) and b'"features"' not in text
-    yield Sheet(name, None, None if is_response else shelf.parse(source, text, spec), role)
+def _are_twins(one: Layout, other: Layout) -> bool:
+    ids = [[side.ids for side in each.sides] for each in (one, other)]
+    return ids[0] in (ids[1], ids[1][::-1])
 
 
-def _path_from(folder: Path, path: Path) -> str:
-    """Relative, so that the files can move together, unless given in full and lying elsewhere."""
-    start, target = folder.resolve(), path.parent.resolve() / path.name
-    if path.is_absolute() and not target.is_relative_to(start.parent):
-        return path.as_posix()
-    return Shelf(start, Notes()).relative(target)
-
-
-def _zone_likeness(sheet: Sheet) -> int:
+def _zone_likeness(sheet: Sheet) -> float:
     if sheet.role:
-        return 100 if sheet.role == "zones" else -100
-    has_demand = first_named(sheet.columns, *DEMAND) is not None
-    is_sites = first_named(sheet.columns, "capacity|candidate") or re.search(
-        _FACILITIES, sheet.words
-    )
-    return 2 * has_demand - bool(is_sites)
+        return 100 if sheet.role == "zones" else 0
+    demand = max(points(column.meaning, *clues.DEMAND) for column in sheet.columns)
+    has_site_column = any(column.is_named(clues.SITE_COLUMN) for column in sheet.columns)
+    named = says(sheet.name, clues.ZONE) - says(sheet.name, clues.FACILITY)
+    return _NEUTRAL + 3 * (demand > 2) + (demand > 4) + 2 * named - 2 * has_site_column
+
+
+def _zone_table(sheets: Sequence[Sheet], chooser: Chooser) -> Sheet:
+    """Of tables about different things. A city has more zones than facilities, as a rule."""
+    sizes = {sheet: len(sheet.columns[0].table.cells) for sheet in sheets}
+    options = [
+        Option(s.label, s, _zone_likeness(s) + (sizes[s] > min(sizes.values()))) for s in sheets
+    ]
+    return chooser.pick("zones", "Which table is about the zones?", options) or sheets[0]
 
 
 def _by_ids(
-    matrix: Matrix, sheets: list[Sheet], notes: Notes
-) -> tuple[list[Profile], list[Profile], int]:
-    """The id columns of the zones' tables and of the facilities', and the zones' side."""
-    keys: tuple[list[Profile], list[Profile]] = ([], [])
-    for sheet in sorted(sheets, key=_zone_likeness, reverse=True):
-        links = [
-            (_agreement(column, side.ids), column, index)
-            for column in sheet.columns
-            for index, side in enumerate(matrix.sides)
-            if column.title
-        ]
-        if links and (best := max(links, key=lambda link: link[0]))[0][0] > 0:
-            # Where both sides are numbered from 1, an equal fit goes to the side still free.
-            ties = [link for link in links if link[0] == best[0] and not keys[link[2]]]
-            _, column, index = ties[0] if ties else best
-            keys[index].append(column)
-        else:
-            notes.notice(f"{sheet.label} is not used: none of its columns has the matrix's ids.")
-
-    def score(index: int) -> tuple[int, int]:
-        best = max((_zone_likeness(key.sheet) for key in keys[index]), default=-50)
-        return best, len(matrix.sides[index].ids)
-
-    side = max((0, 1), key=score)
-    if not keys[side]:
+    layout: Layout, keys: Keys, chooser: Chooser, notes: Notes
+) -> tuple[list[Key], list[Key], int]:
+    """The keys of the zones' tables and of the facilities', and the zones' side."""
+    links = {s: [best_key(keys[s], side.ids) for side in layout.sides] for s in keys}
+    linked = [s for s in links if any(fit for _, fit in links[s])]
+    linked.sort(key=_zone_likeness, reverse=True)
+    for sheet in [sheet for sheet in links if sheet not in linked]:
+        notes.notice(f"{sheet.label} is not used: none of its columns has the matrix's ids.")
+    if not linked or _zone_likeness(linked[0]) < _NEUTRAL - 1:
         message = "looks like the travel times, but no table of zones has its ids"
         fix = f"check that the tables use the same zone ids, or {_SAY_WHICH}"
-        raise refusal(message, Place(matrix.sheet.label), fix)
-    return keys[side], keys[1 - side], side
+        raise refusal(message, Place(layout.sheet.label), fix)
+    leaning = {sheet: links[sheet][0][1] - links[sheet][1][1] for sheet in linked}
+    opposed = [sheet for sheet in linked if leaning[sheet] * leaning[linked[0]] < 0]
+    lead = _zone_table([linked[0], *opposed[:1]], chooser)
+    side = zones_side(layout, links[lead], chooser)
+    zones: list[Key] = []
+    facilities: list[Key] = []
+    for sheet in sorted(linked, key=lambda each: each is not lead):
+        (own, own_fit), (other, other_fit) = links[sheet][side], links[sheet][1 - side]
+        # Where both sides have the same ids, a table's other columns tell what it is about.
+        is_sites = other_fit > own_fit or (other_fit == own_fit and _is_about_sites(sheet, own_fit))
+        if (
+            other
+            and sheet is not lead
+            and (sheet.role == "facilities" or (is_sites and not sheet.role))
+        ):
+            facilities.append(other)
+        elif own:
+            zones.append(with_a_row_each(own, chooser))
+    zones = _without_rivals(zones, "zones", chooser, notes)
+    return zones, _without_rivals(facilities, "facilities", chooser, notes), side
 
 
-def _agreement(column: Profile, ids: set[str]) -> tuple[float, bool, bool]:
-    """How well a column matches these ids. A mere row counter loses a tie."""
-    shared = len(column.ids & ids)
-    fit = shared / len(column.ids | ids) if shared > len(ids) / 4 else 0
-    is_counter = column.is_named("objectid|fid|index|row")
-    return fit if column.is_unique else fit / 4, not is_counter, column.is_named("id|code")
+def _is_about_sites(sheet: Sheet, fit: float) -> bool:
+    has_groups = any(points(column.meaning, clues.GROUP_KINDS) for column in sheet.columns)
+    return _zone_likeness(sheet) < _NEUTRAL + (fit < 1 and not has_groups)
 
 
-def _by_names(matrix: Matrix, sheets: list[Sheet]) -> tuple[list[Profile], list[Profile], int]:
-    if len(sheets) != 2:
+def _without_rivals(keys: list[Key], role: str, chooser: Chooser, notes: Notes) -> list[Key]:
+    """Of tables that give the same columns for the same ids, but other values, only one stays."""
+    for key in list(keys):
+        rivals = [other for other in keys if other is key or _disagree(key, other)]
+        if key not in keys or all(each.sheet.role for each in rivals):
+            continue
+        options = [Option(k.sheet.label, k, 1 + bool(k.sheet.role)) for k in rivals]
+        question = f"Which table of {role} is meant? They have the same columns, with other values."
+        kept = chooser.pick(role, question, options)
+        for other in rivals:
+            if other is not kept:
+                keys.remove(other)
+                notes.notice(f"{other.sheet.label} is not used: it is another table of {role}.")
+    return keys
+
+
+def _disagree(*keys: Key) -> bool:
+    titles = [{folded(c.title) for c in key.sheet.columns if c not in key.columns} for key in keys]
+    shared = titles[0] & titles[1]
+    if len(shared) <= len(titles[0] | titles[1]) / 2:
+        return False
+    one, other = (
+        {folded(c.title): c.table.cells.column(c.index) for c in key.sheet.columns}
+        for key in lined_up(keys, None)
+    )
+    return any(one[title] != other[title] for title in shared)
+
+
+def _by_names(layout: Layout, keys: Keys, chooser: Chooser) -> tuple[list[Key], list[Key]]:
+    if len(keys) != 2 or not all(keys.values()):
         fix = "give one table of zones and one of facilities, each in the order sent to the engine"
-        raise refusal("is a routing engine's response, with no ids", Place(matrix.sheet.label), fix)
-    keys = []
-    for sheet in sorted(sheets, key=_zone_likeness, reverse=True):
-        unique = [column for column in sheet.columns if column.title and column.is_unique]
-        keys.append(first_named(unique, "^id$", "id|geoid|code") or (unique or sheet.columns)[0])
-    return keys[:1], keys[1:], 0
+        raise refusal("is a routing engine's response, with no ids", Place(layout.sheet.label), fix)
+    lead = _zone_table(list(keys), chooser)
+    zones, facilities = (
+        max(keys[sheet], key=lambda k: (k.is_unique, points(k.columns[0].title, clues.KEY)))
+        for sheet in sorted(keys, key=lambda each: each is not lead)
+    )
+    return [zones], [facilities]

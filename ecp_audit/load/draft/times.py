@@ -1,159 +1,187 @@
-"""Guessing which table holds the travel times, and how."""
+"""Guessing the keys of `travel_times`."""
 
 import re
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Iterator, Sequence
+from typing import get_args
 
 import numpy as np
 
-from ecp_audit.load.draft.profile import Profile, Sheet, first_named, loose, words
+from ecp_audit.load.draft import clues
+from ecp_audit.load.draft.choosing import Chooser, Option
+from ecp_audit.load.draft.joins import DIRECTION, ORIGINS
+from ecp_audit.load.draft.layouts import Layout, trip_points
+from ecp_audit.load.draft.profile import Profile, Sheet
 from ecp_audit.load.draft.writing import Guess
-from ecp_audit.load.matrix.plausibility import looks_like_marker, stands_apart
+from ecp_audit.load.matrix.markers import least_certain_marker, looks_like_marker, stands_apart
+from ecp_audit.load.matrix.written import FEWEST_MINUTES, METRES, MOST_HOURS, clocks_of, usual_lead
 from ecp_audit.load.tables.numbers import Style, scan
-from ecp_audit.schema.city import Unit
+from ecp_audit.load.vocabulary import says
 from ecp_audit.schema.column import Floats
+from ecp_audit.schema.instance import TableUnit
 
-_TIMES = (
-    r"times?|minutes?|mins?|seconds?|secs?|durations?|matrix|travel|distances?|dist|km|miles|od"
-)
-_UNITS: dict[Unit, str] = {
-    "min": "minutes?|mins?",
-    "s": "seconds?|secs?",
-    "km": "km|kilomet(re|er)s?",
-    "mi": "miles?|mi",
-    "m": "met(re|er)s?",
-}
-_WIDEST_LONG_TABLE = 12  # A GIS adds a few columns; each two of them are tried as the key.
+# The usual trip to the nearest facility, where it is surely in minutes. From `_SURELY_SECONDS` on,
+# it is in seconds.
+_SURELY_MINUTES = (1.5, 60)
+_SURELY_SECONDS = 100
+_MOST_MARKERS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Side:
-    """One set of ids in a matrix. `column` is None for those across the top."""
-
-    ids: set[str]
-    column: Profile | None
-
-
-@dataclass(frozen=True, eq=False)
-class Matrix:
-    """`value` is the column of times in a long table. A routing response has no `sides`."""
-
-    sheet: Sheet
-    sides: tuple[Side, ...] = ()
-    value: Profile | None = None
-
-
-def as_matrix(sheet: Sheet) -> Matrix:
-    """The table as a long matrix if two columns make its rows' key, and else as a wide one."""
-    columns = [column for column in sheet.columns if column.title]
-    if sheet.table is None:
-        return Matrix(sheet)
-    if len(columns) <= _WIDEST_LONG_TABLE and (long := _as_long(sheet, columns)):
-        return long
-    first = sheet.columns[0]
-    if not first.title and len(sheet.columns) > 1 and sheet.columns[1].numbers is None:
-        first = sheet.columns[1]
-    top = {loose(column.title) for column in columns if column is not first}
-    return Matrix(sheet, (Side(first.ids, first), Side(top, None)))
-
-
-def _as_long(sheet: Sheet, columns: list[Profile]) -> Matrix | None:
-    first = sheet.columns[0]
-    if first.is_unique and first.numbers is None:
-        return None
-    cells = first.table.cells
-    numeric = [column for column in columns if column.numbers is not None]
-    keys = [c for c in columns if not c.is_unique and not (c in numeric and c.is_named(_TIMES))]
-    # The fewer ids two columns need to tell all rows apart, the likelier they are the key.
-    pairs = sorted(combinations(keys, 2), key=lambda p: len(p[0].distinct) * len(p[1].distinct))
-    for pair in sorted(pairs, key=lambda pair: sum(column in numeric for column in pair)):
-        others = [column for column in numeric if column not in pair]
-        only = others[0] if len(columns) == 3 and others and not first.is_unique else None
-        value = first_named(others, _TIMES, "cost|value") or only
-        if value is None or len(pair[0].distinct) * len(pair[1].distinct) < len(cells):
-            continue
-        rows, places = (cells.categories(column.index)[1].astype(np.int64) for column in pair)
-        if len(np.unique(rows * len(pair[1].distinct) + places)) > 0.99 * len(cells):
-            return Matrix(sheet, tuple(Side(column.ids, column) for column in pair), value)
-    return None
-
-
-def likeness(matrix: Matrix, sheets: list[Sheet]) -> float:
-    """How much this table looks like the travel times."""
-    sheet = matrix.sheet
-    if sheet.role or sheet.table is None:
-        return 100 if sheet.role in (None, "travel_times") else -100
-    if sheet.table.geometries:
-        return -50
-    others = [c for other in sheets if other is not sheet for c in other.columns[:100]]
-    linked = [
-        any(len(side.ids & c.ids) > len(side.ids) / 2 for c in others) for side in matrix.sides
-    ]
-    cells = sheet.columns[1:30]
-    numeric = sum(column.numbers is not None for column in cells) / max(1, len(cells))
-    named = re.search(rf"\b({_TIMES})\b", sheet.words) is not None
-    described = first_named(sheet.columns, "demand|population|pop|calls|lon|lat|name|capacity")
-    shape = 3 if matrix.value else 2 * numeric - 2 * (described is not None)
-    return shape + 2 * named + 3 * all(linked) + min(len(sheet.columns), 100) / 1000
-
-
-def time_guesses(matrix: Matrix, zones: int, unit: Unit | None) -> tuple[list[Guess], Unit]:
-    """The travel_times keys and the table's unit. `zones` is which side the zones are."""
-    guesses, table = matrix.sheet.guesses(), matrix.sheet.table
-    if table is None:
-        return [*guesses, *([Guess("unit", unit, "As given.")] if unit else [])], unit or "s"
-    own, other = matrix.sides[zones].column, matrix.sides[1 - zones].column
-    if matrix.value and own and other:
-        guesses += [Guess("zone", own.title), Guess("facility", other.title)]
-        guesses.append(Guess("value", matrix.value.title, "One row for each pair."))
-        columns = [matrix.value.index]
-    else:
-        guesses.append(Guess("rows", "zones" if own else "facilities"))
-        key = own or other
-        columns = [c.index for c in matrix.sheet.columns if c.title and c is not key]
-    numbers = scan(table, columns, Style(signed=True, unit_seconds=1))
+def time_guesses(layout: Layout, zones: int, chooser: Chooser) -> tuple[list[Guess], TableUnit]:
+    """The keys that say where the times are, and their unit. `zones` is which side those are."""
+    given = chooser.answers("unit")
+    unit: TableUnit | None = chooser.one_of("unit", "", get_args(TableUnit)) if given else None
+    columns = [_value(layout, unit, chooser)] if layout.is_long else list(layout.values)
+    guesses = [*layout.sheet.guesses(), *_shape(layout, zones, columns)]
+    if not (columns := [column for column in columns if column.numbers is not None]):
+        return guesses, unit or "min"
+    table, indices = columns[0].table, [column.index for column in columns]
+    numbers = scan(table, indices, Style(signed=True, unit_seconds=1))
     values = numbers.values
     markers = [] if numbers.faults else _markers(values)
-    values[np.isnan(values) | np.isin(values, markers)] = np.inf
+    texts = [_text_of(marker, values, columns) for marker in markers]
+    values[np.isnan(values) | np.isin(values, markers) | (values < 0)] = np.inf
     if unit:
         reason = "As given."
     elif numbers.in_seconds:
         unit, reason = "min", "The cells are durations."
     else:
-        unit, reason = _unit(matrix, _usual_trip(matrix, zones, values))
+        names = [columns[0].title if layout.is_long else layout.keys[0].title, layout.sheet.name]
+        unit, reason = _unit(names, _usual_trip(layout, zones, values), chooser)
     guesses.append(Guess("unit", unit, reason))
+    if numbers.in_seconds:
+        guesses += _durations(columns, chooser)
     if markers:
-        reason = "These look like markers for no route, not times."
-        guesses.append(Guess("unreachable", [f"{marker:.15g}" for marker in markers], reason))
+        guesses.append(Guess("unreachable", texts, "These look like markers for no route."))
     return guesses, unit
+
+
+def response_guesses(
+    sheet: Sheet, is_square: bool, chooser: Chooser
+) -> tuple[list[Guess], TableUnit]:
+    """For a routing engine's response, which states its own unit."""
+    assert sheet.response is not None
+    guesses = sheet.guesses()
+    if is_square:
+        question = DIRECTION.format(f"the times of {sheet.label}")
+        guesses.append(Guess("rows", chooser.one_of("origins", question, ORIGINS)))
+    if chooser.answers("unit"):
+        unit: TableUnit = chooser.one_of("unit", "", get_args(TableUnit))
+        return [*guesses, Guess("unit", unit, "As given.")], unit
+    has_times = re.search(rb'"(durations?|times?)"\s*:', sheet.response.text) is not None
+    return guesses, "s" if has_times or b'"distance' not in sheet.response.text else "km"
+
+
+def _value(layout: Layout, unit: TableUnit | None, chooser: Chooser) -> Profile:
+    def score(column: Profile) -> float:
+        found = trip_points(column) if len(layout.values) > 1 else 1
+        if unit and found > 0:
+            found += 10 * (unit in METRES and column.is_named(clues.DISTANCE))
+            named = _named_unit(column.title)
+            found += 0 if named is None else 1 if named == unit else -0.9
+        return found
+
+    options = [Option(column.title, column, score(column)) for column in layout.values]
+    question = f"Which column of {layout.sheet.label} is the whole trip?"
+    return chooser.pick("value", question, options, _differ_only_in_unit) or layout.values[0]
+
+
+def _differ_only_in_unit(one: Profile, other: Profile) -> bool:
+    assert one.numbers is not None and other.numbers is not None  # noqa: PT018
+    named = _named_unit(one.title), _named_unit(other.title)
+    if one.is_like(other) or None in named or named[0] == named[1]:
+        return one.is_like(other)
+    scale = np.nansum(one.numbers) / (np.nansum(other.numbers) or 1)
+    return np.allclose(one.numbers, other.numbers * scale, rtol=0.05, equal_nan=True)
+
+
+def _shape(layout: Layout, zones: int, columns: Sequence[Profile]) -> Iterator[Guess]:
+    first = "facilities" if zones else "zones"
+    if not layout.is_long:
+        key = layout.keys[0]
+        yield Guess("rows", first)
+        if key.index and key.title:
+            yield Guess("facility" if zones else "zone", key.title)
+        used = {key, *columns}
+        if skipped := [c.title for c in layout.sheet.columns if c.title and c not in used]:
+            yield Guess("skip_columns", skipped, "They describe the rows, and are not times.")
+        return
+    if len(layout.keys) == 1:
+        yield from (Guess("pair", layout.keys[0].title), Guess("origins", first))
+    else:
+        title = layout.keys[zones].title
+        is_own = says(title, "^(origin|destination) id$") and "Name" in layout.keys[0].table.header
+        yield Guess("zone", title, "CHECK: ArcGIS numbers these itself." * is_own)
+        yield Guess("facility", layout.keys[1 - zones].title)
+    is_part = columns[0].is_named(rf"{clues.PART_OF_A_TRIP}|p (?!0?50\b)\d+")
+    reason = "CHECK: by its name, not the usual trip." if is_part else "One row for each pair."
+    yield Guess("value", columns[0].title, reason)
 
 
 def _markers(values: Floats) -> list[float]:
     known = values[~np.isnan(values)]
     negative: list[float] = np.unique(known[known < 0]).tolist()
+    least = least_certain_marker(known, np.inf)
+    large: list[float] = np.unique(known[known >= least]).tolist() if least else []
+    known = known[known < least] if least else known
     largest = float(known.max(initial=0))
-    is_marker = looks_like_marker(largest) and stands_apart(known, largest)
-    return negative * (len(negative) < 3) + [largest] * is_marker
+    large += [largest] * (looks_like_marker(largest) and stands_apart(known, largest))
+    return negative * (len(negative) < _MOST_MARKERS) + large[-_MOST_MARKERS:]
 
 
-def _usual_trip(matrix: Matrix, zones: int, values: Floats) -> float:
+def _text_of(marker: float, values: Floats, columns: Sequence[Profile]) -> str:
+    """As the table spells it, where a float would round it."""
+    if float(short := f"{marker:.15g}") == marker and abs(marker) < 1e15:
+        return short
+    row, column = divmod(int((values == marker).argmax()), len(columns))
+    return columns[0].table.cells.text(row, columns[column].index)
+
+
+def _usual_trip(layout: Layout, zones: int, values: Floats) -> float:
     """The median time to the nearest facility."""
-    if matrix.value and (column := matrix.sides[zones].column):
-        nearest = np.full(len(column.distinct), np.inf)
-        np.minimum.at(nearest, column.table.cells.categories(column.index)[1], values[:, 0])
+    side = layout.sides[zones]
+    if layout.is_long and side.codes is not None:
+        nearest = np.full(len(side.texts), np.inf)
+        np.minimum.at(nearest, side.codes, values[:, 0])
     else:
         nearest = values.min(axis=1 - zones, initial=np.inf)
     nearest = nearest[np.isfinite(nearest) & (nearest > 0)]
     return float(np.median(nearest)) if len(nearest) else 0
 
 
-def _unit(matrix: Matrix, usual: float) -> tuple[Unit, str]:
-    names = [words(matrix.value.title)] if matrix.value else []
-    for name in [*names, matrix.sheet.words]:
-        for unit, pattern in _UNITS.items():
-            if re.search(rf"\b({pattern})\b", name):
-                return unit, "The name says so."
-    reason = f"CHECK: guessed from size alone; the usual nearest facility is {usual:.4g} away."
-    if any(re.search(r"\bdist(ances?)?\b", name) for name in [*names, matrix.sheet.words]):
-        return "m" if usual > 100 else "km", reason
-    return "s" if usual > 75 else "min", reason
+def _named_unit(name: str) -> TableUnit | None:
+    return next((unit for unit, pattern in clues.UNITS.items() if says(name, pattern)), None)
+
+
+def _unit(names: Sequence[str], usual: float, chooser: Chooser) -> tuple[TableUnit, str]:
+    """`names` are the column's and the table's."""
+    kinds = (k for name in names for k in (clues.TIME, clues.DISTANCE) if says(name, k))
+    kind = next(kinds, None)
+    for unit in filter(None, map(_named_unit, names)):
+        if kind is None or (unit in METRES) == (kind == clues.DISTANCE):
+            return unit, "The name says so."
+    units: list[TableUnit]
+    if kind == clues.DISTANCE:
+        units = ["m"] if usual > 100 else ["km", "mi"]
+    elif usual >= _SURELY_SECONDS:
+        # QNEAT3 and pgRouting call both lengths and times a cost.
+        units = ["s", "m"] if kind is None and says(names[0], "cost") else ["s"]
+    elif says(names[0], clues.USUALLY_MINUTES) or not usual:
+        units = ["min"]
+    else:
+        least, most = _SURELY_MINUTES
+        units = ["min", "h"] if usual < least else ["min", "s"] if usual > most else ["min"]
+    size = f"the usual nearest facility is {usual:.4g} away."
+    unit = chooser.one_of(
+        "unit", f"What is the travel times' unit? No name says, and {size}", units
+    )
+    return unit, "As given." if len(units) > 1 else f"CHECK: guessed from size alone; {size}"
+
+
+def _durations(columns: Sequence[Profile], chooser: Chooser) -> Iterator[Guess]:
+    table = columns[0].table
+    short, _ = clocks_of(table, [column.index for column in columns])
+    if not short or (usual_lead(short) >= MOST_HOURS and not chooser.answers("durations")):
+        return
+    if table.delimiter or usual_lead(short) >= FEWEST_MINUTES or chooser.answers("durations"):
+        question = f"What does {short[len(short) // 2]} mean?"
+        yield Guess("durations", chooser.one_of("durations", question, ["hh:mm", "mm:ss"]))

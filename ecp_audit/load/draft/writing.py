@@ -11,7 +11,7 @@ from ecp_audit.load.notes import listed, refusal, suggestion
 from ecp_audit.schema.city import Unit
 from ecp_audit.schema.standards import STANDARDS
 
-Value = str | Sequence["Value"] | Mapping[str, "Value"]
+Value = str | None | Sequence["Value"] | Mapping[str, "Value"]
 
 _PLAIN = re.compile(r"-?[0-9.]+|\w(?:[\w ./()-]*[\w.)])?|[./][\w./-]*\w", re.ASCII)
 _PLACEHOLDERS = {"min": (8, 2), "s": (480, 120), "km": (5, 1), "mi": (3, 1), "m": (5000, 1000)}
@@ -40,6 +40,8 @@ def example(name: str) -> str:
 
 def as_yaml(value: Value) -> str:
     """One line of YAML that reads back as this value."""
+    if value is None:
+        return "null"
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{as_yaml(k)}: {as_yaml(v)}" for k, v in value.items()) + "}"
     if not isinstance(value, str):

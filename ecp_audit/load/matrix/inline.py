@@ -3,7 +3,13 @@
 import numpy as np
 
 from ecp_audit.load.ids import Roster, unknown_id_fix
-from ecp_audit.load.matrix.written import SECONDS, MatrixContext, MatrixIds, Written, enforce_size
+from ecp_audit.load.matrix.written import (
+    WHOLE_SECONDS,
+    MatrixContext,
+    MatrixIds,
+    Written,
+    enforce_size,
+)
 from ecp_audit.load.notes import MOST_SHOWN, counted, quoted
 from ecp_audit.load.tables.numbers import Style, report_faults, scan
 from ecp_audit.load.tables.table import Cells, Row, Table
@@ -17,7 +23,7 @@ def read_inline(times: InlineTimes, context: MatrixContext) -> Written:
     rows = [row for name in names for row in _cells(name, times, context)]
     table = Table(tree.file, "travel_times", [""], 1, Cells.pack(rows, 1, tree.place()))
     style = Style(
-        unit_seconds=SECONDS.get(context.unit),
+        unit_seconds=WHOLE_SECONDS.get(context.unit),
         markers=("null", "inf", ".inf"),
         negative_fix="write a time, or null for no route",
     )

@@ -57,8 +57,8 @@ def check_join(
         notes.notice(f"{message}, so no route is open to {listed(sorted(lost))}.")
         return
     fix = "add their times"
-    if noun == "zone" and spec:
-        fix += " or, to leave these zones out, add only_in_matrix: true to a table of zones"
+    if spec:
+        fix += " or, to leave them out, add only_in_matrix: true beside their table's file"
     notes.mistake(f"{message}: {listed(lost)}", known.place(int(lacking[0])), reason or fix)
 
 

@@ -1,16 +1,15 @@
 """Signs that a matrix holds missing data or is in another unit than it says."""
 
-import re
-
 import numpy as np
 
+from ecp_audit.load.matrix.markers import looks_like_marker, stands_apart
 from ecp_audit.load.matrix.written import METRES, SECONDS, Written
 from ecp_audit.load.notes import Notes, counted, figure, listed
-from ecp_audit.schema.city import Unit
-from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.schema.column import Indices, Mask
+from ecp_audit.schema.instance import TableUnit
 from ecp_audit.schema.times import TravelTimes
 
-_MARKER = re.compile(r"9{3,}(\.9+)?|10{4,}|32767|65535|2147483647|4294967295")
+_SPIKE = 4  # No real trips tie at this many times the length of all others.
 # No town has this many zones that are each at the door of this many facilities.
 _TOO_MANY_ZEROS = 10
 # Each unit's plausible range for the usual trip to the nearest facility, in seconds or metres,
@@ -18,6 +17,9 @@ _TOO_MANY_ZEROS = 10
 _USUAL = {
     "min": (15, 100 * 60, "hours", "seconds"),
     "s": (30, 6 * 3600, "minutes", "milliseconds"),
+    "h": (0, 8 * 3600, "", "minutes"),
+    "ms": (30, 6 * 3600, "seconds", "a smaller unit"),
+    "ft": (30, 1_000_000, "miles", "a smaller unit"),
     "km": (0, 300_000, "", "metres"),
     "mi": (0, 480_000, "", "metres or feet"),
     "m": (30, 1_000_000, "kilometres or miles", "a smaller unit"),
@@ -56,28 +58,23 @@ def check_zeros(
         )
 
 
-def looks_like_marker(value: float) -> bool:
-    return value >= 1e9 or _MARKER.fullmatch(f"{value:.15g}") is not None
-
-
-def stands_apart(values: Floats, largest: float) -> bool:
-    """Whether it is half as long again as the next time, as the longest real trip seldom is."""
-    return bool(largest > 1.5 * values.max(initial=0, where=values < largest))
-
-
-def check_marker(values: Floats, label: str, notes: Notes) -> None:
-    """Look for a large value that stands for no route."""
-    if not looks_like_marker(largest := float(values.max(initial=0))):
-        return
+def check_marker(travel: TravelTimes, label: str, notes: Notes) -> None:
+    """Look for a large value that stands for no route, or for the end of a search."""
+    values, longest = travel.values, travel.starts[1:][np.diff(travel.starts) > 0] - 1
+    largest = float(values[longest].max(initial=0))
     text, count = f"{largest:.15g}", np.count_nonzero(values == largest)
-    if count > 2 or stands_apart(values, largest):
+    if looks_like_marker(largest):
+        is_odd = count > 2 or stands_apart(values, largest)
+    else:
+        is_odd = count > 2 and largest > _SPIKE * values.max(initial=0, where=values < largest) > 0
+    if is_odd:
         notes.notice(
             f"{label} has {text} in {counted(int(count), 'cell')}, which looks like a "
             f"marker but was read as a time. If it means no route, add unreachable: [{text}]."
         )
 
 
-def check_unit(travel: TravelTimes, inhabited: Mask, written: Unit, notes: Notes) -> None:
+def check_unit(travel: TravelTimes, inhabited: Mask, written: TableUnit, notes: Notes) -> None:
     """Notice a usual trip that is far too long or too short for the unit it was read in."""
     nearest = travel.values[travel.starts[:-1][inhabited & (np.diff(travel.starts) > 0)]]
     nearest = np.sort(nearest[nearest > 0])

@@ -36,19 +36,29 @@ def check_waypoints(
 def _check(
     waypoints: Floats, own: Floats, ids: Sequence[str], label: str, context: MatrixContext
 ) -> None:
-    """Both arrays have a longitude and a latitude for each id. `own` is NaN where unknown."""
-    scale = np.array([np.cos(np.radians(waypoints[0, 1])), 1]) * _METRES_PER_DEGREE
+    """Both have each id's longitude and latitude, or NaN. `waypoints` also has the metres moved."""
+    waypoints, moved = waypoints[:, :2], waypoints[:, 2]
+    if len(snapped := np.flatnonzero(moved > _FARTHEST_SNAP_METRES)):
+        context.notes.notice(
+            f"{label} moved {counted(len(snapped), 'point')} by up to "
+            f"{moved[snapped].max() / 1000:.1f} km to reach a road, so the times are those of "
+            f"another place: {listed([ids[row] for row in snapped.tolist()])}."
+        )
+    if np.isnan(waypoints).all():
+        return
+    scale = np.array([np.cos(np.radians(np.nanmean(waypoints[:, 1]))), 1]) * _METRES_PER_DEGREE
     apart = np.linalg.norm((waypoints - own) * scale, axis=1)
     for row in np.flatnonzero(apart > 1)[np.argsort(-apart[apart > 1])[:_MOST_COMPARED]].tolist():
         others = np.linalg.norm((waypoints[row] - own) * scale, axis=1)
         other = int(np.nanargmin(others))
         theirs = np.linalg.norm((waypoints - own[row]) * scale, axis=1)
         # Each side has a far better partner, which snapping to a road does not explain.
-        if apart[row] > 100 and max(others[other], theirs.min()) < apart[row] / 10:
+        if apart[row] > 100 and max(others[other], np.nanmin(theirs)) < apart[row] / 10:
             message = f"{label} has {quoted(ids[other])} where {quoted(ids[row])} is listed"
             fix = "list the zones and facilities in the order that they were sent to the engine"
             context.notes.mistake(message, context.tree.place(), fix)
             return
+    apart[snapped] = 0
     if far := [ids[row] for row in np.flatnonzero(apart > _FARTHEST_SNAP_METRES).tolist()]:
         context.notes.notice(
             f"{label} has {counted(len(far), 'point')} more than 2 km from the place "

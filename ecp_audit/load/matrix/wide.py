@@ -1,11 +1,12 @@
 """A wide table: zones down the side and facilities across the top, or the other way round."""
 
 import re
+from collections.abc import Set
 
 import numpy as np
 
 from ecp_audit.load import limits
-from ecp_audit.load.ids import Roster, is_total, likely_reason
+from ecp_audit.load.ids import Roster, is_total, likely_reason, repaired
 from ecp_audit.load.matrix.written import (
     MatrixContext,
     MatrixIds,
@@ -17,6 +18,7 @@ from ecp_audit.load.matrix.written import (
 from ecp_audit.load.notes import Notes, listed, refusal
 from ecp_audit.load.tables.spelling import MISSING
 from ecp_audit.load.tables.table import Cells, Table, folded
+from ecp_audit.load.vocabulary import LAT, LON, NOT_A_FACILITY, ROW_NUMBER, says
 from ecp_audit.schema.column import Indices
 from ecp_audit.schema.instance import MatrixTable
 
@@ -28,6 +30,7 @@ _ID_TITLE = re.compile(
     r"(^| |geo)id$|^(zone|tract|area|cell|code|origin|from|facility|station|site)$"
 )
 _WORDS = re.compile(r"[^\W\d]")
+_COORDINATE = re.compile(r"-.*|[0-9]+[.,][0-9]{4,}|[0-9]{5,}([.,][0-9]*)?")
 _SAMPLE = 200  # Enough rows, or columns, to tell where the ids are.
 
 
@@ -42,8 +45,8 @@ def read_wide(table: Table, spec: MatrixTable, context: MatrixContext) -> Writte
     zones_down = _zones_are_rows(side, top, spec, context)
     known = (context.zones, context.facilities)
     nouns = ("zone", "facility") if zones_down else ("facility", "zone")
-    down = MatrixIds.joining(side, known[not zones_down])
-    across = MatrixIds.joining(top, known[zones_down], loosely=True)
+    down = MatrixIds.joining(side, known[not zones_down], spec.repair_ids)
+    across = MatrixIds.joining(top, known[zones_down], (*spec.repair_ids, "case"))
     rows = _wanted(down, known[not zones_down], table, spec, notes)
     kept = _wanted(across, known[zones_down], table, spec, notes)
     down, across = down.take(rows), across.take(kept)
@@ -62,10 +65,11 @@ def _id_column(table: Table, spec: MatrixTable, context: MatrixContext) -> int:
         if name := getattr(spec, key):
             return table.require(name, context.tree.place(key))
     known = {*context.zones.ids, *(context.facilities.ids if context.facilities else ())}
+    known |= {repaired(name, spec.repair_ids) for name in known} if spec.repair_ids else set()
     sample = table.cells.take(slice(_SAMPLE))
 
     def holds_ids(column: int) -> bool:
-        texts = sample.column(column)
+        texts = [repaired(text, spec.repair_ids) for text in sample.column(column)]
         return len(set(texts) & known) > len(texts) / 2
 
     if (holds_ids(0) or set(sample.column(0)) <= known) and not _is_row_number(table, 0):
@@ -94,12 +98,15 @@ def _is_row_number(table: Table, column: int) -> bool:
     """Whether this is the unnamed counter that pandas and R write."""
     texts = table.cells.take(slice(_SAMPLE)).column(column)
     counts = ([str(n + first) for n in range(len(texts))] for first in (0, 1))
-    return not table.header[column] and texts in counts
+    return texts in counts and (not table.header[column] or says(table.header[column], ROW_NUMBER))
 
 
 def _time_columns(table: Table, key: int, spec: MatrixTable, context: MatrixContext) -> list[int]:
     """All but the ids, the zones' own columns, unnamed filler and columns of plain text."""
     described = set(map(folded, context.zone_columns))
+    for name in spec.skip_columns or ():
+        table.require(name, context.tree.place("skip_columns"))
+        described.add(folded(name))
     columns = [
         column
         for column, title in enumerate(table.header)
@@ -125,16 +132,52 @@ def _time_columns(table: Table, key: int, spec: MatrixTable, context: MatrixCont
     if skipped:
         titles = [table.header[column] for column in sorted(skipped)]
         context.notes.notice(f"{table.label}: skipped the text in {listed(titles)}.")
-    return [column for column in columns if column not in skipped]
+    columns = [column for column in columns if column not in skipped]
+    if spec.skip_columns is None:
+        strays = [c for c in columns if all(table.header[c] not in k.positions for k in known)]
+        others = descriptive_columns(table, strays)
+        if others and context.facilities:
+            found = context.facilities.locate([table.header[c] for c in others], ["case"])
+            others = [column for column, at in zip(others, found, strict=True) if at < 0]
+        if 0 < len(others) < len(columns):
+            context.notes.notice(
+                f"{table.label}: skipped {listed([table.header[c] for c in others])}, which are "
+                "not times by their names. To choose for yourself, list skip_columns."
+            )
+            columns = [column for column in columns if column not in others]
+    return columns
+
+
+def descriptive_columns(table: Table, columns: list[int]) -> list[int]:
+    """Those that are named as coordinates, row numbers, head counts and the like are."""
+
+    def named(pattern: str) -> list[int]:
+        return [column for column in columns if says(table.header[column], pattern)]
+
+    found = named(NOT_A_FACILITY)
+    lon, lat = (named(rf"^(\w+ )?({each})( \d+)?$") for each in (LON, LAT))
+    if lon and lat:
+        found += lon + lat
+    # A facility can be called X, but its times are not negative or given to five digits.
+    axes = named("^[xy]$")
+    if len(axes) == 2 and all(_COORDINATE.fullmatch(table.cells.text(0, c)) for c in axes):
+        found += axes
+    return sorted(set(found))
 
 
 def _zones_are_rows(side: Roster, top: Roster, spec: MatrixTable, context: MatrixContext) -> bool:
     if spec.rows or spec.zone or spec.facility:
         return spec.rows == "zones" if spec.rows else bool(spec.zone)
 
+    def plain(roster: Roster) -> Set[str]:
+        repairs = spec.repair_ids
+        return (
+            {repaired(name, repairs) for name in roster.ids} if repairs else roster.positions.keys()
+        )
+
     def matches(zones: Roster, facilities: Roster) -> int:
         pairs = ((zones, context.zones), (facilities, context.facilities))
-        return sum(len(k.positions.keys() & named.positions.keys()) for named, k in pairs if k)
+        return sum(len(plain(k) & plain(named)) for named, k in pairs if k)
 
     down, across = matches(side, top), matches(top, side)
     if down == across == 0:

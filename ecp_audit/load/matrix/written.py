@@ -12,19 +12,32 @@ from ecp_audit.errors import Place
 from ecp_audit.load import limits
 from ecp_audit.load.document import Tree
 from ecp_audit.load.ids import Roster
+from ecp_audit.load.matrix.markers import least_certain_marker
 from ecp_audit.load.notes import Notes, counted, listed, quoted, refusal
 from ecp_audit.load.tables.marks import settled
 from ecp_audit.load.tables.numbers import Numbers, Style, scan
 from ecp_audit.load.tables.table import Positions, Table
 from ecp_audit.schema.city import Unit
 from ecp_audit.schema.column import Floats, Indices
-from ecp_audit.schema.instance import MatrixTable
+from ecp_audit.schema.instance import MatrixTable, Repair, TableUnit
+from ecp_audit.schema.numbers import clock_seconds
 
 _SAMPLE_CELLS = 5_000  # One program wrote the table, so its first cells show its habits.
 _DAY_LONG = re.compile(r"(2[4-9]|[3-9][0-9]|[0-9]{3}):[0-5][0-9]:00")
 
-SECONDS = {"min": 60, "s": 1}
-METRES = {"km": Fraction(1000), "mi": Fraction("1609.344"), "m": Fraction(1)}
+# No trip to a service takes ten days, or goes halfway round the world.
+_LONGEST_SECONDS, _LONGEST_METRES = 864_000, 20_000_000
+# Where the usual cell shows less than 2:00, it is not minutes, and from 4:00 it is not hours.
+FEWEST_MINUTES, MOST_HOURS = 2, 4
+
+SECONDS = {"h": Fraction(3600), "min": Fraction(60), "s": Fraction(1), "ms": Fraction(1, 1000)}
+METRES = {
+    "km": Fraction(1000),
+    "mi": Fraction("1609.344"),
+    "m": Fraction(1),
+    "ft": Fraction("0.3048"),
+}
+WHOLE_SECONDS = {unit: int(size) for unit, size in SECONDS.items() if size >= 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +65,9 @@ class MatrixIds:
 
     @classmethod
     def joining(
-        cls, roster: Roster, known: Roster | None = None, loosely: bool = False
+        cls, roster: Roster, known: Roster | None = None, repairs: Collection[Repair] = ()
     ) -> "MatrixIds":
-        found = known.locate(roster.ids, loosely) if known else np.arange(len(roster.ids))
+        found = known.locate(roster.ids, repairs) if known else np.arange(len(roster.ids))
         return cls(roster, found)
 
     def take(self, which: Indices) -> "MatrixIds":
@@ -67,7 +80,7 @@ class Written:
 
     A long table has `pairs`, the row and the column of each of its numbers; there, a zone or
     facility that is not named reaches nothing. `waypoints` are the zones' and the facilities'
-    locations according to a routing engine.
+    locations according to a routing engine, as in `Response`.
     """
 
     label: str
@@ -75,7 +88,7 @@ class Written:
     facilities: MatrixIds
     values: Floats
     long_text: NDArray[np.bytes_] | None
-    unit: Unit
+    unit: TableUnit
     pairs: tuple[Positions, Positions] | None = None
     waypoints: tuple[Floats | None, Floats | None] = (None, None)
 
@@ -90,30 +103,36 @@ def enforce_size(pairs: int, place: Place) -> None:
     limits.enforce(pairs, limits.MATRIX_CELLS, "zone-facility pairs", place, fix)
 
 
-def conversion(written: Unit, wanted: Unit, place: Place) -> Fraction:
+def conversion(written: TableUnit, wanted: TableUnit, place: Place) -> Fraction:
     for sizes in (SECONDS, METRES):
         if written in sizes and wanted in sizes:
             return Fraction(sizes[written]) / sizes[wanted]
     message = f"the table is in {written}, which cannot be turned into {wanted}"
-    raise refusal(message, place, f"set the instance's unit to {written}")
+    raise refusal(
+        message, place, f"set the instance's unit to {'min' if written in SECONDS else 'km'}"
+    )
 
 
 def read_times(
-    table: Table, columns: Sequence[int], spec: MatrixTable, unit: Unit, notes: Notes
-) -> tuple[Numbers, Unit]:
+    table: Table, columns: Sequence[int], spec: MatrixTable, unit: TableUnit, notes: Notes
+) -> tuple[Numbers, TableUnit]:
     """The cells as times, with infinity for no route, and the unit that they came out in."""
     unit = spec.unit or unit
     markers = [marker or "" for marker in spec.unreachable]
     style = Style(
-        unit_seconds=SECONDS.get(unit),
+        unit_seconds=WHOLE_SECONDS.get(unit),
         hours_first=spec.durations == "hh:mm",
         markers=markers + ["null"] * ("" in markers),
         negative_fix="if it means no route or no data, add unreachable: [{}]",
     )
     numbers = scan(table, columns, style)
     numbers = settled(table, columns, style, numbers, notes, thousands_likely=unit in ("s", "m"))
-    if numbers.in_seconds and spec.durations is None:
-        _check_durations(table, columns, notes)
+    if numbers.in_seconds and spec.durations is None and _are_hours(table, columns, notes):
+        return read_times(
+            table, columns, spec.model_copy(update={"durations": "hh:mm"}), unit, notes
+        )
+    unit = "s" if numbers.in_seconds else unit
+    _drop_markers(numbers.values, unit, table.label, notes)
     if numbers.values.size and np.isnan(numbers.values.max()):
         missing = np.isnan(numbers.values)
         row, column = divmod(int(missing.argmax()), len(columns))
@@ -124,24 +143,63 @@ def read_times(
             "as unreachable; if they are missing data, fill them in."
         )
         numbers.values[missing] = np.inf
-    return numbers, "s" if numbers.in_seconds else unit
+    return numbers, unit
 
 
-def _check_durations(table: Table, columns: Sequence[int], notes: Notes) -> None:
+def _drop_markers(values: Floats, unit: TableUnit, label: str, notes: Notes) -> None:
+    longest = (
+        _LONGEST_SECONDS / SECONDS[unit] if unit in SECONDS else _LONGEST_METRES / METRES[unit]
+    )
+    if least := least_certain_marker(values, float(longest)):
+        marked = np.isfinite(values) & (values >= least)
+        values[marked] = np.inf
+        notes.notice(
+            f"{label} has {counted(int(marked.sum()), 'cell')} of {least:.15g} or more, as "
+            "programs write for no route. They count as unreachable."
+        )
+
+
+def clocks_of(table: Table, columns: Sequence[int]) -> tuple[list[str], list[str]]:
+    """Some of the durations in two parts, from the shortest, and some of those in three."""
     sample = table.cells.take(slice(max(1, _SAMPLE_CELLS // len(columns))))
-    texts = [text for column in columns for text in sample.column(column)]
-    short = [text for text in texts if text.count(":") == 1]
-    full = [text for text in texts if text.count(":") == 2]
+    texts = [text for column in columns for text in sample.column(column) if clock_seconds(text)]
+    short = sorted((t for t in texts if t.count(":") == 1), key=lambda t: clock_seconds(t) or 0)
+    return short, [text for text in texts if text.count(":") == 2]
+
+
+def usual_lead(clocks: Sequence[str]) -> int:
+    """What stands before the colon in the median of these sorted durations."""
+    return int(clocks[len(clocks) // 2].partition(":")[0])
+
+
+def _are_hours(table: Table, columns: Sequence[int], notes: Notes) -> bool:
+    """Whether `1:25` is hours and minutes, where no key says. Notes how it was decided."""
+    short, full = clocks_of(table, columns)
+    if not short:
+        return False
+    example = quoted(short[len(short) // 2])
+    # A workbook stores such a cell as hours, whatever the person who typed it meant.
+    lead = usual_lead(short) if table.delimiter is None else MOST_HOURS
     # Typed into Excel, 8:30 stays as it looks but 25:30 becomes 25:30:00.
-    if short and (mangled := [t for t in full if _DAY_LONG.fullmatch(t)]):
-        message = f"{quoted(mangled[0])} beside {quoted(short[0])} looks like Excel's change of "
+    if mangled := [text for text in full if _DAY_LONG.fullmatch(text)]:
+        message = f"{quoted(mangled[0])} beside {example} looks like Excel's change of "
         fix = "remove the added :00 or, if it does mean hours, add durations: mm:ss or hh:mm"
         notes.mistake(message + "minutes and seconds into hours", table.at(), fix)
-    elif short:
+    elif lead < FEWEST_MINUTES:
         notes.notice(
-            f"{table.label}: {quoted(short[0])} was read as minutes and seconds. "
+            f"{table.label}: {example} was read as hours and minutes. "
+            "If it is minutes and seconds, add durations: mm:ss."
+        )
+        return True
+    elif lead < MOST_HOURS:
+        message = f"{example} could be hours and minutes, or minutes and seconds"
+        notes.mistake(message, table.at(), "add durations: hh:mm or durations: mm:ss")
+    else:
+        notes.notice(
+            f"{table.label}: {example} was read as minutes and seconds. "
             "If it is hours and minutes, add durations: hh:mm."
         )
+    return False
 
 
 def note_ignored(label: str, ids: Sequence[str], notes: Notes) -> None:

@@ -41,11 +41,11 @@ def _collected(members: Any) -> Geometry | None:
 
 
 def _positions(value: Any, depth: int) -> list[Any]:
-    if not isinstance(value, list) or not value:
+    if not isinstance(value, list | tuple) or not value:
         raise ValueError("its coordinates are not nested as its type requires")
     if depth:
         return [_positions(item, depth - 1) for item in value]
-    position = [float(number) for number in value[:2] if isinstance(number, str)]
+    position = [float(number) for number in value[:2] if isinstance(number, str | float)]
     if len(position) < 2 or not all(abs(number) < 1e12 for number in position):
         raise ValueError("a position must be a longitude and a latitude")
     return position

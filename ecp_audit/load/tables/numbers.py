@@ -17,6 +17,7 @@ from ecp_audit.schema.numbers import MAX_DIGITS, is_ordinary
 
 _EXACT = Context(prec=2 * MAX_DIGITS)
 _MOST_REMEMBERED = 200_000  # Covers a day of durations in seconds, in a few tens of megabytes.
+_NEAR_LARGEST_FLOAT = Decimal("1e308")  # Programs write the largest float for no value.
 
 Cell = tuple[int, int]
 
@@ -36,7 +37,9 @@ class Style:
     unit_seconds: int | None = None
     hours_first: bool = False
     markers: Sequence[str] = ()
-    negative_fix: str = "write a number that is 0 or more"
+    negative_fix: str = (
+        "write a number that is 0 or more or, if it means no data, list it as missing"
+    )
 
 
 @dataclass(eq=False)
@@ -220,6 +223,8 @@ class _Scan:
             return Decimal("inf")
         if value < 0 and not style.signed:
             raise ValueError("is negative", style.negative_fix.replace("{}", text))
+        if value > _NEAR_LARGEST_FLOAT:
+            return Decimal("nan")
         if not is_ordinary(value):
             raise ValueError("is not a number of ordinary size", self.text_fix(text))
         if reading.form == "percent":

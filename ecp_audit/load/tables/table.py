@@ -1,7 +1,7 @@
 """A table of texts, packed so that tens of millions of cells fit in memory."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -48,21 +48,30 @@ class Cells:
     @classmethod
     def pack(cls, rows: Iterable[Row], width: int, place: Place) -> "Cells":
         """Rows must have `width` cells each."""
+
+        def blocks() -> Iterator[tuple[bytes, Positions]]:
+            rest = iter(rows)
+            while block := list(islice(rest, max(1, BLOCK_CELLS // width))):
+                text = "\0".join(["\0".join(cells) for _, cells in block]) + "\0"
+                yield text.encode(errors="replace"), np.array([n for n, _ in block], np.int32)
+
+        return cls.join(blocks(), width, place)
+
+    @classmethod
+    def join(cls, blocks: Iterable[tuple[bytes, Positions]], width: int, place: Place) -> "Cells":
+        """Each block has its rows' cells, each ended by a zero byte, and their lines."""
         parts, edges, lines = [], [np.empty((0, width + 1), np.int32)], [np.empty(0, np.int32)]
         size = count = 0
-        rows = iter(rows)
-        while block := list(islice(rows, max(1, BLOCK_CELLS // width))):
-            text = "\0".join(["\0".join(cells) for _, cells in block]) + "\0"
-            part = text.encode(errors="replace")
+        for part, numbers in blocks:
             ends: NDArray[Any] = np.flatnonzero(np.frombuffer(part, np.uint8) == 0)
-            if len(ends) != len(block) * width:
+            if len(ends) != len(numbers) * width:
                 raise refusal("holds a zero byte in a value", place, "remove it")
             count += len(ends)
             limits.enforce(count, limits.TABLE_CELLS, "cells in a table", place, SMALLER)
             limits.enforce(size + len(part), limits.TABLE_BYTES, "bytes", place, SMALLER)
             ends = ends.reshape(-1, width) + size
             edges.append(np.column_stack([np.r_[size - 1, ends[:-1, -1]], ends]).astype(np.int32))
-            lines.append(np.array([line for line, _ in block], np.int32))
+            lines.append(numbers)
             parts.append(part)
             size += len(part)
         return cls(b"".join(parts), np.concatenate(edges), np.concatenate(lines))
@@ -134,8 +143,9 @@ class Places(Sequence[Place]):
 class Table:
     """`delimiter` is None where the file itself tells numbers from text, as a workbook does.
 
-    `short_rows` has the lines that end early, and `geometries` a GeoJSON file's, row by row.
+    `short_rows` has the lines that end early, and `geometries` a GIS file's, row by row.
     `dotted_texts` has the line and column of each workbook cell that is a text like `1.234`.
+    `labels` describe the columns, where their names are only codes.
     """
 
     path: str
@@ -148,6 +158,7 @@ class Table:
     short_rows: Sequence[int] = ()
     dotted_texts: Sequence[tuple[int, int]] = ()
     geometries: Sequence[Any] = field(default=(), repr=False)
+    labels: Sequence[str] = ()
 
     def at(self, row: int | None = None) -> Place:
         """A row's place, or the header's."""

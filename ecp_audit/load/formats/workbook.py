@@ -6,74 +6,92 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from datetime import date, time, timedelta
 from decimal import Decimal
 from itertools import chain, islice
 from typing import Any
 from unicodedata import normalize
 
-import openpyxl
-
-from ecp_audit.errors import InputError
 from ecp_audit.load import limits
-from ecp_audit.load.notes import listed, quoted, refusal, suggestion
+from ecp_audit.load.formats.reader import chosen_sheet, refusing_damage
+from ecp_audit.load.formats.worksheet import filled_merges, refuse_uncalculated
+from ecp_audit.load.notes import Notes
 from ecp_audit.load.source import Source
-from ecp_audit.load.tables.layout import SAMPLE_ROWS, even_rows, find_header, is_blank
+from ecp_audit.load.tables.layout import (
+    SAMPLE_ROWS,
+    even_rows,
+    find_header,
+    is_blank,
+    without_footer,
+)
 from ecp_audit.load.tables.table import Cells, Row, Table, folded
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.instance import MatrixTable, TableFile
 
 _AS_CSV = "save the sheet as CSV"
 _LAST_ROW = 1_048_576  # Excel's own limit.
 _LITERALS = re.compile(r'"[^"]*"|\\.')
 _DOTTED = re.compile(r"\s*[1-9][0-9]{0,2}\.[0-9]{3}\s*")
 _PADDED = re.compile(r"(00+)(?:\.(0+))?")
-_UNCALCULATED = re.compile(
-    rb'<c r="([A-Z]+)([0-9]+)"(?: s="[0-9]+")?><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>'
-)
+_TYPED_CLOCK = re.compile(r"(?<!\[)\bhh?:mm?\b(?!:s)", re.IGNORECASE)
 
 
-def read_sheet(source: Source, spec: TableFile, wanted: Collection[str]) -> Table:
-    with _opened(source) as book:
-        sheet = _chosen(book, source, spec.sheet, wanted)
-        dotted: list[tuple[int, int]] = []
-        rows = (row for row in _rows(sheet, source, dotted) if row[0] >= (spec.header_row or 1))
-        sample = list(islice(rows, SAMPLE_ROWS))
-        # Blank cells at the end of a row are not stored, and the first rows may be the short ones.
-        width = max((len(cells) for _, cells in sample), default=0)
-        padded = [(line, cells + [""] * (width - len(cells))) for line, cells in sample]
-        line, header = find_header(padded, wanted, spec.header_row, source)
-        body = (row for row in chain(sample, rows) if row[0] > line)
-        cells = Cells.pack(_within(body, width, source), width, source.at())
-        _refuse_uncalculated(sheet, source)
-        several = len(book.sheetnames) > 1
-        label = f"{source.label} ({sheet.title})" if several else source.label
-    return Table(source.path, label, header, line, cells, dotted_texts=dotted)
+@dataclass(frozen=True, eq=False)
+class Workbook:
+    source: Source
+    notes: Notes
+
+    def sheets(self) -> list[str]:
+        """The visible sheets that hold tables."""
+        with _opened(self.source) as (book, _):
+            return [sheet.title for sheet in _table_sheets(book, self.source)]
+
+    def table(self, spec: TableFile, wanted: Collection[str]) -> Table:
+        source = self.source
+        with _opened(source) as (book, archive):
+            among = book.worksheets if spec.sheet else _table_sheets(book, source, wanted)
+            sheet = book[chosen_sheet([each.title for each in among], spec.sheet, source)]
+            label = f"{source.label} ({sheet.title})" if len(book.sheetnames) > 1 else source.label
+            xml = archive.read(sheet._worksheet_path)
+            dotted: list[tuple[int, int]] = []
+            rows = filled_merges(_rows(sheet, source, dotted), xml, label, self.notes)
+            line, header, cells = _header_and_cells(rows, spec, wanted, source)
+            table = Table(source.path, label, header, line, cells, dotted_texts=dotted)
+            table = without_footer(table, self.notes)
+            is_wide = isinstance(spec, MatrixTable) and not spec.value
+            refuse_uncalculated(table, xml, archive, () if is_wide else wanted)
+        if spec.sheet is None and label != source.label:
+            self.notes.notice(f"No sheet is named, so {label} was read.")
+        return table
 
 
-def sheet_names(source: Source) -> list[str]:
-    """The visible sheets that hold tables."""
-    with _opened(source) as book:
-        return [sheet.title for sheet in _table_sheets(book, source)]
+def _header_and_cells(
+    rows: Iterator[Row], spec: TableFile, wanted: Collection[str], source: Source
+) -> tuple[int, list[str], Cells]:
+    rows = (row for row in rows if row[0] >= (spec.header_row or 1))
+    sample = list(islice(rows, SAMPLE_ROWS))
+    # Blank cells at the end of a row are not stored, and the first rows may be the short ones.
+    width = max((len(cells) for _, cells in sample), default=0)
+    padded = [(line, cells + [""] * (width - len(cells))) for line, cells in sample]
+    line, header = find_header(padded, wanted, spec.header_row, source)
+    body = (row for row in chain(sample, rows) if row[0] > line)
+    return line, header, Cells.pack(_within(body, width, source), width, source.at())
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[Any]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
+def _opened(source: Source) -> Iterator[tuple[Any, zipfile.ZipFile]]:
+    import openpyxl
+
+    with refusing_damage(source, "xlsx workbook"), warnings.catch_warnings():
+        archive = zipfile.ZipFile(io.BytesIO(source.data))
+        size = sum(member.file_size for member in archive.infolist())
         limits.enforce(size, limits.WORKBOOK_BYTES, "bytes when unpacked", source.at(), _AS_CSV)
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it drops. None is a value.
-            warnings.simplefilter("ignore")
-            stream = io.BytesIO(source.data)
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-            with closing(book):
-                yield book
-    except InputError:
-        raise
-    except Exception as error:  # A damaged workbook makes openpyxl raise nearly anything.
-        message = f"is not a readable xlsx workbook: {quoted(str(error))}"
-        raise refusal(message, source.at(), "save it again as xlsx or CSV; unzip a zip") from None
+        # openpyxl warns of styles and extensions that it drops. None is a value.
+        warnings.simplefilter("ignore")
+        stream = io.BytesIO(source.data)
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        with closing(book):
+            yield book, archive
 
 
 def _table_sheets(book: Any, source: Source, wanted: Collection[str] = ()) -> list[Any]:
@@ -86,20 +104,6 @@ def _table_sheets(book: Any, source: Source, wanted: Collection[str] = ()) -> li
         has_columns = bool(wanted) and names >= set(map(folded, wanted))
         scores.append((bool(sample), sheet.sheet_state == "visible", has_columns, is_table))
     return [s for s, score in zip(book.worksheets, scores, strict=True) if score == max(scores)]
-
-
-def _chosen(book: Any, source: Source, name: str | None, wanted: Collection[str]) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    if name is not None:
-        alike = [title for title in sheets if folded(title) == folded(name)]
-        if name in sheets or len(alike) == 1:
-            return sheets[name if name in sheets else alike[0]]
-        raise refusal(f"has no sheet {quoted(name)}", source.at(), suggestion(name, sheets))
-    filled = _table_sheets(book, source, wanted)
-    if len(filled) > 1:
-        message = f"has several sheets: {listed([sheet.title for sheet in filled], 20)}"
-        raise refusal(message, source.at(), f"name one beside file, as in sheet: {filled[0].title}")
-    return filled[0]
 
 
 def _rows(sheet: Any, source: Source, dotted: list[tuple[int, int]]) -> Iterator[Row]:
@@ -165,16 +169,6 @@ def _duration(value: timedelta, form: str) -> str:
     minutes, rest = divmod(value, timedelta(minutes=1))
     clock = f"{minutes // 60}:{minutes % 60:02}"
     # Excel takes a typed 8:30 for hours and minutes. Passing on what it shows leaves that open.
-    if not rest and "s" not in form.lower():
+    if not rest and _TYPED_CLOCK.search(_LITERALS.sub("", form)):
         return clock
     return f"{clock}:{rest.seconds:02}" + (f".{rest.microseconds:06}" if rest.microseconds else "")
-
-
-def _refuse_uncalculated(sheet: Any, source: Source) -> None:
-    """A formula that a program wrote has no result until a spreadsheet saves it; it reads empty."""
-    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        found = _UNCALCULATED.search(archive.read(sheet._worksheet_path))
-    if found:
-        message = f"the formula in cell {(found[1] + found[2]).decode()} has no saved result"
-        fix = "open the workbook in a spreadsheet program and save it again"
-        raise refusal(message, source.at(int(found[2])), fix)

@@ -2,11 +2,13 @@
 
 import json
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from ecp_audit.load import limits
 from ecp_audit.load.notes import quoted, refusal
 from ecp_audit.load.source import Source
+from ecp_audit.load.tables.table import Cells, Table, trimmed
 
 
 def parse_json(source: Source, text: bytes) -> Any:
@@ -30,6 +32,17 @@ def parse_json(source: Source, text: bytes) -> Any:
         raise refusal(message, source.at(error.lineno), "export it again") from None
     except RecursionError:
         raise refusal("is JSON nested too deeply to read", place, "export it again") from None
+
+
+def table_of(records: Sequence[dict[str, Any]], lines: Sequence[int], source: Source) -> Table:
+    """A row for each record, and a column for each key that any has."""
+    names = list(dict.fromkeys(name for record in records for name in record)) or [""]
+    cells, fix = len(names) * len(records), "keep only the properties that the audit needs"
+    limits.enforce(cells, limits.JSON_VALUES, "JSON values", source.at(), fix)
+    rows = ([cell_text(record.get(name)) for name in names] for record in records)
+    packed = Cells.pack(zip(lines, rows, strict=True), len(names), source.at())
+    header = [trimmed(name.encode(errors="replace").decode()) for name in names]
+    return Table(source.path, source.label, header, lines[0] if lines else 1, packed)
 
 
 def cell_text(value: Any) -> str:

@@ -1,21 +1,22 @@
 """A GeoJSON FeatureCollection as a table: a row for each feature, a column for each property."""
 
 import re
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
-from ecp_audit.load import limits
+from ecp_audit.load.formats.jsontext import table_of
+from ecp_audit.load.formats.projection import reprojected
 from ecp_audit.load.notes import refusal
 from ecp_audit.load.source import Source
 from ecp_audit.load.tables.geometry import checked
-from ecp_audit.load.tables.jsontext import cell_text, parse_json
-from ecp_audit.load.tables.table import Cells, Table, folded, trimmed
+from ecp_audit.load.tables.table import Table, folded
 
 _FEATURE = re.compile(rb'"type"\s*:\s*"Feature"')
+_DEGREES = re.compile(r"(CRS84|4326|4269|4258)$")
 
 
-def read_features(source: Source, text: bytes) -> Table:
-    content = parse_json(source, text)
+def read_features(source: Source, text: bytes, content: Any) -> Table:
     features = content.get("features") if isinstance(content, dict) else None
     if not isinstance(features, list) or not features:
         fix = "export a FeatureCollection with at least one feature, or a CSV file"
@@ -29,13 +30,16 @@ def read_features(source: Source, text: bytes) -> Table:
         except ValueError as error:
             message = f"feature {number} is not valid GeoJSON: {error}"
             raise refusal(message, source.at(line), "export it again from a GIS") from None
-    names = list(dict.fromkeys(name for record in records for name in record)) or [""]
-    cells, fix = len(names) * len(records), "keep only the properties that the audit needs"
-    limits.enforce(cells, limits.JSON_VALUES, "JSON values", source.at(), fix)
-    rows = ([cell_text(record.get(name)) for name in names] for record in records)
-    packed = Cells.pack(zip(lines, rows, strict=True), len(names), source.at())
-    header = [trimmed(name.encode(errors="replace").decode()) for name in names]
-    return Table(source.path, source.label, header, lines[0], packed, geometries=geometries)
+    return replace(table_of(records, lines, source), geometries=_in_degrees(geometries, content))
+
+
+def _in_degrees(geometries: list[Any], content: Any) -> list[Any]:
+    """Before RFC 7946 a file could name its system. Failing that, the locations get a notice."""
+    try:
+        crs = content["crs"]["properties"]["name"]
+        return geometries if _DEGREES.search(crs) else reprojected(geometries, crs)
+    except Exception:  # There is no system, an unknown one, or no library to convert it.
+        return geometries
 
 
 def _properties(feature: Any) -> dict[str, Any]:

@@ -5,14 +5,21 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 from ecp_audit.errors import InputError
 from ecp_audit.load import limits
-from ecp_audit.load.notes import refusal
+from ecp_audit.load.formats.splitting import split_clean
+from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.source import Source, in_chunks, measure
-from ecp_audit.load.tables.layout import SAMPLE_ROWS, even_rows, find_header, is_blank
-from ecp_audit.load.tables.splitting import split_clean
+from ecp_audit.load.tables.layout import (
+    SAMPLE_ROWS,
+    even_rows,
+    find_header,
+    is_blank,
+    without_footer,
+)
 from ecp_audit.load.tables.table import Cells, Row, Table
 from ecp_audit.schema.instance import MatrixTable, TableFile
 
@@ -20,11 +27,26 @@ from ecp_audit.schema.instance import MatrixTable, TableFile
 _DELIMITERS = "\t;|,"
 _SEARCHED_LINES = 10_000  # Excel can leave many blank rows above a table.
 _SAMPLE_CELLS = 30_000  # A few rows of a very wide table show as much as many of a narrow one.
+_NUMBER = re.compile(r'[ "]*-?[0-9][0-9.,:]*[ "]*')
 _DECLARATION = re.compile(rb'"?sep=([,;|\t])"?[,;\t]*\n', re.IGNORECASE)
 
 
-def read_delimited(source: Source, data: bytes, spec: TableFile, wanted: Collection[str]) -> Table:
-    """`data` is the source's text in UTF-8."""
+@dataclass(frozen=True, eq=False)
+class Delimited:
+    """`text` is the source in UTF-8."""
+
+    source: Source
+    text: bytes
+    notes: Notes
+
+    def sheets(self) -> list[str]:
+        return []
+
+    def table(self, spec: TableFile, wanted: Collection[str]) -> Table:
+        return without_footer(_read(self.source, self.text, spec, wanted), self.notes)
+
+
+def _read(source: Source, data: bytes, spec: TableFile, wanted: Collection[str]) -> Table:
     measure(in_chunks(io.BytesIO(data)), limits.TABLE_BYTES, line_limit(spec), source.at())
     delimiter = (spec.delimiter or "").replace("tab", "\t")
     if declared := _DECLARATION.match(data):
@@ -52,10 +74,13 @@ def line_limit(spec: TableFile) -> int:
 def _rows(source: Source, data: bytes, delimiter: str) -> Iterator[Row]:
     text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
     ended = False
+    record: list[str] = []
 
     def lines() -> Iterator[str]:
         nonlocal ended
-        yield from text
+        for each in text:
+            record.append(each)
+            yield each
         ended = True
 
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
@@ -67,10 +92,27 @@ def _rows(source: Source, data: bytes, delimiter: str) -> Iterator[Row]:
         for cells in reader:
             if ended:
                 raise refusal('a quote (") opens here and never closes', source.at(line), fix)
+            if len(record) > 1 and _swallows_rows(record, cells, delimiter):
+                message = f'a quote (") opens here and takes in the rows to line {reader.line_num}'
+                raise refusal(message, source.at(line), fix)
+            record.clear()
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise refusal(f"is not valid CSV: {error}", source.at(line), fix) from None
+
+
+def _swallows_rows(lines: list[str], cells: list[str], delimiter: str) -> bool:
+    """Whether a value of several lines ends amid text, or its second line is like a whole row."""
+    try:
+        next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    own, below = (
+        [_NUMBER.fullmatch(cell) is not None for cell in line.rstrip("\n").split(delimiter)]
+        for line in lines[:2]
+    )
+    return any(own) and own == below and len(own) >= len(cells)
 
 
 def _sample(source: Source, data: bytes, delimiter: str, first_line: int = 1) -> list[Row]:

@@ -1,0 +1,79 @@
+"""Opening the user's files, and turning a table of categories into columns."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from ecp_audit.errors import InputError
+from ecp_audit.load import limits
+from ecp_audit.load.draft.choosing import Chooser, Option, best, points
+from ecp_audit.load.draft.clues import CATEGORY_NAMES, CATEGORY_VALUES
+from ecp_audit.load.draft.links import Key
+from ecp_audit.load.draft.profile import Profile, Sheet
+from ecp_audit.load.formats.jsontables import JsonFile
+from ecp_audit.load.notes import Notes
+from ecp_audit.load.shelf import Shelf, table_from
+from ecp_audit.load.tables.pivot import pivoted
+from ecp_audit.schema.instance import TableFile
+
+
+def open_sheets(path: Path, role: str | None, folder: Path, notes: Notes) -> Iterator[Sheet]:
+    """Each table of the file, named from `folder`."""
+    # How the table was read is told once, when the draft is checked.
+    name, spec = _path_from(folder, path), TableFile(file=str(path))
+    reader = Shelf(Path(), Notes()).reader(spec, None)
+    if isinstance(reader, JsonFile) and not reader.is_table:
+        yield Sheet(name, None, None, role, reader)
+    elif len(titles := reader.sheets()) < 2:
+        yield Sheet(name, None, table_from(reader, spec), role)
+    else:
+        for title in titles:
+            try:
+                table = table_from(reader, TableFile(file=spec.file, sheet=title))
+            except InputError as error:
+                notes.notice(f"The sheet {title!r} is not used: {error.mistakes[0].message}.")
+            else:
+                yield Sheet(name, title, table, role)
+
+
+def _path_from(folder: Path, path: Path) -> str:
+    """Relative, so that the files can move together, unless given in full and lying elsewhere."""
+    start, target = folder.resolve(), path.parent.resolve() / path.name
+    if path.is_absolute() and not target.is_relative_to(start.parent):
+        return path.as_posix()
+    return Shelf(start, Notes()).relative(target)
+
+
+def with_a_row_each(key: Key, chooser: Chooser) -> Key:
+    """The key in its table as turned, if that has a row for each id and category."""
+    if key.is_unique:
+        return key
+    ids, table = key.texts, key.columns[0].table
+
+    def count_with(column: Profile) -> int:
+        return len(set(zip(ids, table.cells.column(column.index), strict=True)))
+
+    others = [c for c in key.sheet.columns if c.title and c not in key.columns]
+    names = best(
+        Option(c.title, c, points(c.title, CATEGORY_NAMES))
+        for c in others
+        # Categories come again and again. A few repeated ids are a mistake for the loader to name.
+        if len(c.distinct) <= min(limits.GROUPS, len(ids) / 2) and count_with(c) == len(ids)
+    )
+    if names is None:
+        return key
+    options = [
+        Option(c.title, c, points(c.title, CATEGORY_VALUES))
+        for c in others
+        if c is not names and c.numbers is not None and count_with(c) > len(set(ids))
+    ]
+    question = f"Which column of {key.sheet.label} has the value for each {names.title}?"
+    if (values := chooser.pick("values_from", question, options)) is None:
+        return key
+    sheet = replace(
+        key.sheet,
+        table=pivoted(table, ids, names.index, values.index, Notes()),
+        pivot={"names_from": names.title, "values_from": values.title},
+        categories=tuple(names.distinct),
+    )
+    return key.within(sheet)

@@ -1,0 +1,52 @@
+"""The words by which columns are recognised. Each pattern matches whole words of `words(name)`."""
+
+import re
+
+from ecp_audit.load.tables.table import folded
+
+LON = "lon|long|lng|longitude|intptlon"
+LAT = "lat|latitude|intptlat"
+ROW_NUMBER = (
+    r"^(unnamed( \d+)+|index|level 0|row( (id|number|no))?|(object ?id|oid|(ogc )?fid)( \d)?)$"
+)
+PEOPLE = (
+    "population|pop|totpop|residents|people|persons|inhabitants|all ages|"
+    "einwohner|bevölkerung|habitants|habitantes|población|poblacion|população|inwoners"
+)
+# What a matrix keeps of the table of zones that it was built on, or has as a summary.
+NOT_A_FACILITY = (
+    rf"{ROW_NUMBER}|^(total |resident )?({PEOPLE})( total| \d+)?$|^(centroid|point|zone) [xy]$|"
+    r"^(demand|weight|households|calls|incidents|density|vulnerability|easting|northing|"
+    r"[xy] ?coord(inate)?|geoid|a(land|water)( \d+)?|area( (sq|km|ha)\w*( \w+)?)?|"
+    r"shape (area|len\w*)|(nearest|closest|min|minimum|max|maximum)( (time|minutes|distance))?)$"
+)
+
+YES = frozenset(("yes", "y", "true", "t", "1", "1.0", "x"))
+NO = frozenset(("no", "n", "false", "f", "0", "0.0", ""))
+# In order: the first that matches says what a site is.
+STANDINGS = {
+    "candidate": (
+        "candidates?|propos(ed|al)|planned|planning|potential|possible|future|prospective|"
+        "hypothetical|unbuilt|(not|to be)( yet)? built|not yet open|construction|suggested|"
+        "^(is )?new( site| station| facility| build)?$"
+    ),
+    "closed": (
+        "closed|inactive|decommissioned|demolished|former|defunct|retired|abandoned|disused|shut|"
+        "(not|non|no longer|out of)( in)? (open|active|operational|operating|service|use)"
+    ),
+    "open": (
+        "open|exist(s|ing)?|active|operational|operating|in (service|use|operation)|built|current|"
+        "required"
+    ),
+}
+STATUS = "status|stat|state|type|kind|phase|stage|category|class|scenario|condition"
+
+
+def words(name: str) -> str:
+    """A name as lower-case words: `TotalPop_2020` is `total pop 2020`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[0-9])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+|%", folded(spaced)))
+
+
+def says(name: str, pattern: str) -> bool:
+    return re.search(rf"(?<!\w)(?:{pattern})(?!\w)", words(name)) is not None
