@@ -1,41 +1,108 @@
 """The analyses behind the page."""
 
+import datetime
+import os
 from pathlib import Path
+
+import numpy as np
 
 from ecp_audit.analysis.bounds import find_bounds
 from ecp_audit.analysis.diagnosis.audit import diagnose_city
+from ecp_audit.analysis.diagnosis.outages import rank_outages
 from ecp_audit.analysis.frontier.question import Question, trace_frontier
-from ecp_audit.analysis.investment.planning import plan_investment
 from ecp_audit.api.governance import read_log, with_decisions
+from ecp_audit.api.planning import Money, invest
 from ecp_audit.budget import Budget
-from ecp_audit.results.dossier import Dossier
+from ecp_audit.errors import InputError, Mistake
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.scenario import Scenario
+from ecp_audit.results.diagnosis import Diagnosis, Outage
+from ecp_audit.results.dossier import MOST_STATIONS, Dossier
 from ecp_audit.schema.city import City
 
 
 def gather(
-    city: City, state: str | None, budget: Budget, log: Path | None = None, outages: bool = False
+    city: City,
+    state: str | None,
+    limits: Budget,
+    log: Path | None = None,
+    outages: bool = False,
+    *,
+    budget: Money | None = None,
+    propose_sites: bool = False,
+    site_cost: Money | None = None,
+    date: datetime.date | str | None = None,
 ) -> Dossier:
-    """Audit a city, then use what time is left for the plan and the frontier.
+    """Audit a city, then use what time is left for the plan, the closures and the frontier.
 
-    The verdict may take the whole budget. The log is read, never written.
+    The verdict may take all of the time. The log is read, never written. `budget`,
+    `propose_sites` and `site_cost` are those of `invest`. With no `date`, the page has that of
+    SOURCE_DATE_EPOCH, or today's.
     """
+    day = _day(date)
     if log is not None:
         read_log(log)  # A mistyped name should fail before the long work, not after it.
-    diagnosis = diagnose_city(city, state, budget, outages)
+    diagnosis = diagnose_city(city, state, limits, outages)
     if log is not None:
         diagnosis = with_decisions(log, diagnosis)
+    losses = diagnosis.outages or _losses(city, diagnosis, limits.share(0.15))
     intervals, compares = None, len(city.zones.group_demand) > 1
     if compares:
-        intervals = budget.share(0.3).attempt(lambda: find_bounds(city, state))
+        intervals = limits.share(0.3).attempt(lambda: find_bounds(city, state))
         compares = intervals is None or bool(intervals.pairs)
     investment, frontier, out_of_time = None, None, []
-    if any(not finding.intrinsic for finding in diagnosis.findings):
-        if budget.expired:
+    asked = propose_sites or budget is not None or site_cost is not None
+    if asked or any(not finding.intrinsic for finding in diagnosis.findings):
+        if limits.expired:
             out_of_time.append("the building plan")
         else:
-            investment = plan_investment(city, state, None, budget.share(0.5 if compares else 1))
-    if compares and (intervals is None or budget.expired):
+            investment = invest(
+                city,
+                budget=budget,
+                state=state,
+                propose_sites=propose_sites,
+                site_cost=site_cost,
+                time_limit=limits.share(0.6 if compares else 1).remaining,
+                gap=limits.gap,
+                progress=limits.progress,
+            )
+    if compares and (intervals is None or limits.expired):
         out_of_time.append("the trade-off between speed and equality")
     elif compares:
-        frontier = trace_frontier(city, state, Question(), budget)
-    return Dossier(city, diagnosis, intervals, frontier, investment, tuple(out_of_time))
+        frontier = trace_frontier(city, state, Question(), limits)
+    return Dossier(
+        city, diagnosis, intervals, frontier, investment, tuple(out_of_time), losses, day
+    )
+
+
+def _day(date: datetime.date | str | None) -> datetime.date:
+    if isinstance(date, datetime.date):
+        return date
+    epoch = os.environ.get("SOURCE_DATE_EPOCH")
+    try:
+        if date is not None:
+            return datetime.date.fromisoformat(date)
+        if epoch:
+            return datetime.datetime.fromtimestamp(int(epoch), datetime.UTC).date()
+    except (ValueError, OverflowError, OSError):
+        if date is not None:
+            mistake = Mistake(f"{date!r} is not a date", fix="write it as 2026-03-31")
+        else:
+            text = f"SOURCE_DATE_EPOCH is {epoch!r}, which is not a moment"
+            mistake = Mistake(text, fix="set it to whole seconds since 1970, or unset it")
+        raise InputError(mistake) from None
+    return datetime.date.today()
+
+
+def _losses(city: City, diagnosis: Diagnosis, limits: Budget) -> list[Outage]:
+    """What closing each of the busiest facilities would do."""
+
+    def rank(assignment: dict[str, str]) -> list[Outage]:
+        scenario = Scenario.of(city, city.state(diagnosis.state))
+        serving = np.array([city.facility_index[assignment[z]] for z in scenario.population.ids])
+        most = min(MOST_STATIONS, len(np.unique(serving)))
+        return rank_outages(scenario, Assignment.to(scenario, serving), None, limits, most)
+
+    if (baseline := diagnosis.baseline) is None or limits.expired:
+        return []
+    return limits.attempt(lambda: rank(baseline.assignment)) or []

@@ -1,6 +1,7 @@
 """`ecp-audit report`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -15,6 +16,12 @@ from ecp_audit.cli.streams import notify, progress, say
 @reads_instance
 @writes("html", default="audit.html")
 @click.option("--log", type=FILE, help="Show the decisions in this governance log.")
+@click.option("--budget", metavar="AMOUNT", help="Plan to spend at most this, as invest does.")
+@click.option("--propose-sites", is_flag=True, help="Also try a site at the centre of each zone.")
+@click.option("--site-cost", metavar="AMOUNT", help="What a proposed site costs.")
+@click.option(
+    "--date", metavar="YYYY-MM-DD", help="The page's date.  [default: SOURCE_DATE_EPOCH, or today]"
+)
 @ranks_outages
 @solves
 def command(
@@ -23,9 +30,9 @@ def command(
     state: str | None,
     output: Output,
     log: Path | None,
-    outages: bool,
     time_limit: float,
     gap: float,
+    **asked: Any,
 ) -> Exit:
     """Write the audit of INSTANCE (default city.yaml) as one page that works offline.
 
@@ -33,15 +40,15 @@ def command(
     what is left. Exits as diagnose does.
     """
     with progress() as tell:
-        budget = Budget.start(time_limit, gap, progress=tell)
+        limits = Budget.start(time_limit, gap, progress=tell)
         from ecp_audit.api.page import gather
         from ecp_audit.report.content.diagnosis import headline
         from ecp_audit.report.html.page import render
 
         city = output.open_city(instance, rules)
         output.spare(log)
-        dossier = gather(city, state, budget, log, outages)
-        budget.progress("Drawing the page")
+        dossier = gather(city, state, limits, log, **asked)
+        limits.progress("Drawing the page")
         page = render(dossier)
     notify(*dossier.diagnosis.notices)
     output.write(page)

@@ -1,17 +1,25 @@
 """Everything that the page shows. Unlike its parts, this is not a JSON format."""
 
+import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ecp_audit.results.bounds import Bounds
-from ecp_audit.results.diagnosis import Diagnosis
+from ecp_audit.results.diagnosis import Diagnosis, Outage
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
 from ecp_audit.schema.city import City
 
+MOST_STATIONS = 50
+"""The rows of the table by station that fit on a printed page."""
+
 
 @dataclass(frozen=True)
 class Dossier:
-    """A part is None if it does not apply, or if it is named in `out_of_time`."""
+    """A part is None if it does not apply, or if it is named in `out_of_time`.
+
+    `losses` has what closing each of the busiest facilities would do.
+    """
 
     city: City
     diagnosis: Diagnosis
@@ -19,3 +27,5 @@ class Dossier:
     frontier: Frontier | None = None
     investment: Investment | None = None
     out_of_time: tuple[str, ...] = ()
+    losses: Sequence[Outage] = ()
+    date: datetime.date | None = None

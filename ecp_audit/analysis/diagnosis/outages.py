@@ -20,15 +20,20 @@ _SHARES = 4
 
 
 def rank_outages(
-    scenario: Scenario, baseline: Assignment | None, witness: Assignment | None, budget: Budget
+    scenario: Scenario,
+    baseline: Assignment | None,
+    witness: Assignment | None,
+    budget: Budget,
+    most: int | None = None,
 ) -> list[Outage]:
     """By falling mean. `witness` meets everything today, and may well do so after a closure.
 
-    The busiest facilities go first, so that a time limit leaves out those that matter least.
+    The busiest facilities go first, so that a time limit or `most` leaves out those that
+    matter least.
     """
     today = baseline or Assignment.nearest(scenario)
     busiest = scenario.facilities[np.argsort(-today.loads[scenario.facilities], kind="stable")]
-    outages = []
+    busiest, outages = busiest[:most], []
     for done, index in enumerate(busiest.tolist()):
         facility, part = scenario.city.facilities[index], min(0.5, _SHARES / (len(busiest) - done))
         budget.progress(f"Closing facility {done + 1} of {len(busiest)}")
