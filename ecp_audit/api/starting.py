@@ -1,10 +1,9 @@
-"""Getting started: first drafts of the input files, and their JSON Schema."""
+"""Getting started: first drafts of the input files."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.load.draft.choosing import Ask, Chooser
@@ -14,9 +13,7 @@ from ecp_audit.load.draft.writing import as_yaml, city_text, example, rules_text
 from ecp_audit.load.instance import read_city
 from ecp_audit.load.notes import Notes
 from ecp_audit.schema.city import City
-from ecp_audit.schema.editors import schema_of
-from ecp_audit.schema.instance import InstanceFile, TableUnit
-from ecp_audit.schema.rules import RuleFile
+from ecp_audit.schema.instance import TableUnit
 
 
 @dataclass(frozen=True)
@@ -76,11 +73,6 @@ def start(
         return Start(instance, rules, guesses, notes.notices, None, error.mistakes)
     summary = read_back(city) if tables else {}
     return Start(instance, rules, guesses, [*notes.notices, *city.notices], city, (), summary)
-
-
-def json_schema(kind: str) -> dict[str, Any]:
-    """The JSON Schema of an "instance" file or a "rules" file."""
-    return schema_of(RuleFile if kind == "rules" else InstanceFile)
 
 
 def _create(texts: dict[Path, str]) -> None:

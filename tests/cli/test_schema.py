@@ -54,3 +54,16 @@ def test_the_schema_marks_mistakes(validator, rule):
         {"hard": [{"id": 1, "kind": "mean", "max": "8:30", "zones": 7}], "soft": None}
     )
     assert not rules.is_valid({"hard": [rule]})
+
+
+def test_the_schema_of_waivers_fits_real_ones_and_marks_a_draft(validator, instances, run):
+    class WithoutDates(yaml.SafeLoader):
+        """Editors read YAML 1.2, in which a date is text."""
+
+    WithoutDates.add_constructor("tag:yaml.org,2002:timestamp", WithoutDates.construct_yaml_str)
+    waivers = validator("waivers")
+    waivers.validate(yaml.load((instances / "waivers.yaml").read_text(), WithoutDates))
+    draft = yaml.safe_load(run("check", instances / "flood.yaml", "--format", "waivers").stdout)
+    assert not waivers.is_valid(draft)
+    draft["waivers"][0] |= {"reason": "A bridge is planned", "expires": "2030-06-30"}
+    waivers.validate(draft)
