@@ -13,6 +13,8 @@ from ecp_audit.results.check import Check, CheckedFinding, Location
 _SCHEMA = (
     "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"
 )
+# GitHub reads only the second. Left to itself it hashes the line, which many findings can share.
+_FINGERPRINTS = ("ecpAudit/v1", "primaryLocationLineHash")
 
 
 def sarif(check: Check) -> str:
@@ -44,7 +46,7 @@ def _result(entry: Entry) -> dict[str, Any]:
         "level": entry.level,
         "message": _message(*entry.lines),
         "locations": [_location(entry.location)],
-        "partialFingerprints": {"ecpAudit/v1": entry.fingerprint},
+        "partialFingerprints": dict.fromkeys(_FINGERPRINTS, entry.fingerprint),
     }
     return result | _of_finding(entry.finding) if entry.finding else result
 

@@ -158,3 +158,21 @@ def test_names_stay_text(run, write, name):
     assert shown in case.result[0].message
     assert json.loads(done["json"].stdout)["findings"][0]["zones"] == [name]
     assert yaml.safe_load(done["waivers"].stdout)["waivers"][0]["zones"] == [name]
+
+
+def test_githubs_fingerprint_tells_findings_on_one_line_apart_and_outlasts_edits(run, paper_with):
+    def alerts(limit, **more):
+        city = paper_with(
+            rules={"hard": [{"id": "reach", "kind": "minimum_service", "max": limit}]}, **more
+        )
+        results = json.loads(run("check", city, "--format", "sarif").stdout)["runs"][0]["results"]
+        lines = {
+            each["locations"][0]["physicalLocation"]["region"]["startLine"] for each in results
+        }
+        return lines, {each["partialFingerprints"]["primaryLocationLineHash"] for each in results}
+
+    [line], before = alerts(8)
+    [moved], after = alerts(7.5, name="Two\nlines")
+    assert moved != line
+    assert len(before) == 3  # One for each of the paper's states.
+    assert after == before
