@@ -1,12 +1,18 @@
 """Whole files in and out. A failure is an input error, and leaves any old file as it was."""
 
+import errno
 import os
 import secrets
 import shutil
-from collections.abc import Iterable
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ecp_audit.errors import InputError, Mistake, Place
+
+_MOST_LINKS = 40  # Linux follows no more, so a longer chain is a loop.
+_WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def read_whole(path: Path, fix: str) -> bytes:
@@ -19,16 +25,60 @@ def read_whole(path: Path, fix: str) -> bytes:
 
 
 def write_atomically(path: Path, content: str | bytes | Iterable[str]) -> None:
-    """Replace the file, or what it links to, in one step. Text is written as UTF-8."""
-    pieces = [content] if isinstance(content, str | bytes) else content
-    data = (p.encode(errors="backslashreplace") if isinstance(p, str) else p for p in pieces)
-    try:
-        if path.exists() and not path.is_file():
-            # A pipe or a device must be written to, not replaced.
+    """Replace the file, or what it links to, in one step. Text is written as UTF-8.
+
+    A pipe, a device or an open descriptor is written to, and not replaced.
+    """
+    require_replaceable(path)
+    with _writing(path):
+        if (number := descriptor(path)) is not None:
+            with open(number, "wb", closefd=False) as stream:
+                stream.writelines(in_utf8(content))
+        elif path.exists() and not path.is_file():
             with path.open("wb") as stream:
-                stream.writelines(data)
+                stream.writelines(in_utf8(content))
         else:
-            _replace(path.resolve(), data)
+            _replace(Path(os.path.realpath(path)), in_utf8(content))
+
+
+def require_replaceable(path: Path) -> None:
+    """Refuse what `write_atomically` is sure to, so that a caller can fail before long work."""
+    with _writing(path):
+        if descriptor(path) is not None:
+            return
+        try:
+            mode = path.stat().st_mode
+        except FileNotFoundError:
+            Path(os.path.realpath(path)).parent.stat()
+            return
+        if stat.S_ISDIR(mode):
+            raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+    # A rename needs no right to the file that it replaces, and root has every right.
+    if not (mode & _WRITE_BITS and os.access(path, os.W_OK)):
+        fix = "choose another file, or make this one writable"
+        raise InputError(Mistake("is read-only", Place(str(path)), fix))
+
+
+def descriptor(path: Path) -> int | None:
+    """The open file of this process that a name such as /dev/stdout or /dev/fd/3 stands for."""
+    for _ in range(_MOST_LINKS):
+        if path.name.isdecimal() and os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
+            return int(path.name)
+        if not os.path.islink(path):
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def in_utf8(content: str | bytes | Iterable[str]) -> Iterator[bytes]:
+    for piece in [content] if isinstance(content, str | bytes) else content:
+        yield piece.encode(errors="backslashreplace") if isinstance(piece, str) else piece
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         fix = "choose a file in a folder that exists and that you can write to"
         message = f"cannot be written: {error.strerror}"

@@ -75,21 +75,21 @@ def command(
     """
     from ecp_audit.api.checking import check
 
+    if output.form == "waivers" and output.file:
+        _spare_reasons(output.file)
     sources = [source.strip() for value in fail_on for source in value.split(",")]
     with progress() as tell:
         result = check(
             files, instances=instances, waivers=waivers, fail_on=sources, progress=tell, **asked
         )
     if output.path and output.path.is_file():
-        if output.form == "waivers":
-            _spare_reasons(output.path)
         output.spare(*files, *instances, waivers, *(Path(file.path) for file in result.inputs))
-    _write(result, output, waivers or output.path)
+    _write(result, output, waivers or output.file)
     return _EXITS[result.outcome]
 
 
 def _spare_reasons(path: Path) -> None:
-    if path.stat().st_size:
+    if path.is_file() and path.stat().st_size:
         text = "exists, and a draft would replace the reasons in it"
         fix = "give it as --waivers, leave out --output, and paste in the entries that are printed"
         raise InputError(Mistake(text, Place(str(path)), fix))

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from ecp_audit.cli.exits import Exit
-from ecp_audit.cli.streams import say
+from ecp_audit.cli.streams import guard_streams, say
 from ecp_audit.errors import InputError
 from ecp_audit.version import __version__
 
@@ -70,6 +70,7 @@ def cli() -> None:
 
 
 def main() -> None:
+    stdout = guard_streams()
     try:
         cli()
     except SystemExit as stop:
@@ -77,4 +78,9 @@ def main() -> None:
             # A solver thread may still be running, and a normal exit would wait for it or crash.
             sys.stderr.flush()
             os._exit(Exit.INTERRUPTED)
+        sys.stdout.flush()
+        # A reader that has seen enough, as with `| head`, leaves the exit code to the verdict.
+        if stdout.error and not isinstance(stdout.error, BrokenPipeError):
+            say(f"Error: standard output cannot be written: {stdout.error.strerror}")
+            sys.exit(Exit.BAD_INPUT)
         raise

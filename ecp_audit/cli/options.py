@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,6 +10,8 @@ import click
 
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT
 from ecp_audit.cli.output import Output
+from ecp_audit.files import require_replaceable
+from ecp_audit.report.extensions import format_for
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -82,26 +84,27 @@ def writes(*formats: str, default: str | None = None) -> Callable[[Command], Com
             "--format",
             "form",
             type=click.Choice(choices),
-            default=choices[0],
-            show_default=True,
-            help="The form of the result.",
+            help=f"The form of the result.  [default: by the file's extension, or {choices[0]}]",
         ),
         click.option(
             "--output",
             "-o",
-            type=FILE,
+            type=click.Path(dir_okay=False, readable=False, path_type=Path),
             default=default,
             show_default=True,
             help="Write the result to this file.",
         ),
-        _as_one_output,
+        partial(_as_one_output, choices),
     )
 
 
-def _as_one_output(command: Callable[..., Any]) -> Any:
+def _as_one_output(formats: tuple[str, ...], command: Callable[..., Any]) -> Any:
     @wraps(command)
-    def run(form: str, output: Path | None, full: bool = False, **rest: Any) -> Any:
-        return command(output=Output(form, output, full), **rest)
+    def run(form: str | None, output: Path | None, full: bool = False, **rest: Any) -> Any:
+        if output is not None:
+            form = format_for(output, formats, form)
+            require_replaceable(output)
+        return command(output=Output(form or formats[0], output, full), **rest)
 
     return run
 

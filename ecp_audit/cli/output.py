@@ -7,9 +7,9 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from ecp_audit.cli.streams import notify, show
+from ecp_audit.cli.streams import emit, notify, show
 from ecp_audit.errors import InputError, Mistake, Place
-from ecp_audit.files import write_atomically
+from ecp_audit.files import descriptor, write_atomically
 from ecp_audit.report.content.blocks import Block
 from ecp_audit.report.text import without_log_commands
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 AnyDocument = TypeVar("AnyDocument", bound="Document")
 
 FOR_A_GIS = ("csv", "geojson")
+_STANDARD_OUTPUT = 1
 _FILE_WIDTH = 80  # A saved table must not depend on the terminal that it was saved from.
 
 
@@ -31,6 +32,11 @@ class Output:
     form: str
     path: Path | None
     full: bool = False
+
+    @property
+    def file(self) -> Path | None:
+        """The path, unless it names a stream that is already open, as /dev/stdout does."""
+        return self.path if self.path and descriptor(self.path) is None else None
 
     def spare(self, *inputs: Path | None) -> None:
         """Refuse a path that is one of these files, under any name."""
@@ -47,10 +53,12 @@ class Output:
         return city
 
     def write(self, text: str | Iterable[str]) -> None:
-        if self.path is None:
+        if self.path and descriptor(self.path) != _STANDARD_OUTPUT:
+            write_atomically(self.path, text)
+        elif self.form == "table" and not self.path:
             show(text)
         else:
-            write_atomically(self.path, text)
+            emit(text)
 
     def publish(
         self, document: AnyDocument, tell: Callable[[AnyDocument, bool], Sequence[Block]]

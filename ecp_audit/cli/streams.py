@@ -1,11 +1,13 @@
 """Results go to standard output; progress and notices to standard error."""
 
+import io
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TextIO
+from typing import Any, TextIO
 
+from ecp_audit.files import in_utf8
 from ecp_audit.report.text import inert, without_log_commands
 
 
@@ -21,8 +23,15 @@ def notify(*notices: str) -> None:
 
 
 def show(text: str | Iterable[str]) -> None:
+    """Write text for a person, in the terminal's encoding."""
     for piece in [text] if isinstance(text, str) else text:
         _write(sys.stdout, piece)
+
+
+def emit(text: str | Iterable[str]) -> None:
+    """Write the bytes that a file would get, whatever the platform's encoding and line ends."""
+    sys.stdout.buffer.writelines(in_utf8(text))
+    sys.stdout.buffer.flush()
 
 
 @contextmanager
@@ -38,11 +47,53 @@ def progress() -> Iterator[Callable[[str], None] | None]:
         yield lambda message: status.update(Text(inert(message)))
 
 
+class Outlet(io.RawIOBase):
+    """A stream whose writes never fail. It keeps the first `error`, and drops all that follows."""
+
+    def __init__(self, raw: Any) -> None:
+        self.raw = raw
+        self.error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        if self.error is None:
+            try:
+                written: int = self.raw.write(data)
+                return written
+            except OSError as error:
+                self.error = error
+        return len(data)
+
+    def writable(self) -> bool:
+        return True
+
+    def fileno(self) -> int:
+        return int(self.raw.fileno())
+
+    def isatty(self) -> bool:
+        return bool(self.raw.isatty())
+
+
+def guard_streams() -> Outlet:
+    """Put both streams behind outlets, for click's and rich's writes too. Returns the output's."""
+    outlet = _guard("stdout")
+    _guard("stderr")
+    return outlet
+
+
+def _guard(name: str) -> Outlet:
+    if (stream := getattr(sys, name)) is None:
+        # The stand-in also takes the closed stream's number, which a user's file otherwise would.
+        outlet, encoding = Outlet(io.FileIO(os.devnull, "w")), "utf-8"
+    else:
+        outlet, encoding = Outlet(getattr(stream.buffer, "raw", stream.buffer)), stream.encoding
+    text = io.TextIOWrapper(
+        io.BufferedWriter(outlet), encoding, "backslashreplace", line_buffering=True
+    )
+    setattr(sys, name, text)
+    return outlet
+
+
 def _write(stream: TextIO, text: str) -> None:
     encoding = stream.encoding or "utf-8"
-    try:
-        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
-        stream.flush()
-    except BrokenPipeError:
-        # The reader has seen enough, as with `| head`. The exit code must still be the verdict's.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    stream.flush()

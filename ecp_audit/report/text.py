@@ -1,9 +1,9 @@
 """Keeping users' text from acting on a terminal, a CI log or a file format."""
 
 import csv
-import io
 import re
 from collections.abc import Iterable
+from types import SimpleNamespace
 
 # Control characters, line and paragraph separators, and the marks that reorder text.
 _ACTIVE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
@@ -23,8 +23,11 @@ def xml_safe(text: str) -> str:
 
 
 def csv_text(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
-    csv.writer(text := io.StringIO()).writerows([header, *rows])
-    return text.getvalue()
+    """Each row ends in a line feed alone."""
+    lines: list[str] = []
+    # Told to end its rows so, the writer would leave a carriage return in a cell unquoted.
+    csv.writer(SimpleNamespace(write=lines.append)).writerows([header, *rows])
+    return "".join(line.removesuffix("\r\n") + "\n" for line in lines)
 
 
 def without_log_commands(text: str) -> str:

@@ -109,9 +109,10 @@ def test_a_failed_run_leaves_the_old_output(run, paper_with, write):
 
 @pytest.mark.parametrize("command", ["diagnose", "bounds", "pareto", "invest", "report", "check"])
 def test_output_never_overwrites_an_input(run, paper_with, write, instances, command):
-    rules = write((instances / "rules.yaml").read_text(), "rules.yaml")
-    result = run(command, paper_with(rules="rules.yaml"), "--output", rules)
+    rules = write((instances / "rules.yaml").read_text(), "rules.txt")
+    result = run(command, paper_with(rules="rules.txt"), "--output", rules)
     assert result.exit_code == 2
+    assert "is an input" in result.stderr
     assert rules.read_text() == (instances / "rules.yaml").read_text()
 
 
