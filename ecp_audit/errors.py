@@ -3,6 +3,23 @@
 from dataclasses import dataclass
 
 
+class InMemory(str):
+    """The name of a table or a mapping, in place of a file's.
+
+    A table's lines are its rows, counted from 0. A mapping's are positions in `keys`.
+    """
+
+    HEADER = -1
+
+    def __init__(self, name: str) -> None:
+        self.keys: list[str] = []
+
+    def spot(self, line: int) -> str:
+        if self.keys:
+            return self.keys[line] or str(self)
+        return str(self) if line == self.HEADER else f"{self}, row {line}"
+
+
 @dataclass(frozen=True)
 class Place:
     """A file, named as the user would open it, and a line in it counted from 1."""
@@ -11,7 +28,18 @@ class Place:
     line: int | None = None
 
     def __str__(self) -> str:
-        return self.file if self.line is None else f"{self.file}:{self.line}"
+        if self.line is None:
+            return self.file
+        if isinstance(self.file, InMemory):
+            return self.file.spot(self.line)
+        return f"{self.file}:{self.line}"
+
+    @property
+    def within(self) -> str:
+        """Where this is, for a reader who knows the file."""
+        if not isinstance(self.file, InMemory):
+            return f"on line {self.line}"
+        return f"at {self}" if self.file.keys else f"in row {self.line}"
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,33 @@
 """Reading an instance."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ecp_audit.load.instance import read_city
 from ecp_audit.schema.city import City
 
 FileName = str | PathLike[str]
+Content = Mapping[str, Any]
 
 
-def load_city(instance: FileName = "city.yaml", rules: FileName | None = None) -> City:
-    """Read an instance file with its tables. `rules` replaces the instance's own rule file.
+def load_city(
+    instance: FileName | Content = "city.yaml", rules: FileName | Content | None = None
+) -> City:
+    """Read an instance with its tables. `rules` replaces the instance's own.
 
-    Raises `InputError`, with every mistake found, if the files cannot be used.
+    Each is a file's path, or a mapping with that file's keys. In a mapping, any table may be a
+    pandas or polars DataFrame, and `travel_times` a NumPy array of zones by facilities.
+
+    Raises `InputError`, with every mistake found, if the input cannot be used.
     """
-    return read_city(Path(instance), None if rules is None else Path(rules))
+    return read_city(_given(instance), None if rules is None else _given(rules))
 
 
 def as_city(city: City | FileName) -> City:
     return city if isinstance(city, City) else load_city(city)
+
+
+def _given(source: FileName | Content) -> Path | Content:
+    return source if isinstance(source, Mapping) else Path(source)

@@ -68,9 +68,7 @@ class Roster:
                 )
                 fix = "use a shorter id"
             elif first.setdefault(name, position) != position:
-                message = (
-                    f"the {noun} id {quoted(name)} is also on line {self.place(first[name]).line}"
-                )
+                message = f"the {noun} id {quoted(name)} is also {self.place(first[name]).within}"
                 fix = (
                     _rounding([name]) or repeat_fix or f"give each {noun} one entry and its own id"
                 )

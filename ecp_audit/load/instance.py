@@ -1,11 +1,14 @@
 """Reading an instance file with its tables and rules."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ecp_audit.load.document import Tree, read_tree
 from ecp_audit.load.fit import ScopeCheck, check_names, check_today
 from ecp_audit.load.geography import read_geography
 from ecp_audit.load.kinds import kind_of
+from ecp_audit.load.mapping import read_mapping
 from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.operations import read_policies, read_states
 from ecp_audit.load.rules import WrittenRule, rule_set, written_rules
@@ -13,19 +16,27 @@ from ecp_audit.load.shelf import Shelf
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.schema.instance import InstanceFile
 
+Given = Path | Mapping[str, Any]
 
-def read_city(path: Path, rules: Path | None = None) -> City:
+
+def read_city(instance: Given, rules: Given | None = None) -> City:
     """Read and check a city. `rules` replaces its own rules, which are then not read.
 
-    Raises `InputError` with every mistake found, up to a cap.
+    Paths in a mapping start from the current folder. Raises `InputError` with every mistake
+    found, up to a cap.
     """
     notes = Notes()
-    tree = read_tree(path, notes)
+    if isinstance(instance, Path):
+        tree, shelf = read_tree(instance, notes), Shelf(instance.parent, notes)
+        file, name = instance.name, instance.stem
+    else:
+        file, name = "<instance>", "city"
+        tree, frames = read_mapping(instance, file, notes)
+        shelf = Shelf(Path(), notes, frames)
     if kind_of(tree) == "rules" and {"hard", "soft", "dynamic"} & set(tree.names):
         fix = "name the city's file, and pass this one with --rules"
         raise refusal("is a rule file, not an instance", tree.place(), fix)
-    shelf = Shelf(path.parent, notes)
-    inputs = [InputFile("instance", path.name, tree.sha256)]
+    inputs = [InputFile("instance", file, tree.sha256)]
     # The rules are read apart, so that a mistake in them hides none in the tables.
     spec = tree.without("rules").convert(InstanceFile, notes, _unit(tree))
     written: list[WrittenRule] = []
@@ -46,8 +57,9 @@ def read_city(path: Path, rules: Path | None = None) -> City:
     notes.stop_if_mistaken()
     assert geography.zones and geography.facilities and geography.travel  # noqa: PT018
     inputs += [InputFile("table", shelf.relative(p), s.sha256) for p, s in shelf.sources.items()]
+    inputs += [InputFile("table", key, frame.sha256) for key, frame in shelf.frames.items()]
     return City(
-        name=spec.name or path.stem,
+        name=spec.name or name,
         unit=spec.unit,
         zones=geography.zones.zones,
         facilities=geography.facilities,
@@ -67,9 +79,13 @@ def _unit(tree: Tree) -> str:
 
 
 def _rules(
-    tree: Tree, override: Path | None, shelf: Shelf, inputs: list[InputFile]
+    tree: Tree, override: Given | None, shelf: Shelf, inputs: list[InputFile]
 ) -> list[WrittenRule]:
     """The rules in force. Their file, if they have one, is added to `inputs`."""
+    if isinstance(override, Mapping):
+        own, _ = read_mapping(override, "<rules>", shelf.notes)
+        inputs.append(InputFile("rules", "<rules>", own.sha256))
+        return written_rules(own, shelf.notes, _unit(tree))
     named, node = tree.text("rules"), tree.root.child("rules")
     path = override or (shelf.locate(named) if named else None)
     if path is None:

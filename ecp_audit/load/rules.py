@@ -53,7 +53,7 @@ def written_rules(tree: Tree, notes: Notes, unit: str = "min") -> list[WrittenRu
     for entry in written:
         name = quoted(entry.rule.id)
         if (other := first.setdefault(entry.rule.id, entry)) is not entry:
-            message = f"the rule id {name} is also on line {other.place().line}"
+            message = f"the rule id {name} is also {other.place().within}"
             notes.mistake(message, entry.place("id"), "give each rule its own id")
         faults = [*_selector_faults(entry.rule), *_state_faults(entry, written)]
         for key, problem, fix in faults:

@@ -1,7 +1,7 @@
 """Opening the tables that an instance names. Each file is read once, and its hash kept."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from ecp_audit.errors import Place
 from ecp_audit.load import limits
 from ecp_audit.load.formats.delimited import line_limit
 from ecp_audit.load.formats.detection import reader_of
+from ecp_audit.load.formats.frames import Frame
 from ecp_audit.load.formats.reader import Reader
 from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.source import Source, read_source
@@ -21,8 +22,12 @@ _MARKS: dict[str | None, Mark] = {"point": ".", ".": ".", "comma": ",", ",": ","
 
 
 class Shelf:
-    def __init__(self, folder: Path, notes: Notes) -> None:
-        self.folder, self.notes = folder, notes
+    """`frames` are tables in memory, by the names that stand in for them."""
+
+    def __init__(
+        self, folder: Path, notes: Notes, frames: Mapping[str, Frame] | None = None
+    ) -> None:
+        self.folder, self.notes, self.frames = folder, notes, frames or {}
         self.sources: dict[Path, Source] = {}
 
     def locate(self, name: str) -> Path:
@@ -37,6 +42,8 @@ class Shelf:
             return path.as_posix()
 
     def reader(self, spec: TableFile, named_at: Place | None) -> Reader:
+        if spec.file in self.frames:
+            return self.frames[spec.file]
         path = self.locate(spec.file)
 
         def beside(suffix: str) -> Source | None:

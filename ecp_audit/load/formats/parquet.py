@@ -12,6 +12,7 @@ from ecp_audit.load.formats.projection import geometries_of
 from ecp_audit.load.formats.reader import refusing_damage, require_libraries
 from ecp_audit.load.source import SMALLER, Source
 from ecp_audit.load.tables.table import BLOCK_CELLS, Cells, Positions, Table, trimmed
+from ecp_audit.load.values import clock_text
 from ecp_audit.schema.instance import TableFile
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -105,7 +106,7 @@ def _as_text(column: Any) -> Any:
 
     if pa.types.is_duration(column.type):
         ticks, scale = column.cast(pa.int64()).to_pylist(), _PER_SECOND[column.type.unit]
-        return pa.array([None if n is None else _clock(n, scale) for n in ticks], pa.string())
+        return pa.array([None if n is None else clock_text(n, scale) for n in ticks], pa.string())
     if pa.types.is_floating(column.type):
         # Arrow writes 26997010100.0, a tract's code, as 2.69970101e+10.
         values = column.to_numpy(zero_copy_only=False)
@@ -113,9 +114,3 @@ def _as_text(column: Any) -> Any:
         if (np.abs(known) < 2**53).all() and (known == np.rint(known)).all():
             column = pa.array(values, from_pandas=True).cast(pa.int64(), safe=False)
     return column.cast(pa.string())
-
-
-def _clock(ticks: int, scale: int) -> str:
-    seconds, part = divmod(abs(ticks), scale)
-    clock = f"{'-' * (ticks < 0)}{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return f"{clock}.{part * 10**9 // scale:09}" if part else clock

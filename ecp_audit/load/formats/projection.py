@@ -15,16 +15,16 @@ def geometries_of(binaries: Sequence[Any], crs: Any, source: Source) -> list[Geo
     require_libraries(source, "shapely", "pyproj")
     import shapely
 
-    return _in_degrees(shapely.from_wkb(binaries), crs)
+    return in_degrees(shapely.from_wkb(binaries), crs)
 
 
 def reprojected(geometries: Sequence[Geometry | None], crs: str) -> list[Geometry | None]:
     from shapely.geometry import shape
 
-    return _in_degrees([each and shape(each) for each in geometries], crs)
+    return in_degrees([each and shape(each) for each in geometries], crs)
 
 
-def _in_degrees(shapes: Any, crs: Any) -> list[Geometry | None]:
+def in_degrees(shapes: Any, crs: Any) -> list[Geometry | None]:
     import pyproj
     import shapely
 

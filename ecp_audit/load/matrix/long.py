@@ -75,5 +75,5 @@ def _note_repeats(
         first, second = order[at : at + 2].tolist()
         zone = quoted(written.zones.roster.ids[rows[second]])
         facility = quoted(written.facilities.roster.ids[places[second]])
-        message = f"zone {zone} and facility {facility} are also on line {table.at(first).line}"
+        message = f"zone {zone} and facility {facility} are also {table.at(first).within}"
         notes.mistake(message, table.at(second), "keep one row for each pair")

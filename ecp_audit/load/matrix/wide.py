@@ -26,7 +26,7 @@ _LONG_FIX = (
     "keep one row for each; if a row is one zone and one facility, "
     "name the columns with zone, facility and value"
 )
-_ID_TITLE = re.compile(
+ID_TITLE = re.compile(
     r"(^| |geo)id$|^(zone|tract|area|cell|code|origin|from|facility|station|site)$"
 )
 _WORDS = re.compile(r"[^\W\d]")
@@ -78,9 +78,9 @@ def _id_column(table: Table, spec: MatrixTable, context: MatrixContext) -> int:
     # Whole-number times can pass for ids, so a later column needs more than matching values.
     for column in range(1, len(table.header)):
         title = folded(table.header[column])
-        if column > _SAMPLE and not _ID_TITLE.search(title):
+        if column > _SAMPLE and not ID_TITLE.search(title):
             continue
-        plain_ids = _ID_TITLE.search(title) or not all(map(str.isdigit, sample.column(column)))
+        plain_ids = ID_TITLE.search(title) or not all(map(str.isdigit, sample.column(column)))
         if (
             (plain_ids or _has_nothing_left(sample, column))
             and title not in names

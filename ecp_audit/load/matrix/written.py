@@ -139,7 +139,7 @@ def read_times(
         text = table.cells.text(row, columns[column])
         notes.notice(
             f"{table.label} has {counted(int(missing.sum()), 'cell')} with no number, such as "
-            f"{quoted(text) if text else 'an empty one'} on line {table.at(row).line}. They count "
+            f"{quoted(text) if text else 'an empty one'} {table.at(row).within}. They count "
             "as unreachable; if they are missing data, fill them in."
         )
         numbers.values[missing] = np.inf

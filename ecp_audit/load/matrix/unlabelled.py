@@ -1,0 +1,69 @@
+"""Travel times in memory whose ids are not in a column: an array, or a frame's bare index."""
+
+import numpy as np
+
+from ecp_audit.load.formats.frames import Frame, values_of
+from ecp_audit.load.matrix.wide import ID_TITLE
+from ecp_audit.load.matrix.written import (
+    MatrixContext,
+    MatrixIds,
+    Written,
+    enforce_size,
+    read_times,
+)
+from ecp_audit.load.notes import counted, quoted, refusal
+from ecp_audit.load.tables.table import Table, folded
+from ecp_audit.load.values import cells_of
+from ecp_audit.schema.instance import MatrixTable
+
+
+def read_array(frame: Frame, spec: MatrixTable, context: MatrixContext) -> Written:
+    """Zones by facilities, each in the order written, unless `rows` says the reverse."""
+    zones, facilities, place = context.zones, context.facilities, context.tree.place()
+    if facilities is None:
+        fix = "list them under facilities, in the order of its columns"
+        raise refusal("an array does not name its facilities", place, fix)
+    is_turned = spec.rows == "facilities"
+    down, across = (facilities, zones) if is_turned else (zones, facilities)
+    rows, columns = frame.data.shape
+    if (rows, columns) != (len(down.ids), len(across.ids)):
+        message = (
+            f"the array is {rows:,} by {columns:,}, but the instance has "
+            f"{counted(len(zones.ids), 'zone')} and {counted(len(facilities.ids), 'facility')}"
+        )
+        fits_turned = (columns, rows) == (len(down.ids), len(across.ids))
+        fix = "give a row for each zone and a column for each facility, candidates included"
+        raise refusal(message, place, "transpose it" if fits_turned else fix)
+    enforce_size(rows * columns, place)
+    named = [(name, values_of(frame.data[:, at]).ravel()) for at, name in enumerate(across.ids)]
+    table = frame.packed("array", named)
+    numbers, unit = read_times(table, range(columns), spec, context.unit, context.notes)
+    axes = MatrixIds.joining(down), MatrixIds.joining(across)
+    written = Written(table.label, *axes, numbers.values, numbers.long_text, unit)
+    return written.transposed() if is_turned else written
+
+
+def with_ids(frame: Frame, table: Table, context: MatrixContext) -> Table:
+    """The frame's wide table, with its index of bare numbers if that is where the ids are."""
+    labels = frame.row_labels
+    if labels is None or any(ID_TITLE.search(folded(title)) for title in table.header):
+        return table
+    known = {*context.zones.ids, *(context.facilities.ids if context.facilities else ())}
+
+    def are_ids(texts: list[str]) -> bool:
+        return len(set(texts)) == len(texts) < 2 * len(known.intersection(texts))
+
+    index = [text.decode() for text in cells_of(labels)]
+    rivals = (
+        at
+        for at, title in enumerate(table.header)
+        if title not in known and are_ids(table.cells.column(at))
+    )
+    if (rival := next(rivals, None)) is None:
+        only_counts = np.array_equal(labels, np.arange(len(labels))) and not are_ids(index)
+        return table if only_counts and table.header[0] not in known else frame.with_row_labels()
+    if known.issuperset(index) and index != table.cells.column(rival):
+        message = f"both its index and its column {quoted(table.header[rival])} could hold the ids"
+        fix = "name the column with zone or facility, or give the index a name"
+        raise refusal(message, table.at(), fix)
+    return table
