@@ -1,5 +1,6 @@
 """Zones, facilities and travel times, joined by id."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,11 +25,14 @@ from ecp_audit.load.matrix.written import (
 )
 from ecp_audit.load.notes import Notes, counted, listed, refusal
 from ecp_audit.load.shelf import Shelf
+from ecp_audit.load.vocabulary import NOT_STANDING
 from ecp_audit.load.zones import ReadZones, ZoneList, ZoneRecords
 from ecp_audit.schema.city import Facility
 from ecp_audit.schema.column import Indices, Mask
 from ecp_audit.schema.instance import FacilityTable, InstanceFile, MatrixTable, ZoneTable
 from ecp_audit.schema.times import TravelTimes
+
+_NOT_STANDING = re.compile(rf"(?<![a-z])({NOT_STANDING})(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(eq=False)
@@ -201,6 +205,11 @@ def _named_by(written: Written, spec: InstanceFile, notes: Notes) -> list[Facili
             f"Took {counted(len(roster.ids), 'facility')} from {written.label}: "
             f"{listed(sorted(roster.ids))}."
         )
+        if doubtful := sorted(name for name in roster.ids if _NOT_STANDING.search(name)):
+            notes.notice(
+                f"Every facility counts as open, though some are named {listed(doubtful)}. "
+                "To mark candidates, list the facilities."
+            )
     # Finding each one's first row in a long table would take a pass over it.
     shared = roster.place(0) if written.pairs and roster.ids else None
     return [Facility(name, place=shared or roster.place(i)) for i, name in enumerate(roster.ids)]

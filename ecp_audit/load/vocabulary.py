@@ -1,6 +1,7 @@
 """The words by which columns are recognised. Each pattern matches whole words of `words(name)`."""
 
 import re
+from functools import lru_cache
 
 from ecp_audit.load.tables.table import folded
 
@@ -13,6 +14,8 @@ PEOPLE = (
     "population|pop|totpop|residents|people|persons|inhabitants|all ages|"
     "einwohner|bevölkerung|habitants|habitantes|población|poblacion|população|inwoners"
 )
+# Such a title is a row number's only if the cells count up. R's `...1` has the words `1`.
+MAY_COUNT_ROWS = "^(x|x 1|v 1|1|0|id|no|nr|n|num|number|serial|seq|)$"
 # What a matrix keeps of the table of zones that it was built on, or has as a summary.
 NOT_A_FACILITY = (
     rf"{ROW_NUMBER}|^(total |resident )?({PEOPLE})( total| \d+)?$|^(centroid|point|zone) [xy]$|"
@@ -39,9 +42,12 @@ STANDINGS = {
         "required"
     ),
 }
+# Words that no real site has in its name.
+NOT_STANDING = "proposed|candidate|potential|planned|closed"
 STATUS = "status|stat|state|type|kind|phase|stage|category|class|scenario|condition"
 
 
+@lru_cache(maxsize=1 << 17)  # Each heading of the widest matrix meets several patterns.
 def words(name: str) -> str:
     """A name as lower-case words: `TotalPop_2020` is `total pop 2020`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[0-9])", " ", name)

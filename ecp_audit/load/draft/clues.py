@@ -124,7 +124,8 @@ DESTINATION = "to|destinations?|dest|dst|d|end|target|near"
 
 # The travel times.
 
-TIME = r"times?|traveltime|tt|minutes?|minu|mins?|seconds?|secs?|hours|hrs|durations?|trav"
+_MINUTES = "minutes?|minu|mins|min(?! (dist|len|time|travel|cost|dur))"  # Not the minimum.
+TIME = rf"times?|traveltime|tt|{_MINUTES}|seconds?|secs?|hours|hrs|durations?|trav"
 DISTANCE = r"distances?|dist|length|km|kilo\w*|miles?|mi|met(re|er)s?|feet|ft"
 MATRIX_FILE = f"{TIME}|{DISTANCE}|matrix|travel|od|skims?|ttm|costs?"
 NOT_AN_END = (
@@ -147,7 +148,7 @@ _NOT_OF_DAY = r"(?<!peak )(?<!rush )(?<!\d )(?<!after )(?<!of )(?<!business )(?<
 UNITS: dict[TableUnit, str] = {
     "ms": "ms|millis|milliseconds?",
     "s": "seconds?|secs?|(time|duration|cost) s",
-    "min": "minutes?|minu|mins?",
+    "min": _MINUTES,
     "h": f"{_NOT_OF_DAY}(hours|hrs)|(time|duration|cost) (in )?(h|hr|hour)",
     "km": r"km|kilo|kilomet\w*",
     "mi": "miles?|mi",

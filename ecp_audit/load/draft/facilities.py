@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 from ecp_audit.load.draft import clues
 from ecp_audit.load.draft.choosing import Option
+from ecp_audit.load.draft.layouts import Layout
 from ecp_audit.load.draft.picker import Picker
 from ecp_audit.load.draft.profile import Profile
 from ecp_audit.load.draft.writing import DraftSection, Guess, Value
 from ecp_audit.load.facilities import CANDIDATE, EXISTING
-from ecp_audit.load.notes import Notes, quoted
+from ecp_audit.load.notes import Notes, listed, quoted
 from ecp_audit.load.status import standings
 from ecp_audit.load.vocabulary import STANDINGS, STATUS, says
 
@@ -21,6 +22,21 @@ def facility_section(picker: Picker, reason: str) -> DraftSection:
     if not status and says(picker.keys[0].sheet.name, STANDINGS["candidate"]):
         reason = "CHECK: all count as open. If none is built yet, add candidate: true."
     return picker.section("facilities", reason, [*guesses, *status])
+
+
+def notice_status(layout: Layout, notes: Notes) -> None:
+    """The travel times may be the only table that says which sites stand."""
+    for column in layout.sheet.columns:
+        if column not in layout.keys and (column.numbers is None or column.within(0, 1)):
+            found = standings(column.title, column.distinct)
+            if values := [
+                value for value, kind in found.items() if kind in ("candidate", "closed")
+            ]:
+                notes.notice(
+                    f"Every facility counts as open, though {layout.sheet.label} has "
+                    f"{listed(values)} in column {quoted(column.title)}. To mark them, add a "
+                    "table of facilities."
+                )
 
 
 def _status(picker: Picker) -> Iterator[Guess]:
@@ -49,8 +65,8 @@ def _status(picker: Picker) -> Iterator[Guess]:
         return
     status: dict[str, Value] = {"column": picker.take(column)}
     for kind in reversed(STANDINGS):
-        if listed := [value or None for value in kinds if kinds[value] == kind]:
-            status[kind] = listed
+        if values_of_kind := [value or None for value in kinds if kinds[value] == kind]:
+            status[kind] = values_of_kind
     yield Guess("status", status, reason)
 
 

@@ -62,6 +62,13 @@ def is_grouping(column: Profile) -> bool:
     return column.title in column.sheet.categories and points(names, clues.CATEGORY_NAMES) > 3
 
 
+def total_among(counts: Sequence[Profile]) -> Profile | None:
+    """The largest of these columns, if some of the others add up to it."""
+    *others, total = sorted(counts, key=lambda column: np.nansum(_numbers(column)))
+    shares = Whole("counts", _numbers(total) > 0, total).shares(others) if others else None
+    return total if shares is not None and len(shares) and partitions(shares) else None
+
+
 def group_guesses(picker: Picker, demand: Profile | None) -> list[Guess]:
     if picker.declined("groups"):
         return []
@@ -84,6 +91,8 @@ def group_guesses(picker: Picker, demand: Profile | None) -> list[Guess]:
     else:
         options = list(_by_name(picker, columns, wholes))
         grouping, reason = best(options), "CHECK: by their names alone; they must not overlap."
+        if grouping and _may_count_twice(grouping.columns):
+            reason = "CHECK: right only if the races leave out Hispanic people."
     if grouping is None:
         kinds = [c for c in picker.free if 1 < len(c.distinct) <= _MOST_CATEGORIES]
         kinds = [c for c in kinds if not c.is_named("block group") and not c.is_unique]
@@ -98,6 +107,11 @@ def group_guesses(picker: Picker, demand: Profile | None) -> list[Guess]:
         if names.isdisjoint(_group_name(column.meaning) for column in option.value.columns)
     ]
     return _guesses(picker, grouping, reason + f" Or: {listed(others, 2)}." * bool(others))
+
+
+def _may_count_twice(columns: Sequence[Profile]) -> bool:
+    races = [column for column in columns if column.is_named(clues.RACES)]
+    return 0 < len(races) < len(columns) and not any(c.is_named(_NOT_HISPANIC) for c in races)
 
 
 def _wholes(numeric: Sequence[Profile], demand: Profile | None) -> list[Whole]:

@@ -18,6 +18,7 @@ from ecp_audit.load.tables.table import Positions, folded
 from ecp_audit.load.vocabulary import ROW_NUMBER, says
 
 _WIDEST_LONG_TABLE = 30  # A GIS adds columns; each two of them are tried as the key.
+_COMPARED_ROWS = 50  # Columns that agree in so many rows are copies.
 _ALIKE_IN_SIZE = 20  # How much farther off one facility may usually be than another.
 _END = "|".join((clues.ORIGIN, clues.DESTINATION, clues.ZONE, clues.FACILITY))
 
@@ -96,8 +97,9 @@ def _long_layouts(sheet: Sheet, others: Keys) -> Iterator[Layout]:
 
     def values(*keys: Profile) -> tuple[Profile, ...]:
         rest = tuple(column for column in numeric if column not in keys)
-        is_only = len(columns) == 3 and len(keys) == 2 and not columns[0].is_unique
-        return rest if is_only or any(trip_points(column) > 0 for column in rest) else ()
+        is_plain = len(columns) == 3 or not set(keys).intersection(numeric)
+        is_plain = is_plain and len(keys) == 2 and not columns[0].is_unique
+        return rest if is_plain or any(trip_points(column) > 0 for column in rest) else ()
 
     ends = [c for c in columns if c not in numeric or not c.is_named(clues.NOT_AN_END)]
     for column in ends:
@@ -153,22 +155,27 @@ def _wide(sheet: Sheet, others: Keys) -> Layout:
     titled = [column.index for column in sheet.columns if column.title and column is not key]
     skipped = descriptive_columns(key.table, titled)
     side = Side.of(key)
-    # The matrix may have been built on a copy of the zones' table.
-    originals = {
-        folded(column.title): column
-        for other, keys in others.items()
-        if best_key(keys, side.ids)[1]
-        for column in other.columns
-    }
-
-    def is_copy(column: Profile) -> bool:
-        original = originals.get(folded(column.title))
-        return original is not None and set(column.distinct) <= set(original.distinct)
-
     kept = [sheet.columns[index] for index in titled if index not in skipped]
-    own = [column for column in kept if not is_copy(column)]
+    links = (best_key(keys, side.ids)[0] for keys in others.values())
+    copied = {column for link in links if link for column in _copies(key, kept, link)}
+    own = [column for column in kept if column not in copied]
     values = tuple(own or kept)
     return Layout(sheet, (side, Side([column.title for column in values])), (key,), values)
+
+
+def _copies(key: Profile, columns: Sequence[Profile], link: Key) -> Iterator[Profile]:
+    """Those that repeat a column of the linked table, as in a matrix that was built on it."""
+    rows = {repaired(text): row for row, text in enumerate(link.texts)}
+    own = key.table.cells.take(slice(_COMPARED_ROWS))
+    found = np.array([rows.get(repaired(text), -1) for text in own.column(key.index)])
+    own, theirs = own.take(np.flatnonzero(found >= 0)), link.columns[0].table.cells
+    theirs = theirs.take(found[found >= 0])
+    originals = {tuple(theirs.column(c.index)): folded(c.title) for c in link.sheet.columns}
+    for column in columns:
+        texts = tuple(own.column(column.index))
+        # A few small numbers can agree by chance.
+        if texts in originals and (originals[texts] == folded(column.title) or len(set(texts)) > 3):
+            yield column
 
 
 def _are_of_one_kind(columns: Sequence[Profile]) -> bool:

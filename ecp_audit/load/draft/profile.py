@@ -119,6 +119,12 @@ class Profile:
         values = self.numbers
         return values is not None and bool(least <= np.nanmin(values) and np.nanmax(values) <= most)
 
+    def rises_with(self, other: "Profile") -> bool:
+        """Whether, of two rows, the one that is larger here mostly is larger there too."""
+        assert self.numbers is not None and other.numbers is not None  # noqa: PT018
+        steps = np.sign(np.diff(self.numbers)) * np.sign(np.diff(other.numbers))
+        return bool(np.nansum(steps) > len(steps) / 2)
+
     def is_like(self, other: "Profile") -> bool:
         """Whether both hold the same numbers, row by row."""
         if self.numbers is None or other.numbers is None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from ecp_audit.errors import Place
 from ecp_audit.load.draft import clues
 from ecp_audit.load.draft.choosing import Chooser, Option, best, points
-from ecp_audit.load.draft.facilities import facility_section
+from ecp_audit.load.draft.facilities import facility_section, notice_status
 from ecp_audit.load.draft.joins import join_guesses, zones_side
 from ecp_audit.load.draft.layouts import Keys, Layout, layout_of, likeness
 from ecp_audit.load.draft.links import Key, best_key, keys_of, lined_up
@@ -45,6 +45,8 @@ def draft_sections(
         reason, wanted = "It matches the travel times.", layout.sides[side].ids
         guesses, unit = time_guesses(layout, side, chooser)
         guesses += join_guesses(layout, side, zones[0], facilities[0] if facilities else None)
+        if not facilities:
+            notice_status(layout, notes)
     else:
         zones, facilities = _by_names(layout, keys, chooser)
         reason, wanted = "CHECK: rows are matched by order.", None

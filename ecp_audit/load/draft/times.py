@@ -6,14 +6,16 @@ from typing import get_args
 
 import numpy as np
 
+from ecp_audit.errors import Place
 from ecp_audit.load.draft import clues
-from ecp_audit.load.draft.choosing import Chooser, Option
+from ecp_audit.load.draft.choosing import Chooser, Option, flag
 from ecp_audit.load.draft.joins import DIRECTION, ORIGINS
 from ecp_audit.load.draft.layouts import Layout, trip_points
 from ecp_audit.load.draft.profile import Profile, Sheet
 from ecp_audit.load.draft.writing import Guess
 from ecp_audit.load.matrix.markers import least_certain_marker, looks_like_marker, stands_apart
 from ecp_audit.load.matrix.written import FEWEST_MINUTES, METRES, MOST_HOURS, clocks_of, usual_lead
+from ecp_audit.load.notes import quoted, refusal
 from ecp_audit.load.tables.numbers import Style, scan
 from ecp_audit.load.vocabulary import says
 from ecp_audit.schema.column import Floats
@@ -30,7 +32,7 @@ def time_guesses(layout: Layout, zones: int, chooser: Chooser) -> tuple[list[Gue
     """The keys that say where the times are, and their unit. `zones` is which side those are."""
     given = chooser.answers("unit")
     unit: TableUnit | None = chooser.one_of("unit", "", get_args(TableUnit)) if given else None
-    columns = [_value(layout, unit, chooser)] if layout.is_long else list(layout.values)
+    columns = [_value(layout, unit, chooser)] if layout.is_long else _of_one_unit(layout, unit)
     guesses = [*layout.sheet.guesses(), *_shape(layout, zones, columns)]
     if not (columns := [column for column in columns if column.numbers is not None]):
         return guesses, unit or "min"
@@ -45,7 +47,8 @@ def time_guesses(layout: Layout, zones: int, chooser: Chooser) -> tuple[list[Gue
     elif numbers.in_seconds:
         unit, reason = "min", "The cells are durations."
     else:
-        names = [columns[0].title if layout.is_long else layout.keys[0].title, layout.sheet.name]
+        is_told = layout.is_long or all(_named_unit(column.title) for column in columns)
+        names = [columns[0].title if is_told else layout.keys[0].title, layout.sheet.name]
         unit, reason = _unit(names, _usual_trip(layout, zones, values), chooser)
     guesses.append(Guess("unit", unit, reason))
     if numbers.in_seconds:
@@ -72,17 +75,38 @@ def response_guesses(
 
 
 def _value(layout: Layout, unit: TableUnit | None, chooser: Chooser) -> Profile:
+    named = [column for column in layout.values if trip_points(column) > 0]
+
     def score(column: Profile) -> float:
-        found = trip_points(column) if len(layout.values) > 1 else 1
+        found = trip_points(column)
+        if found == 0 and not column.is_named(clues.NOT_AN_END):
+            # A column in another language may be the time, if it rises with the distance.
+            is_rival = all(c.is_named(clues.DISTANCE) and column.rises_with(c) for c in named)
+            return clues.DISTANCE_POINTS * is_rival
         if unit and found > 0:
             found += 10 * (unit in METRES and column.is_named(clues.DISTANCE))
-            named = _named_unit(column.title)
-            found += 0 if named is None else 1 if named == unit else -0.9
+            own = _named_unit(column.title)
+            found += 0 if own is None else 1 if own == unit else -0.9
         return found
 
     options = [Option(column.title, column, score(column)) for column in layout.values]
     question = f"Which column of {layout.sheet.label} is the whole trip?"
-    return chooser.pick("value", question, options, _differ_only_in_unit) or layout.values[0]
+    column = chooser.pick("value", question, options, _differ_only_in_unit) or layout.values[0]
+    own = _named_unit(column.title)
+    if unit and own and (own in METRES) != (unit in METRES) and not chooser.answers("value"):
+        message = f"the column {quoted(column.title)} is named as {own}, but --unit is {unit}"
+        fix = f"leave out --unit or, if the name is wrong, add {flag('value', column.title)}"
+        raise refusal(message, Place(layout.sheet.label), fix)
+    return column
+
+
+def _of_one_unit(layout: Layout, unit: TableUnit | None) -> list[Profile]:
+    """Where a wide table has both times and distances, the times, unless `unit` is a length."""
+    named = {column: _named_unit(column.title) for column in layout.values}
+    if None in named.values() or not named:
+        return list(layout.values)
+    kept = max(named.values(), key=lambda own: (own == unit, (own in METRES) == (unit in METRES)))
+    return [column for column in named if named[column] == kept]
 
 
 def _differ_only_in_unit(one: Profile, other: Profile) -> bool:

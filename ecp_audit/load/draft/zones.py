@@ -4,7 +4,7 @@ import numpy as np
 
 from ecp_audit.load.draft import clues
 from ecp_audit.load.draft.choosing import Option, points, ranked
-from ecp_audit.load.draft.groups import group_guesses, is_grouping
+from ecp_audit.load.draft.groups import group_guesses, is_grouping, total_among
 from ecp_audit.load.draft.picker import Picker
 from ecp_audit.load.draft.profile import Profile
 from ecp_audit.load.draft.writing import DraftSection, Guess
@@ -43,6 +43,8 @@ def _demand(picker: Picker) -> tuple[Guess, Profile | None]:
         return Guess("demand", parts, "As given: their sum."), None
     is_named = any(option.score > _UNNAMED for option in options)
     if not (is_named or answers) and (counts := _whole_population(picker)):
+        if total := total_among(counts):
+            return Guess("demand", picker.take(total), "Other columns add up to it."), total
         parts = list(map(picker.name, counts))
         return Guess("demand", parts, "CHECK: no column is a total, so these are added up."), None
     question = "Which column is the demand, by which zones are weighted?"

@@ -18,7 +18,7 @@ from ecp_audit.load.matrix.written import (
 from ecp_audit.load.notes import Notes, listed, refusal
 from ecp_audit.load.tables.spelling import MISSING
 from ecp_audit.load.tables.table import Cells, Table, folded
-from ecp_audit.load.vocabulary import LAT, LON, NOT_A_FACILITY, ROW_NUMBER, says
+from ecp_audit.load.vocabulary import LAT, LON, MAY_COUNT_ROWS, NOT_A_FACILITY, ROW_NUMBER, says
 from ecp_audit.schema.column import Indices
 from ecp_audit.schema.instance import MatrixTable
 
@@ -31,6 +31,7 @@ ID_TITLE = re.compile(
 )
 _WORDS = re.compile(r"[^\W\d]")
 _COORDINATE = re.compile(r"-.*|[0-9]+[.,][0-9]{4,}|[0-9]{5,}([.,][0-9]*)?")
+_FEWEST_COUNTED = 5  # Fewer times can be 1, 2, 3 by chance.
 _SAMPLE = 200  # Enough rows, or columns, to tell where the ids are.
 
 
@@ -94,11 +95,15 @@ def _has_nothing_left(sample: Cells, column: int) -> bool:
     return not any(any(sample.column(other)) for other in range(column))
 
 
-def _is_row_number(table: Table, column: int) -> bool:
-    """Whether this is the unnamed counter that pandas and R write."""
+def _counts_rows(table: Table, column: int) -> bool:
     texts = table.cells.take(slice(_SAMPLE)).column(column)
-    counts = ([str(n + first) for n in range(len(texts))] for first in (0, 1))
-    return texts in counts and (not table.header[column] or says(table.header[column], ROW_NUMBER))
+    return any(texts == [str(n + first) for n in range(len(texts))] for first in (0, 1))
+
+
+def _is_row_number(table: Table, column: int) -> bool:
+    """Whether this is the counter that pandas, R or a GIS writes."""
+    title = table.header[column]
+    return (not title or says(title, ROW_NUMBER)) and _counts_rows(table, column)
 
 
 def _time_columns(table: Table, key: int, spec: MatrixTable, context: MatrixContext) -> list[int]:
@@ -155,6 +160,8 @@ def descriptive_columns(table: Table, columns: list[int]) -> list[int]:
         return [column for column in columns if says(table.header[column], pattern)]
 
     found = named(NOT_A_FACILITY)
+    if len(table.cells) >= _FEWEST_COUNTED:
+        found += [column for column in named(MAY_COUNT_ROWS) if _counts_rows(table, column)]
     lon, lat = (named(rf"^(\w+ )?({each})( \d+)?$") for each in (LON, LAT))
     if lon and lat:
         found += lon + lat

@@ -140,6 +140,7 @@ RACES = by_group(white=WHITE, black=BLACK, other=OTHER)
     [
         {"c.csv": [["n", "ethnicity", "area"], *(row[::-1] for row in RACES)], "a.csv": zones()},
         {"a.csv": [["zone", "race", "population"], *RACES]},
+        {"a.csv": [["zone", "race", "n"], *RACES, *by_group(everyone=PEOPLE, latino=HISPANIC)]},
         {
             "a.csv": [
                 ["GEOID", "NAME", "variable", "estimate", "moe"],

@@ -6,6 +6,7 @@ import pytest
 
 from tests.load.exports import (
     MINUTES,
+    PEOPLE,
     PLACES,
     SITES,
     TRACTS,
@@ -13,6 +14,7 @@ from tests.load.exports import (
     assert_county,
     columns_of,
     drafted,
+    saved,
     stopped,
     table,
     trips,
@@ -80,12 +82,48 @@ def test_a_unit_of_length_chooses_the_distance(run):
     assert city.unit == "km"
 
 
-@pytest.mark.parametrize("names", [("walk_time", "car_time"), ("time_p25", "time_p75")])
+@pytest.mark.parametrize(
+    "names",
+    [("walk_time", "car_time"), ("time_p25", "time_p75"), ("km", "Fahrzeit"), ("Weg", "Zeit")],
+)
 def test_two_times_are_a_question(run, names):
     rows = [["zone", "site", *names], *([z, s, t + 9, t] for z, s, t in trips())]
     files = {"od.csv": rows, "z.csv": zones()}
     stopped(run, files, *(f"--choose value={name}" for name in names))
     assert_county(drafted(run, files, "--choose", f"value={names[1]}"))
+
+
+def test_min_may_mean_the_least(run):
+    rows = [["o", "d", "min_distance_km"], *trips()]
+    assert drafted(run, {"od.csv": rows, "z.csv": zones()}).unit == "km"
+
+
+def test_a_distance_is_not_read_in_a_unit_of_time(run):
+    files = {"od.csv": [["o", "d", "Total_Miles"], *trips()], "z.csv": zones()}
+    stopped(run, files, "'Total_Miles'", "--unit is min", options=["--unit", "min"])
+
+
+def test_a_wide_table_of_times_and_distances_gives_the_times(run):
+    seconds, lengths = ([f"{site} ({unit})" for site in SITES] for unit in ("sec", "km"))
+    rows = [
+        a + b[1:] for a, b in zip(wide(sites=lengths), wide(sites=seconds, scale=60), strict=True)
+    ]
+    assert_county(drafted(run, {"a.csv": rows, "z.csv": zones()}), sites=seconds)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        wide(sites=["West", "East_proposed", "Mid"]),
+        [
+            ["zone", "site", "minutes", "type"],
+            *([*t, "proposed" * (t[1] == "East")] for t in trips()),
+        ],
+    ],
+)
+def test_a_matrix_that_names_proposed_sites_is_told(run, rows):
+    result = run("init", *saved({"t.csv": rows, "z.csv": zones()}))
+    assert "Every facility counts as open" in result.stderr
 
 
 def test_two_matrices_are_a_question(run):
@@ -121,6 +159,7 @@ def test_short_durations_are_a_question(run):
         {"index": range(6), "Unnamed: 0.1": range(6)},
         {"X": [4.61234, 4.6, 4.7, 4.5, 4.4, 4.3], "Y": [52.12345, 52.2, 52.3, 52.1, 52, 52.4]},
         {"centroid_lat": [1.5] * 6, "centroid_lon": [2.5] * 6, "Shape_Area": [0.4] * 6},
+        {"...1": range(1, 7), "X": range(1, 7), "folk": PEOPLE},
         {"FID": range(6), "cars": [1, 2, 1, 3, 2, 1], "nearest": [3, 6, 3, 6, 3, 12]},
     ],
 )
