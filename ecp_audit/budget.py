@@ -98,6 +98,11 @@ class Budget:
         return self._account.left <= 0 or self.expired
 
     @property
+    def allowance(self) -> float:
+        """The work that is left, in rough seconds."""
+        return self._account.left
+
+    @property
     def timed_out(self) -> bool:
         """Whether the clock cut any part of the command short, so that another run may differ."""
         return self._command.timed_out

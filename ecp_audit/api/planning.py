@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 from fractions import Fraction
+from numbers import Integral
 
 from ecp_audit.analysis.investment.planning import plan_investment
 from ecp_audit.analysis.investment.proposals import propose, with_sites
@@ -19,6 +20,7 @@ def invest(
     city: City | FileName = "city.yaml",
     *,
     budget: Money | None = None,
+    move: int = 0,
     state: str | None = None,
     propose_sites: bool = False,
     site_cost: Money | None = None,
@@ -29,17 +31,23 @@ def invest(
     """Find the cheapest candidates that make every hard rule hold in every state.
 
     With a `budget`, in the unit of the candidates' costs, find the compliant plan of lowest mean
-    within it. `propose_sites` adds a candidate at each zone's centre, with estimated times, at
-    `site_cost` each.
+    within it. The plan may close up to `move` existing facilities, each of which pays for one
+    candidate; the budget is then 0 unless given. `propose_sites` adds a candidate at each zone's
+    centre, with estimated times, at `site_cost` each.
     """
     limits = Budget.start(time_limit, gap, progress=progress)
     spend, cost = _money("budget", budget), _money("site cost", site_cost)
     if cost is not None and not propose_sites:
         fix = "ask for proposed sites too, or set `cost` on the candidates in the instance file"
         raise InputError(Mistake("a site cost applies only to proposed sites", fix=fix))
+    if isinstance(move, bool) or not isinstance(move, Integral) or move < 0:
+        message = f"the number of facilities to move, {move!r}, must be a whole number, 0 or more"
+        raise InputError(Mistake(message))
+    if move and spend is None:
+        spend = Fraction(0)
     city = as_city(city)
     estimate = propose(city, cost) if propose_sites else None
-    return plan_investment(city, state, spend, limits, estimate)
+    return plan_investment(city, state, spend, limits, estimate, int(move))
 
 
 def as_planned(city: City, investment: Investment) -> City:

@@ -19,6 +19,13 @@ from ecp_audit.cli.streams import notify, progress, say
     help="Spend at most this, and find the lowest mean. A site costs 1 unless it has a cost.",
 )
 @click.option(
+    "--move",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="Close up to N facilities. Each pays for one site, and --budget is then 0 unless given.",
+)
+@click.option(
     "--propose-sites",
     is_flag=True,
     help="Also try a site at the centre of each zone, with times estimated from distance.",
@@ -39,6 +46,7 @@ def command(instance: Path, rules: Path | None, output: Output, **asked: Any) ->
     """
     from ecp_audit.api.planning import as_planned, invest
     from ecp_audit.report.content.investment import blocks, headline
+    from ecp_audit.report.content.plans import who_loses
 
     with progress() as report:
         city = output.open_city(instance, rules)
@@ -46,9 +54,12 @@ def command(instance: Path, rules: Path | None, output: Output, **asked: Any) ->
     if output.form in FOR_A_GIS:
         notify(*result.notices)
         say(headline(result).text)
+        if losers := who_loses(result):
+            say(losers)
         if result.plan is None:
             notify("There is no plan to save, so this is the baseline of the city as it is.")
-        output.export(as_planned(city, result), result.state, result.allocation, result.sites)
+        city, closed = as_planned(city, result), result.closed if result.move else None
+        output.export(city, result.state, result.allocation, result.sites, closed)
     else:
         output.publish(result, blocks)
     return BY_VERDICT[result.verdict]

@@ -73,13 +73,18 @@ class Output:
             self.write(self._laid_out(tell(document, self.full)))
 
     def export(
-        self, city: "City", state: str, allocation: "Allocation | None", sites: Collection[str] = ()
+        self,
+        city: "City",
+        state: str,
+        allocation: "Allocation | None",
+        sites: Collection[str] = (),
+        closed: Collection[str] | None = None,
     ) -> None:
         """Write an allocation for a GIS. With none, no zone has a facility."""
         from ecp_audit.report.gis import allocation_csv, allocation_geojson
 
         text = allocation_csv if self.form == "csv" else allocation_geojson
-        self.write(text(city, state, allocation.assignment if allocation else {}, sites))
+        self.write(text(city, state, allocation.assignment if allocation else {}, sites, closed))
 
     def _laid_out(self, blocks: Sequence[Block]) -> str:
         from rich.console import Console

@@ -23,11 +23,16 @@ _FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?\Z)(?:\s*[=+\-@]|[\t\r\n])")
 
 
 def allocation_csv(
-    city: City, state: str, assignment: AssignmentById, sites: Collection[str] = ()
+    city: City,
+    state: str,
+    assignment: AssignmentById,
+    sites: Collection[str] = (),
+    closed: Collection[str] | None = None,
 ) -> str:
     """A row for every zone, then one with no zone for each new site that serves nobody here.
 
-    A zone that is not served has no facility and no time.
+    A zone that is not served has no facility and no time. Where a plan may close facilities, there
+    is a column `closed`, and a row with no zone for each one that is.
     """
     facilities = {facility.id: facility for facility in city.facilities}
     zones = city.zones
@@ -37,15 +42,22 @@ def allocation_csv(
     ]
     serving = set(assignment.values())
     rows += [{"facility": site, "new_site": True} for site in sites if site not in serving]
+    rows += [{"facility": name, "new_site": False} for name in closed or ()]
     for row in rows:
+        row["closed"] = row["facility"] in (closed or ())
         if facility := facilities.get(row["facility"]):
             row["facility_name"] = facility.name
             row["facility_lon"], row["facility_lat"] = facility.lon, facility.lat
-    return csv_text(COLUMNS, ([_cell(row.get(name)) for name in COLUMNS] for row in rows))
+    names = COLUMNS if closed is None else (*COLUMNS, "closed")
+    return csv_text(names, ([_cell(row.get(name)) for name in names] for row in rows))
 
 
 def allocation_geojson(
-    city: City, state: str, assignment: AssignmentById, sites: Collection[str] = ()
+    city: City,
+    state: str,
+    assignment: AssignmentById,
+    sites: Collection[str] = (),
+    closed: Collection[str] | None = None,
 ) -> str:
     """A feature for every zone, existing facility and new site; `kind` tells them apart.
 
@@ -62,7 +74,11 @@ def allocation_geojson(
         if not facility.candidate or facility.id in sites:
             load = loads.get(facility.id, 0) * audited.demand_factor
             point = _point(facility.lon, facility.lat)
-            features.append(_feature(point, _facility(facility, audited, load)))
+            properties = _facility(facility, audited, load)
+            if closed is not None:
+                properties["closed"] = facility.id in closed
+                properties["open"] &= not properties["closed"]
+            features.append(_feature(point, properties))
     lines = ",\n".join(json.dumps(feature, allow_nan=False) for feature in features)
     return f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'
 

@@ -49,6 +49,19 @@ class Plan(Result):
     closed: list[str] = []
 
 
+class Shortfall(Result):
+    """A rule that is out of reach, and the tightest limit at which it is met today and afterwards.
+
+    In both, each zone goes to the nearest facility that it may use.
+    """
+
+    rule: str
+    state: str
+    limit: float
+    before: float | None
+    after: float | None
+
+
 class Count(Result):
     compliant: int
     total: int
@@ -96,7 +109,8 @@ class Investment(CityDocument, LazyResult):
     Where no plan within a budget complies, `sites` leaves the least demand uncovered and `after`
     is its baseline; `verdict_unlimited` is then whether a larger budget would do, and `cheapest`
     the plan that it would buy. `remaining` has the findings that are left with `remaining_with`
-    open: those sites or, without a budget, every candidate.
+    open: those sites or, without a budget, every candidate. If the service standards can be met
+    within the budget but another rule cannot, `sites` comes nearest to that rule: see `shortfall`.
 
     `proof` is why no plan complies: `all_open` if a finding stands with every candidate open and
     does not involve a `nearest` policy, or `search` if every set of sites was ruled out.
@@ -118,10 +132,11 @@ class Investment(CityDocument, LazyResult):
     move: int = 0
     closed: list[str] = []
     candidates: int = 0
-    objective: Literal["cost", "mean", "uncovered"] | None = None
+    objective: Literal["cost", "mean", "uncovered", "shortfall"] | None = None
     optimality_gap: float | None = None
     tie_gap: float | None = None
     plan: Plan | None = None
+    shortfall: Shortfall | None = None
     site_names: dict[str, str] = {}
     rules: dict[str, str] = {}
     policies: dict[str, str] = {}

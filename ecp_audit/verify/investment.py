@@ -62,6 +62,9 @@ def _consistent(report: Investment) -> None:
         require(gap is None or gap >= 0, "an optimality gap is negative")
     if report.objective:
         with_budget = "mean" if feasible else "uncovered"
+        with_budget = (
+            "shortfall" if report.objective == "shortfall" and not feasible else with_budget
+        )
         aims = {"cost", with_budget} if not report.sites else {with_budget}
         allowed = {"cost"} if report.budget is None else aims
         require(report.objective in allowed, f"its objective cannot be {report.objective}")
@@ -220,7 +223,7 @@ def _ranking(report: Investment, plan: Plan) -> None:
     for step in report.curve:
         require(step.cost <= (step.budget or 0), "a step of the curve is over its budget")
     aim, gap = report.objective, report.optimality_gap
-    if aim and gap is not None and (own := getattr(plan, aim)) is not None:
+    if aim and gap is not None and (own := getattr(plan, aim, None)) is not None:
         for other in (*report.alternatives, *report.curve):
             value = getattr(other, aim)
             if value is not None and other.compliant == plan.compliant:

@@ -11,6 +11,7 @@ from ecp_audit.results.document import Verdict
 from ecp_audit.schema.column import Mask
 from ecp_audit.solve.siting.incumbent import BoundedPlan
 from ecp_audit.solve.siting.planner import Planner
+from ecp_audit.solve.siting.shortfall import Aim, least_shortfall
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 from ecp_audit.wording import number
 
@@ -32,9 +33,10 @@ class Pick:
 
     verdict: Verdict
     opened: Mask | None = None
-    objective: Literal["cost", "mean", "uncovered"] | None = None
+    objective: Literal["cost", "mean", "uncovered", "shortfall"] | None = None
     gap: float | None = None
     tie_gap: float | None = None
+    aim: Aim | None = None
 
     def proven(self, budget: Budget) -> bool:
         gaps = self.gap or 0, self.tie_gap or 0
@@ -47,7 +49,7 @@ def cheapest(planner: Planner, budget: Budget) -> Pick:
     found = attempt(lambda: planner.cheapest(_main(budget)), _NOT_FOUND)
     if found.opened is None:
         return Pick("infeasible" if found.impossible else "undecided")
-    if not found.opened.any():
+    if not planner.subproblem.named(found.opened):
         return Pick("feasible", found.opened, "cost", 0.0, 0.0)
     cost, ties = planner.subproblem.cost, _ties(budget)
     tied = _lowest_mean(planner, cost(found.opened), found.opened, ties)
@@ -58,7 +60,7 @@ def cheapest(planner: Planner, budget: Budget) -> Pick:
 
 
 def within(planner: Planner, spend: Fraction, budget: Budget, start: Pick | None = None) -> Pick:
-    """The compliant plan of lowest mean, or if there is none the one that leaves fewest out.
+    """The compliant plan of lowest mean, or if there is none the one that comes nearest.
 
     `start` is the answer for a smaller budget.
     """
@@ -78,7 +80,7 @@ def within(planner: Planner, spend: Fraction, budget: Budget, start: Pick | None
 def next_best(planner: Planner, best: Mask, spend: Fraction | None, budget: Budget) -> list[Pick]:
     """The plans that come next, leaving out any that merely adds sites to an earlier one."""
     picks: list[Pick] = []
-    while best.any() and len(picks) < ALTERNATIVES:
+    while planner.subproblem.named(best) and len(picks) < ALTERNATIVES:
         if budget.expired:
             return [*picks, Pick("undecided")]
         budget.progress("Finding the next-best plans")
@@ -115,16 +117,38 @@ def _maximal_cover(
     if planner.excluded:
         return Pick(verdict)
     subproblem, attempt = planner.subproblem, partial(planner.subproblem.attempt, budget)
-    start = subproblem.none if start is None else start
+    start = subproblem.today if start is None else start
     known = replace(_NOT_FOUND, opened=start)
     found = attempt(lambda: planner.maximal_cover(spend, _main(budget), start), known)
     assert found.opened is not None
-    ties = partial(planner.maximal_cover_ties, spend, found.opened, _ties(budget))
-    opened, tie_gap = attempt(ties, (found.opened, 1.0))
+    pick = _least_shortfall(subproblem, spend, found.opened, budget, verdict)
+    if pick is None:
+        ties = partial(planner.maximal_cover_ties, spend, found.opened, _ties(budget))
+        opened, tie_gap = attempt(ties, (found.opened, 1.0))
+        pick = Pick(verdict, opened, "uncovered", found.gap, tie_gap)
+        if len(subproblem.relaxations) > 1:
+            # The standards may only now be met in the other states.
+            pick = _least_shortfall(subproblem, spend, opened, budget, verdict) or pick
+    assert pick.opened is not None
+    opened = pick.opened
     # Where the search was cut short, this plan may itself settle the question.
     if verdict == "undecided" and subproblem.complies(opened, _ties(budget)):
         return within(planner, spend, budget.quick(), Pick("feasible", opened))
-    return Pick(verdict, opened, "uncovered", found.gap, tie_gap)
+    return pick
+
+
+def _least_shortfall(
+    subproblem: BendersSubproblem, spend: Fraction, start: Mask, budget: Budget, verdict: Verdict
+) -> Pick | None:
+    """None unless `start` meets the service standards, and some other rule cannot be met."""
+
+    def search() -> Pick | None:
+        if (aim := Aim.of(subproblem, start, _ties(budget))) is None:
+            return None
+        found = least_shortfall(subproblem, aim, spend, start, _main(budget))
+        return Pick(verdict, found.opened, "shortfall", found.gap, aim=aim)
+
+    return subproblem.attempt(budget, search, None)
 
 
 def _smaller_budgets(subproblem: BendersSubproblem, spend: Fraction) -> list[Fraction]:

@@ -13,9 +13,10 @@ from ecp_audit.analysis.investment.counting import count_compliant
 from ecp_audit.analysis.summary import Summariser
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.lowering import achieved
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.deferred import deferred
-from ecp_audit.results.investment import Corners, Plan
+from ecp_audit.results.investment import Corners, Plan, Shortfall
 from ecp_audit.schema.city import State
 from ecp_audit.schema.column import Mask
 from ecp_audit.solve.outcome import Feasible, Outcome
@@ -66,6 +67,24 @@ class Figures:
             covered=float(demand - uncovered),
             budget=None if spend is None else float(spend),
             proven=pick.proven(self.budget),
+            closed=subproblem.closed(opened),
+        )
+
+    def shortfall(self, pick: Pick) -> Shortfall | None:
+        if (aim := pick.aim) is None or pick.opened is None:
+            return None
+
+        def reached(opened: Mask) -> float | None:
+            held, _ = aim.split(Problem.of(self.subproblem.scenario(opened, aim.state)))
+            value = None if len(held.options.empty) else achieved(aim.rule, held.nearest)
+            return None if value is None else float(value)
+
+        return Shortfall(
+            rule=aim.rule.id,
+            state=aim.state.name,
+            limit=float(aim.rule.limit),
+            before=reached(self.subproblem.today),
+            after=reached(pick.opened),
         )
 
     def allocation(self, pick: Pick, budget: Budget) -> Outcome | None:
@@ -91,14 +110,14 @@ class Figures:
 
     def before_and_after(self, pick: Pick, found: Outcome | None) -> dict[str, Any]:
         """The fields of an `Investment` for the city as it is, and with the plan built."""
-        none = self.subproblem.none
-        baseline = self.baseline(none, self.budget.share(SHARE_FOR_ALLOCATION).quick())
+        today = self.subproblem.today
+        baseline = self.baseline(today, self.budget.share(SHARE_FOR_ALLOCATION).quick())
         before = baseline.assignment if isinstance(baseline, Feasible) else None
-        today = Problem.of(self.subproblem.scenario(none))
-        fields: dict[str, Any] = {"before": baseline and Summariser(today, before).of(baseline)}
+        problem = Problem.of(self.subproblem.scenario(today))
+        fields: dict[str, Any] = {"before": baseline and Summariser(problem, before).of(baseline)}
         if isinstance(found, Feasible):
             fields |= self.in_time(lambda: self._after(pick, found, before)) or {}
-        return fields | {"count_before": self.in_time(lambda: count_compliant(today))}
+        return fields | {"count_before": self.in_time(lambda: count_compliant(problem))}
 
     def _after(self, pick: Pick, found: Feasible, before: Assignment | None) -> dict[str, Any]:
         problem = Problem.of(found.assignment.scenario)

@@ -1,6 +1,7 @@
 """The whole of `invest`. The answer comes first, and everything else gets what time is left."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -29,10 +30,11 @@ def plan_investment(
     spend: Fraction | None,
     budget: Budget,
     estimate: Estimate | None = None,
+    move: int = 0,
 ) -> Investment:
     """`spend` is the money, and `budget` the time. `estimate` adds its sites to the candidates."""
     audited, larger = city.state(state), city if estimate is None else with_sites(city, estimate)
-    subproblem = BendersSubproblem(larger, audited)
+    subproblem = BendersSubproblem(larger, audited, move)
     planner, figures = Planner(subproblem), Figures(subproblem, budget)
     budget.progress("Choosing sites")
     pick = _answer(planner, spend, budget)
@@ -41,13 +43,14 @@ def plan_investment(
     fields |= figures.in_time(lambda: figures.before_and_after(pick, found)) or {}
     shown = found if fields["corners"] or fields.get("after") else None
     plan = None if pick.opened is None else figures.plan(pick, shown)
+    fields["shortfall"] = figures.in_time(lambda: figures.shortfall(pick))
     if pick.verdict == "feasible" and pick.opened is not None:
         fields["witnesses"] = figures.witnesses(pick.opened)
 
     verdict_before, today = _audit_today(city, subproblem, budget)
     fields |= _remaining(subproblem, pick, today, budget)
     notices = [*_left_out(subproblem, pick), *_cautions(city, estimate)]
-    if plan is not None and subproblem.ids:
+    if plan is not None and subproblem.candidates:
         fields |= _extras(planner, figures, pick, plan, spend, notices)
     plans = [
         plan,
@@ -55,8 +58,8 @@ def plan_investment(
         *fields.get("curve", []),
         *fields.get("alternatives", []),
     ]
-    named = {site for each in plans if each for site in each.sites}
-    settled = subproblem.ids or pick.verdict != "undecided"
+    named = {site for each in plans if each for site in (*each.sites, *each.closed)}
+    settled = subproblem.candidates or pick.verdict != "undecided"
     return Investment(
         verdict=pick.verdict if settled else verdict_before,
         requirements=requirements(_findings(today)),
@@ -64,7 +67,9 @@ def plan_investment(
         cost=plan.cost if plan else None,
         plan=plan,
         budget=None if spend is None else float(spend),
-        candidates=len(subproblem.ids),
+        move=move,
+        closed=plan.closed if plan else [],
+        candidates=len(subproblem.candidates),
         objective=pick.objective,
         optimality_gap=pick.gap,
         tie_gap=pick.tie_gap,
@@ -93,12 +98,12 @@ def requirements(findings: list[Finding]) -> list[Requirement]:
 
 def _answer(planner: Planner, spend: Fraction | None, budget: Budget) -> Pick:
     subproblem = planner.subproblem
-    if spend is not None and subproblem.ids:
+    if spend is not None and subproblem.candidates:
         return choosing.within(planner, spend, budget)
-    complies = subproblem.complies(subproblem.none, budget)
+    complies = subproblem.complies(subproblem.today, budget)
     if complies:
-        return Pick("feasible", subproblem.none, "cost", 0.0, 0.0)
-    if not subproblem.ids:
+        return Pick("feasible", subproblem.today, "cost", 0.0, 0.0)
+    if not subproblem.candidates:
         return Pick("undecided" if complies is None else "infeasible")
     return choosing.cheapest(planner, budget)
 
@@ -106,11 +111,11 @@ def _answer(planner: Planner, spend: Fraction | None, budget: Budget) -> Pick:
 def _audit_today(
     city: City, subproblem: BendersSubproblem, budget: Budget
 ) -> tuple[Verdict, list[StateAudit]]:
-    complies = subproblem.known(subproblem.none)
+    complies = subproblem.known(subproblem.today)
     if complies:
         return "feasible", []
     # With no candidates, the findings and their requirements are the answer.
-    budget = budget.share(0.5).quick() if subproblem.ids else budget
+    budget = budget.share(0.5).quick() if subproblem.candidates else budget
     audits = audit_states(city, subproblem.audited, budget).values()
     verdict = "infeasible" if complies is False else overall(audit.verdict for audit in audits)
     return verdict, list(audits)
@@ -126,20 +131,35 @@ def _remaining(
     """Why no plan complies, and what is left when the most has been built."""
     if pick.verdict != "infeasible":
         return {}
-    sites = subproblem.ids if pick.opened is None else subproblem.named(pick.opened)
+    sites = subproblem.candidates if pick.opened is None else subproblem.named(pick.opened)
+    closed = [] if pick.opened is None else subproblem.closed(pick.opened)
     if sites:
-        budget = budget.share(0.5).quick()
-        audits = list(audit_states(subproblem.city, subproblem.audited, budget, sites).values())
-    proof = (
-        "all_open" if len(sites) == len(subproblem.ids) and any(map(_lasts, audits)) else "search"
-    )
+        audits = _audits_with(subproblem, sites, closed, budget.share(0.5).quick())
+    all_open = len(sites) == len(subproblem.candidates) and not closed
+    proof = "all_open" if all_open and any(map(_lasts, audits)) else "search"
     return {"proof": proof, "remaining": _findings(audits), "remaining_with": sites}
 
 
+def _audits_with(
+    subproblem: BendersSubproblem, sites: list[str], closed: list[str], budget: Budget
+) -> list[StateAudit]:
+    city = subproblem.city
+    if closed:
+        # With the states themselves changed, such a rule would compare with the wrong city.
+        if any(rule.compares_with_today for rule in city.rules.hard):
+            return []
+        states = (replace(state, closed=state.closed | {*closed}) for state in city.states)
+        city = replace(city, states=tuple(states))
+    return list(audit_states(city, city.state(subproblem.audited.name), budget, sites).values())
+
+
 def _lasts(audit: StateAudit) -> bool:
-    """Whether closing sites cannot cure some finding: nothing in it shifts with the plan."""
+    """Whether closing sites cannot cure some finding: nothing in it shifts with the plan.
+
+    A required policy is in every finding, though it is named in none.
+    """
     shifting = [each for each in audit.problem.constraints if each.shifts] if audit.problem else []
-    return any(
+    return not any(each.required for each in shifting) and any(
         all(each.id not in (f.rules if each.kind == "rule" else f.policies) for each in shifting)
         for f in audit.findings
     )
@@ -187,8 +207,8 @@ def _shortfalls(figures: Figures) -> Iterator[str]:
 
 def _left_out(subproblem: BendersSubproblem, pick: Pick) -> list[str]:
     """Who is missing from the figures. A city that serves nobody has no figures."""
-    plans = {"As the city is": subproblem.none}
-    if pick.opened is not None and pick.opened.any():
+    plans = {"As the city is": subproblem.today}
+    if pick.opened is not None and subproblem.named(pick.opened):
         plans["With the plan built"] = pick.opened
     scenarios = {when: subproblem.scenario(opened) for when, opened in plans.items()}
     return [

@@ -13,7 +13,8 @@ from ecp_audit.model.scenario import Scenario
 from ecp_audit.results.investment import Estimate
 from ecp_audit.schema.city import City, State
 from ecp_audit.schema.column import Mask
-from ecp_audit.solve.siting.planner import Planner, thinned
+from ecp_audit.solve.siting.changes import thinned
+from ecp_audit.solve.siting.planner import Planner
 from ecp_audit.solve.siting.rankings import Rankings, is_forced
 from ecp_audit.solve.siting.set_function import TooManyCells
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
@@ -86,7 +87,7 @@ def _plan(city: City, state: State, budget: Budget, thorough: bool) -> QuickPlan
         return QuickPlan(city, [], Fraction(0), None, False)
     rankings = Rankings.of(problem, city.candidates)
     search = TabuSearch([Landscape(rankings)], subproblem.costs, budget.allowing(_WORK))
-    opened = search.cheapest(subproblem.none, search.unlimited)
+    opened = search.cheapest(subproblem.today, search.unlimited)
     complies = bool(subproblem.complies(opened, budget))
     # The search is blind to capacities, to other allocations, and to a limit missed by a hair.
     if problem.capacities or not is_forced(problem) or not search.score(opened)[0]:
@@ -102,4 +103,4 @@ def _plan(city: City, state: State, budget: Budget, thorough: bool) -> QuickPlan
 
 
 def _needed(subproblem: BendersSubproblem, opened: Mask, budget: Budget) -> Mask:
-    return thinned(opened, subproblem.costs, lambda p: bool(subproblem.complies(p, budget)), budget)
+    return thinned(opened, subproblem, lambda p: bool(subproblem.complies(p, budget)), budget)

@@ -1,20 +1,16 @@
 """A capital plan: what to build, what it changes, and what else the money could buy."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 from ecp_audit.report.content.blocks import (
     SHORT,
     Block,
     Facts,
-    Grid,
     Headline,
     Names,
     Paragraph,
-    Row,
     Section,
     Several,
-    columns,
 )
 from ecp_audit.report.content.findings import Folded, each_conflict, fold, remedy_text
 from ecp_audit.report.content.phrases import (
@@ -22,28 +18,37 @@ from ecp_audit.report.content.phrases import (
     VERDICT_TONES,
     capitalised,
     described,
-    fixed,
     measured,
     sentences,
 )
-from ecp_audit.results.allocation import Allocation
+from ecp_audit.report.content.plans import (
+    alternatives,
+    before_and_after,
+    changes_of,
+    closeness,
+    curve,
+    share_in_reach,
+)
 from ecp_audit.results.finding import Finding
-from ecp_audit.results.investment import Count, Estimate, Investment, Plan
-from ecp_audit.wording import count, listing, number, percent
+from ecp_audit.results.investment import Estimate, Investment, Plan
+from ecp_audit.wording import count, listing, number
 
 _BUILDING = ("reduce_travel_time", "add_capacity")
-_OBJECTIVES = {"cost": "cost", "mean": "mean", "uncovered": "demand left outside"}
+_OBJECTIVES = {"uncovered": "demand left outside", "shortfall": "shortfall on that rule"}
 
 
 def blocks(doc: Investment, full: bool = False) -> list[Block]:
     sections = [
         ("The plan", _plan(doc)),
         ("How the times were estimated", _estimate(doc.estimate, doc.unit)),
-        ("What any new facility must achieve", _needs(doc.findings)),
+        (
+            f"What {'any new facility must achieve' if doc.requirements else 'must change'}",
+            _needs(doc.findings),
+        ),
         (_remaining_title(doc), _needs(doc.remaining if doc.remaining_with else [])),
-        (f"Before and after, in state {doc.state}", _before_and_after(doc)),
-        ("What each budget buys", _curve(doc)),
-        ("Next-best plans", _alternatives(doc)),
+        (f"Before and after, in state {doc.state}", before_and_after(doc)),
+        ("What each budget buys", curve(doc)),
+        ("Next-best plans", alternatives(doc)),
     ]
     told = [Section(title, body) for title, parts in sections if (body := list(parts))]
     return [headline(doc), *told, *_hints(doc)]
@@ -51,7 +56,8 @@ def blocks(doc: Investment, full: bool = False) -> list[Block]:
 
 def headline(doc: Investment) -> Headline:
     if doc.verdict == "feasible":
-        label, text = ("BUILD", _success(doc)) if doc.sites else ("NOTHING TO BUILD", _no_need(doc))
+        verb = "MOVE" if doc.closed else "BUILD"
+        label, text = (verb, _success(doc)) if doc.sites else ("NOTHING TO BUILD", _no_need(doc))
     elif doc.verdict == "undecided":
         label = "UNDECIDED"
         why = "Time ran out" if doc.timed_out else "The search ended"
@@ -67,27 +73,54 @@ def headline(doc: Investment) -> Headline:
 
 def _success(doc: Investment) -> str:
     gap, cost = doc.optimality_gap or 0, number(doc.cost or 0)
-    opening = f"Open {_sites(doc.sites)}, at a cost of {cost}, and every rule can be met"
+    paying = "at no further cost" if doc.closed and not doc.cost else f"at a cost of {cost}"
+    closing = f"Close {_sites(doc.closed, 'station')} and open" if doc.closed else "Open"
+    opening = f"{closing} {_sites(doc.sites)}, {paying}, and every rule can be met"
     if doc.objective == "cost":
-        quality = "No cheaper plan does that." if not gap else "A cheaper plan may exist."
+        quality = "No cheaper plan does that." if not gap else _cheaper(doc)
     elif doc.plan is None or doc.plan.mean is None:
         quality = "Time ran out before its mean was worked out."
     else:
         mean = measured(doc.plan.mean, doc.unit)
         best = "the lowest" if doc.plan.proven else "the lowest found"
-        quality = f"The mean is {mean}, {best} for a budget of {number(doc.budget or 0)}."
-    return f"{opening} in every state. {quality}"
+        quality = f"The mean is {mean}, {best} for {_means(doc)}."
+    return sentences(f"{opening} in every state.", quality, _harm(doc))
+
+
+def _harm(doc: Investment) -> str:
+    slower = doc.allocation and doc.allocation.impact and doc.allocation.impact.slower
+    if not doc.sites or not slower or not slower.zones:
+        return ""
+    most = measured(slower.largest, doc.unit)
+    return f"It makes {count(slower.zones, 'zone')} slower than today, by up to {most}."
+
+
+def _cheaper(doc: Investment) -> str:
+    gap = doc.optimality_gap or 0
+    # A gap of 1 is also what is given when there is no bound at all.
+    least = "" if gap == 1 else f", but none below {number((doc.cost or 0) / (1 + gap))}"
+    return f"A cheaper plan may exist{least}."
+
+
+def _means(doc: Investment) -> str:
+    """What the plan may use."""
+    parts = [count(doc.move, "move")] if doc.move else []
+    if doc.budget or not parts:
+        parts.append(f"a budget of {number(doc.budget or 0)}")
+    return " and ".join(parts)
 
 
 def _no_need(doc: Investment) -> str:
     text = "Every rule can already be met in every state."
     if doc.objective == "mean" and doc.plan and doc.plan.proven:
-        return f"{text} Nothing within a budget of {number(doc.budget or 0)} lowers the mean."
+        return f"{text} Nothing within {_means(doc)} lowers the mean."
     return text
 
 
 def _failure(doc: Investment) -> str:
     if not doc.candidates:
+        if doc.findings and not doc.requirements:
+            return "The rules cannot be met today, and no building was found that would cure that."
         needs = "What any new facility must achieve is below." if doc.requirements else ""
         return sentences("The rules cannot be met today, and there is no candidate site.", needs)
     if doc.plan is None:
@@ -96,13 +129,24 @@ def _failure(doc: Investment) -> str:
         why = "even opening them all is not enough" if doc.candidates > 1 else "a finding remains"
         why = why if doc.proof == "all_open" else "every set was ruled out"
         return f"{which} lets every rule be met in every state: {why}."
-    plan, least = doc.plan, "possible" if not doc.optimality_gap else "found"
-    return sentences(
-        f"No plan within a budget of {number(doc.budget or 0)} meets every rule in every state.",
-        f"Opening {_sites(plan.sites)} leaves a demand of {number(plan.uncovered)} outside the "
-        f"service standards, the least {least}.",
-        _enough(doc),
-    )
+    within = f"No plan within {_means(doc)} meets every rule in every state."
+    return sentences(within, _progress(doc, doc.plan), _harm(doc), _enough(doc))
+
+
+def _progress(doc: Investment, plan: Plan) -> str:
+    closing = f"Closing {_sites(plan.closed, 'station')} and opening" if plan.closed else "Opening"
+    doing, known = f"{closing} {_sites(plan.sites)}", "found" if doc.optimality_gap else "possible"
+    if (short := doc.shortfall) is None or short.after is None:
+        outside = f"a demand of {number(plan.uncovered)} outside the service standards"
+        least = f", the least {known}" if doc.objective == "uncovered" else ""
+        return f"{doing} leaves {outside}{least}."
+    rule = described(short.rule, doc.rules)
+    rule += "" if short.state == doc.state else f" in state {short.state}"
+    if not plan.sites:
+        none = "None was found that comes" if doc.optimality_gap else "None comes"
+        return f"{none} nearer to {rule} than today's {number(short.after)}."
+    start = "" if short.before is None else f"from {number(short.before)} "
+    return f"{doing} takes {rule} {start}to {number(short.after)}, the nearest {known}."
 
 
 def _enough(doc: Investment) -> str:
@@ -113,39 +157,44 @@ def _enough(doc: Investment) -> str:
     return "No budget would be enough with these candidates." if hopeless else ""
 
 
-def _sites(sites: Sequence[str]) -> str:
-    return count(len(sites), "site") if len(sites) > 3 else listing(sites) or "nothing"
+def _sites(sites: Sequence[str], noun: str = "site") -> str:
+    return count(len(sites), noun) if len(sites) > 3 else listing(sites) or "nothing"
 
 
 def _plan(doc: Investment) -> Iterator[Block]:
     if (plan := doc.plan) is None or not plan.sites:
         return
+    if plan.closed:
+        yield Names("Close", [described(site, doc.site_names) for site in plan.closed], 3 * SHORT)
     yield Names("Open", [described(site, doc.site_names) for site in plan.sites], 3 * SHORT)
     of_budget = "" if doc.budget is None else f", of a budget of {number(doc.budget)}"
+    moved = " Each station that is closed pays for one site." if plan.closed else ""
     total = plan.covered + plan.uncovered
-    reach = f"{number(plan.covered)} of {number(total)} ({_share(plan)})"
+    reach = f"{number(plan.covered)} of {number(total)} ({share_in_reach(plan)})"
     pairs = [
-        ("Cost", f"{number(plan.cost)}{of_budget}."),
-        ("In reach", f"A demand of {reach} has a facility within the service standards."),
-        ("Proven", sentences(*_proven(doc))),
+        ("Cost", f"{number(plan.cost)}{of_budget}.{moved}"),
+        *_effects(doc),
+        *[("In reach", f"A demand of {reach} has a facility within the service standards.")]
+        * bool(plan.uncovered),
+        ("If the estimates hold" if doc.estimate else "Proven", sentences(*_proven(doc))),
     ]
     if doc.cheapest:
         enough = doc.cheapest
-        pairs.append(("To comply", f"{listing(enough.sites, SHORT)}, for {number(enough.cost)}."))
+        pairs.append(("To comply", f"{changes_of(enough)}, for {number(enough.cost)}."))
     yield Facts(pairs)
 
 
+def _effects(doc: Investment) -> Iterator[tuple[str, str]]:
+    if (impact := doc.allocation and doc.allocation.impact) and impact.slower and impact.faster:
+        for label, shift in (("Slower", impact.slower), ("Faster", impact.faster)):
+            yield label, f"{capitalised(shift.phrase(doc.unit))}." if shift.zones else "Nobody."
+
+
 def _proven(doc: Investment) -> Iterator[str]:
-    name = _OBJECTIVES[doc.objective or "cost"]
-    yield f"The {name} is {_closeness(doc.optimality_gap or 0)}."
+    name = _OBJECTIVES.get(doc.objective or "", doc.objective)
+    yield f"The {name} is {closeness(doc.optimality_gap or 0)}."
     if doc.tie_gap is not None:
-        yield f"Among plans that tie on it, the mean is {_closeness(doc.tie_gap)}."
-
-
-def _closeness(gap: float) -> str:
-    if gap == 1:
-        return "not proven to be near the least possible"
-    return f"at most {percent(gap)} above the least possible" if gap else "the least possible"
+        yield f"Among plans that tie on it, the mean is {closeness(doc.tie_gap)}."
 
 
 def _estimate(estimate: Estimate | None, unit: str) -> Iterator[Block]:
@@ -201,123 +250,6 @@ def _need(finding: Finding, states: list[str]) -> Iterator[Block]:
         if len(remedy.capacity) > NAMED_IN_A_SENTENCE:
             largest = sorted(remedy.capacity.items(), key=lambda entry: -entry[1])
             yield Names("To add", [f"{number(extra)} at {name}" for name, extra in largest])
-
-
-def _before_and_after(doc: Investment) -> Iterator[Block]:
-    """The paper's Table 11."""
-    after = {"After": doc.after} if doc.after and doc.sites else {}
-    if doc.corners:
-        when = "After" if doc.sites else "Compliant"
-        after = {
-            f"{when}: lowest mean": doc.corners.efficient,
-            f"{when}: fairest": doc.corners.fairest,
-        }
-    if not after:
-        return
-    shown, last = [doc.before, *after.values()], list(after.values())[-1]
-
-    def row(label: str, cell: Callable[[Allocation], str]) -> Row:
-        return [label, *(cell(allocation) if allocation else "-" for allocation in shown)]
-
-    rows: list[Row] = [
-        ["All rules, all states", doc.verdict_before or "-", *[doc.verdict] * len(after)]
-    ]
-    if doc.count_before or doc.count_after:
-        counts = [doc.count_before, *[doc.count_after] * len(after)]
-        rows.append(["Compliant assignments", *map(_count, counts)])
-    rows.append(row(f"Mean ({doc.unit})", lambda a: fixed(a.mean)))
-    if len(last.group_means) > 1:
-        rows.append(row("Gap between groups", lambda a: fixed(a.max_gap)))
-    for group in last.group_means:
-        rows.append(row(f"Mean, {group}", partial(_group_mean, group)))
-    rows.append(row("Worst zone", lambda a: fixed(a.worst)))
-    rows += [row(f"Covered, {rule}", partial(_covered, rule)) for rule in last.coverage]
-    yield Grid(columns("", "Before", *after), rows)
-    yield Paragraph(sentences(*_table_notes(doc)), "quiet")
-
-
-def _group_mean(group: str, allocation: Allocation) -> str:
-    return fixed(allocation.group_means.get(group))
-
-
-def _covered(rule: str, allocation: Allocation) -> str:
-    return percent(allocation.coverage[rule]) if rule in allocation.coverage else "-"
-
-
-def _count(counted: Count | None) -> str:
-    return "-" if counted is None else f"{counted.compliant:,} of {counted.total:,}"
-
-
-def _table_notes(doc: Investment) -> Iterator[str]:
-    baseline = "the lowest mean under capacities and policy, rules aside"
-    yield f"Before is today's baseline: {baseline}." if doc.before else "Today has no baseline."
-    if doc.corners is None:
-        yield "After is the baseline with the plan built."
-        return
-    efficient, fairest = doc.corners.efficient, doc.corners.fairest
-    if efficient.optimality_gap:
-        yield f"The lowest mean is proven to within {percent(efficient.optimality_gap)}."
-    if fairest.optimality_gap:
-        yield "The fairest is the best found, and is not proven to be the very best."
-    changes = fairest.impact.groups if fairest.impact and doc.sites else []
-    if slower := [change.group for change in changes if change.change > 0]:
-        yield f"The fairest leaves {listing(slower)} worse off than before."
-
-
-def _curve(doc: Investment) -> Iterator[Block]:
-    if len(doc.curve) < 2:
-        return
-    figures = columns("Budget", "Sites", "In reach", f"Mean ({doc.unit})", "Gap")
-    rows = [
-        [number(plan.budget or 0) + _mark(plan), f"{len(plan.sites):,}", _share(plan),
-         fixed(plan.mean), fixed(plan.max_gap), "yes" if plan.compliant else "no"]
-        for plan in doc.curve
-    ]  # fmt: skip
-    yield Grid([*figures, "Complies"], rows)
-    text = (
-        "Each row is the best plan for its budget, and need not contain the one above. In reach is "
-        "the share of demand with a facility within the service standards; gap is between groups."
-    )
-    yield Paragraph(sentences(text, _unproven(doc.curve)), "quiet")
-
-
-def _alternatives(doc: Investment) -> Iterator[Block]:
-    if not doc.alternatives:
-        return
-    rows = [
-        [_difference(doc.sites, plan.sites) + _mark(plan), number(plan.cost), fixed(plan.mean),
-         fixed(plan.max_gap)]
-        for plan in doc.alternatives
-    ]  # fmt: skip
-    yield Grid(columns("Open", "Cost", f"Mean ({doc.unit})", "Gap"), rows)
-    text = "Each complies. A plan that only adds sites to a better one is left out."
-    yield Paragraph(sentences(text, _unproven(doc.alternatives)), "quiet")
-
-
-def _difference(best: Sequence[str], sites: Sequence[str]) -> str:
-    added, dropped = [s for s in sites if s not in best], [s for s in best if s not in sites]
-    if len(added) + len(dropped) >= len(sites):
-        return listing(sites, SHORT) or "nothing"
-    return (
-        f"{listing(added)} in place of {listing(dropped)}"
-        if added
-        else f"all but {listing(dropped)}"
-    )
-
-
-def _share(plan: Plan) -> str:
-    """Only the whole demand shows as 100%."""
-    share = plan.covered / ((plan.covered + plan.uncovered) or 1)
-    return f"{min(share, 0.9999) if plan.uncovered else share:.2%}"
-
-
-def _mark(plan: Plan) -> str:
-    return "" if plan.proven else " *"
-
-
-def _unproven(plans: Sequence[Plan]) -> str:
-    text = "* The best found with a fixed amount of work; not proven to be the best."
-    return text if not all(plan.proven for plan in plans) else ""
 
 
 def _hints(doc: Investment) -> Iterator[Block]:

@@ -36,11 +36,13 @@ class AllOpen:
     """`base` is the city in any state with every candidate open.
 
     A compliant plan strands nobody, so its rows are those of this scenario. Its allocation is
-    also one of `problem`, which leaves out the restrictions that shift with the plan.
+    also one of `problem`, which leaves out the restrictions that shift with the plan. If a plan
+    may close facilities, up to `moves` of them, then every facility is a site.
     """
 
     base: Scenario
     state: State
+    moves: int = 0
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -65,12 +67,17 @@ class AllOpen:
         return options.also(fits) if demand.max(initial=0) > self.capacities.min() else options
 
     @cached_property
+    def sites(self) -> Mask:
+        return self.base.city.candidates | bool(self.moves)
+
+    @cached_property
     def existing(self) -> Mask:
-        return self.scenario.is_open & ~self.base.city.candidates
+        """The facilities that are open whatever the plan."""
+        return self.scenario.is_open & ~self.sites
 
     def by_site(self, by_facility: Floats) -> Floats:
-        """The candidates' entries, with 0 for those that this state closes."""
-        return np.where(self.scenario.is_open, by_facility, 0)[self.base.city.candidates]
+        """The sites' entries, with 0 for those that this state closes."""
+        return np.where(self.scenario.is_open, by_facility, 0)[self.sites]
 
     def covers(self) -> Mask:
         """For each zone that no existing facility may serve, the sites that may."""
@@ -126,14 +133,14 @@ class AllOpen:
 
         `prices` adds, by facility, a charge for each unit of demand.
         """
-        base = np.zeros(len(self.scenario.zones))
+        base, standing = np.zeros(len(self.scenario.zones)), ~self.base.city.candidates
 
         def savings() -> Iterator[Rectangle]:
             for zones, facilities, inside, values in self.blocks(weights, options):
                 if prices is not None:
                     values += self.scenario.demand.floats[zones, None] * prices[facilities]
                 greatest = values.max(axis=1, where=inside, initial=-np.inf)
-                today = values.min(axis=1, where=inside & self.existing[facilities], initial=np.inf)
+                today = _kth_least(values, inside & standing[facilities], self.moves)
                 base[zones] = np.where(np.isfinite(greatest), np.minimum(today, greatest), 0)
                 saved = base[zones, None] - values
                 yield zones, facilities, inside & (saved > 0), saved
@@ -142,8 +149,8 @@ class AllOpen:
         return SetFunction(float(base.sum()), np.zeros(len(saved)), saved)
 
     def site_table(self, blocks: Iterable[Rectangle], kind: type = float) -> tuple[Indices, Cells]:
-        """The zones with any entry, and a table of sites by those zones. Only candidates count."""
-        site_of, cells, count = np.cumsum(self.base.city.candidates) - 1, [], 0
+        """The zones with any entry, and a table of sites by those zones."""
+        site_of, cells, count = np.cumsum(self.sites) - 1, [], 0
         helped = np.zeros(len(self.scenario.zones), dtype=bool)
         for zones, facilities, marked, values in blocks:
             sizes = np.count_nonzero(marked, axis=1)
@@ -170,7 +177,7 @@ class AllOpen:
     def uncovered_by(self, opened: Mask) -> Fraction:
         """The same for one plan, exactly and with the state's demand."""
         scenario, is_open = self.scenario, self.existing.copy()
-        is_open[scenario.city.candidates] = opened
+        is_open[self.sites] = opened
         built = Where(lambda _, facilities: is_open[facilities])
         total = scenario.city.zones.demand.take(scenario.stranded).total
         for demand, limits in self._standards:
@@ -218,3 +225,11 @@ class AllOpen:
         blocks = ((*block[:3], block[2]) for block in self.blocks({}, options, left))
         helped, table = self.site_table(blocks, bool)
         return left, helped, np.ascontiguousarray(table.T)
+
+
+def _kth_least(values: Floats, marked: Mask, passed: int) -> Floats:
+    """Each row's least marked value, once that many are passed over; infinity if none is left."""
+    if not passed or passed >= values.shape[1]:
+        least: Floats = values.min(axis=1, where=marked & (not passed), initial=np.inf)
+        return least
+    return np.partition(np.where(marked, values, np.inf), passed, axis=1)[:, passed]

@@ -230,7 +230,7 @@ class _BranchAndCut:
         if best.discard(floor):
             return
         evaluation = self._callback(whole)
-        best.record(whole, replace(evaluation, bound=max(floor, evaluation.bound)))
+        best.record(whole, evaluation.at_least(floor))
         constraints = [constraint.among(self._sites) for constraint in evaluation.constraints]
         self._learn(constraints, [cut.among(self._sites) for cut in evaluation.optimality_cuts])
 

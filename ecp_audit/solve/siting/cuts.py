@@ -127,7 +127,7 @@ def _price_closed_sites(all_open: AllOpen, is_open: Mask, weights: Weights, pric
             yield zones, facilities, drawn, paid - rates
 
     zones, table = all_open.site_table(savings() if limited.any() else ())
-    for site, saved in zip(np.flatnonzero(all_open.base.city.candidates), table, strict=True):
+    for site, saved in zip(np.flatnonzero(all_open.sites), table, strict=True):
         if len(drawn := np.flatnonzero(saved)):
             checkpoint()
             order = drawn[np.argsort(-saved[drawn], kind="stable")]

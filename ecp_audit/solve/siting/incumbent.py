@@ -1,7 +1,7 @@
 """The incumbent: the best plan so far, and what is known of all the others."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class Evaluation:
     bound: float
     constraints: tuple[SiteConstraint, ...] = ()
     optimality_cuts: tuple[SetFunction, ...] = ()
+
+    def at_least(self, bound: float) -> "Evaluation":
+        return replace(self, bound=max(bound, self.bound))
 
 
 LazyCallback = Callable[[Mask], Evaluation]
@@ -81,6 +84,14 @@ class BestPlan:
         if self.value == np.inf:
             return np.asarray(np.isposinf(bounds))
         return self.lifted(bounds) >= self.value / (1 + self.gap) - self.blur
+
+    @property
+    def wanted(self) -> float:
+        """Only a set below this is worth finding. As a bound, it `beats` all the others."""
+        step = self.master.step
+        if self.value == np.inf or self.gap == np.inf:
+            return np.inf if self.value == np.inf else -np.inf
+        return self.value - (0.9 * step if step else self.blur / 2)
 
     def discards(self, bounds: Floats) -> Mask:
         """As `beats`, for the things that the caller then drops."""

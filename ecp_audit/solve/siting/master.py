@@ -15,6 +15,24 @@ _MOST_COMPARED = 4000
 _MOST_PRODUCTS = 5e10
 
 
+@dataclass(frozen=True)
+class LinearLimits:
+    """A plan must have `weights @ opened <= most`."""
+
+    weights: Floats
+    most: Floats
+
+    def room(self, opened: Mask) -> Floats:
+        room: Floats = self.most + MARGIN * np.abs(self.most) - self.weights @ opened
+        return room
+
+    def admit(self, opened: Mask) -> bool:
+        return bool((self.room(opened) >= 0).all())
+
+    def also(self, weights: Floats, most: float) -> "LinearLimits":
+        return LinearLimits(np.vstack([self.weights, weights]), np.append(self.most, most))
+
+
 @dataclass(frozen=True, eq=False)
 class BendersMaster:
     """Minimise `objective`, which is never above a plan's true value, spending at most `spend`.
@@ -44,9 +62,27 @@ class BendersMaster:
         missed = SetFunction(len(self.covers), np.zeros(len(self.costs)), savings)
         return (*self.constraints, SiteConstraint(missed, 0))
 
+    @cached_property
+    def limits(self) -> LinearLimits:
+        """The cost, and then the constraints that are linear."""
+        linear = [each for each in self.constraints if not each.function.savings.size]
+        most = min(self.allowance, float(self.costs.sum()) * (1 + MARGIN))
+        return LinearLimits(
+            np.array([self.costs, *(each.function.linear for each in linear)]),
+            np.array([most, *(each.loose - each.function.constant for each in linear)]),
+        )
+
     def admits(self, opened: Mask) -> bool:
         affordable = self.costs[opened].sum() <= self.allowance
         return bool(affordable) and all(constraint.holds(opened) for constraint in self.conditions)
+
+    def topped_up(self, opened: Mask) -> Mask:
+        """With as many more sites as the limits allow, the cheapest first."""
+        for site in np.argsort(self.costs, kind="stable").tolist():
+            more = opened.copy()
+            more[site] = True
+            opened = more if self.limits.admit(more) else opened
+        return opened
 
     def among(self, sites: Indices) -> "BendersMaster":
         """The problem when no other site may open."""

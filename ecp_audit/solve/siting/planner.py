@@ -1,6 +1,5 @@
 """Set cover, p-median and maximal cover: the least cost, mean, or demand left out."""
 
-from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from fractions import Fraction
@@ -10,10 +9,11 @@ from itertools import chain
 import numpy as np
 
 from ecp_audit.budget import Budget
-from ecp_audit.schema.column import Floats, Mask
-from ecp_audit.solve.deletion import deletion_filter
+from ecp_audit.schema.column import Mask
 from ecp_audit.solve.siting.branch_and_cut import branch_and_cut
+from ecp_audit.solve.siting.changes import spending, thinned, unconstrained
 from ecp_audit.solve.siting.cuts import enough_capacity
+from ecp_audit.solve.siting.direct import direct_search
 from ecp_audit.solve.siting.incumbent import (
     RESOLUTION,
     BestPlan,
@@ -22,6 +22,8 @@ from ecp_audit.solve.siting.incumbent import (
     LazyCallback,
 )
 from ecp_audit.solve.siting.master import BendersMaster, essential
+from ecp_audit.solve.siting.mip_search import AssignmentMip
+from ecp_audit.solve.siting.nearest import NearestSearch
 from ecp_audit.solve.siting.optimality_cuts import MeanCallback
 from ecp_audit.solve.siting.set_function import (
     MOST_CELLS,
@@ -53,6 +55,8 @@ class Planner:
 
     def cheapest(self, budget: Budget) -> BoundedPlan:
         """The compliant plan of least cost."""
+        if self.subproblem.moves:
+            return self._cheapest_with_moves(budget)
         return self._cheapest(self._on_cost(None), budget, self._gap(budget))
 
     def any_within(self, spend: Fraction, budget: Budget) -> BoundedPlan:
@@ -77,7 +81,7 @@ class Planner:
             callback = MeanCallback(self.subproblem, _to_match(master, found.value), budget)
             return callback(plan).value <= ceiling.at_most
 
-        return thinned(found.opened, self.subproblem.costs, as_good, budget)
+        return thinned(found.opened, self.subproblem, as_good, budget)
 
     def as_good_for_less(self, found: BoundedPlan, budget: Budget) -> Mask:
         """The cheapest plan that is found with a mean no higher."""
@@ -97,7 +101,7 @@ class Planner:
         self, spend: Fraction, budget: Budget, start: Mask | None = None
     ) -> BoundedPlan:
         """The plan within `spend` that leaves the least demand uncovered in the audited state."""
-        master = self._unconstrained(self._uncovered, spend)
+        master = unconstrained(self._uncovered, self.subproblem, spend)
         callback = self._within(spend, _by_value(master.objective))
         found = _reduced(master, callback, budget, self._gap(budget), start)
         if start is not None and (value := callback(start).value) < found.value:
@@ -113,28 +117,41 @@ class Planner:
         """
         constraints = [SiteConstraint(self._uncovered, self._uncovered.value(opened))]
         for function in (*self._uncovered_elsewhere, self._nearest_mean):
-            master = replace(self._unconstrained(function, spend), constraints=tuple(constraints))
+            master = unconstrained(function, self.subproblem, spend, *constraints)
             best = BestPlan(master, self._gap(budget), opened, function.value(opened))
             callback = self._within(spend, _by_value(function))
             found = branch_and_cut(best, callback, budget, [opened])
             opened = opened if found.opened is None else found.opened
             constraints.append(SiteConstraint(function, found.value))
 
-        def as_good(plan: Mask) -> bool:
-            return all(constraint.holds(plan) for constraint in constraints)
+        cost = self.subproblem.cost(opened)
 
-        return thinned(opened, self.subproblem.costs, as_good, budget), found.gap
+        def as_good(plan: Mask) -> bool:
+            return self.subproblem.affords(plan, cost) and all(
+                each.holds(plan) for each in constraints
+            )
+
+        return thinned(opened, self.subproblem, as_good, budget), found.gap
+
+    def _cheapest_with_moves(self, budget: Budget) -> BoundedPlan:
+        """The cost is then not linear, though a limit on it is, so the limit is lowered in turn."""
+        subproblem, best = self.subproblem, BoundedPlan(None, np.inf, 0.0)
+        spend = sum(subproblem.prices, Fraction())
+        while spend >= 0 and (found := self.any_within(spend, budget)).opened is not None:
+            best = BoundedPlan(found.opened, float(subproblem.cost(found.opened)), 0.0)
+            spend = subproblem.cost(found.opened) - subproblem.step
+        return replace(best, bound=best.value) if spend < 0 or found.impossible else best
 
     def _lowest_mean(
         self, best: BestPlan, spend: Fraction, starts: list[Mask], budget: Budget
     ) -> BoundedPlan:
         callback = self._within(spend, MeanCallback(self.subproblem, best, budget))
-        branch_and_cut(best, callback, budget, starts)
+        self._search(best, callback, budget, starts)
         for opened in best.doubts():
             bound = best.evaluations[opened.tobytes()].bound
             if not budget.spent and not best.beats(bound):
                 evaluation = self.subproblem.minimise(opened, budget)
-                best.record(opened, replace(evaluation, bound=max(bound, evaluation.bound)))
+                best.record(opened, evaluation.at_least(bound))
         return best.result()
 
     def _cheapest(
@@ -143,20 +160,32 @@ class Planner:
         """The master's own optimum usually complies, and is far quicker to find by itself."""
         subproblem = self.subproblem
         first = budget.share(_SHARE_FOR_MASTER)
-        relaxed = _reduced(master, _by_value(master.objective), first, gap, None)
+        start = subproblem.today if subproblem.moves else None
+        relaxed = _reduced(master, _by_value(master.objective), first, gap, start)
         if relaxed.impossible:
             return relaxed
         best = BestPlan(master, gap, unexplored=max(0.0, relaxed.bound))
         callback = self._within(spend, lambda opened: subproblem.on_cost(opened, budget))
         starts = [] if relaxed.opened is None else [relaxed.opened]
+        if spend is not None and any(each.problem.capacities for each in subproblem.relaxations):
+            # The cheapest plan is the hardest to fill exactly, and any plan will do.
+            starts = [master.topped_up(start) for start in starts]
         for start in starts:
             best.record(start, callback(start))
-        if best.opened is None:
+        if best.opened is None and self._direct is None:
             if subproblem.fails_with_all_open(budget):
                 return BoundedPlan(None, np.inf, np.inf)
             if starts and len(subproblem.ids) > _EXACT_SITES:
                 self._grow(best, callback, starts[0], budget)
-        return branch_and_cut(best, callback, budget, starts)
+        return self._search(best, callback, budget, starts)
+
+    def _search(
+        self, best: BestPlan, callback: LazyCallback, budget: Budget, starts: list[Mask]
+    ) -> BoundedPlan:
+        if best.beats(best.unexplored) or (direct := self._direct) is None:
+            return branch_and_cut(best, callback, budget, starts)
+        budget.attempt(lambda: direct.search(best, callback, budget, starts))
+        return best.result()
 
     def _grow(self, best: BestPlan, callback: LazyCallback, start: Mask, budget: Budget) -> None:
         """Get a first plan by opening more and more useful sites, then closing what can be."""
@@ -174,33 +203,29 @@ class Planner:
                 opened[np.where(opened, -1, gains).argmax()] = True
                 budget.sweep(self._mean.savings.size)
             if passes(opened.copy()):
-                thinned(opened, self.subproblem.costs, passes, budget)
+                thinned(opened, self.subproblem, passes, budget)
                 return
             batch *= 2
 
     def _within(self, spend: Fraction | None, callback: LazyCallback) -> LazyCallback:
         """The master tests the cost in floats, so the last word on it is here."""
-        cost, rejected = self.subproblem.cost, Evaluation(np.inf, np.inf)
-        return lambda plan: callback(plan) if spend is None or cost(plan) <= spend else rejected
+        affords, rejected = self.subproblem.affords, Evaluation(np.inf, np.inf)
+        return lambda plan: callback(plan) if affords(plan, spend) else rejected
 
     def _gap(self, budget: Budget) -> float:
-        return 0.0 if len(self.subproblem.ids) <= _EXACT_SITES else budget.gap
-
-    def _affordable(self, spend: Fraction | None) -> float:
-        step, prices = self.subproblem.step, self.subproblem.prices
-        return np.inf if spend is None else float(min(spend // step * step, sum(prices)))
+        return 0.0 if len(self.subproblem.candidates) <= _EXACT_SITES else budget.gap
 
     def _on_cost(self, spend: Fraction | None) -> BendersMaster:
-        constraints = (*self._conditions.constraints, *map(not_all, self.excluded))
-        return replace(self._conditions, constraints=constraints, spend=self._affordable(spend))
+        today = self.subproblem.today
+        excluded = (not_all(plan, today) for plan in self.excluded)
+        return spending(self._conditions, self.subproblem, spend, *excluded)
 
     def _on_mean(self, spend: Fraction) -> BendersMaster:
         return replace(self._on_cost(spend), objective=self._mean, step=0.0)
 
-    def _unconstrained(self, objective: SetFunction, spend: Fraction) -> BendersMaster:
-        costs = self.subproblem.costs
-        no_covers = np.zeros((0, len(costs)), dtype=bool)
-        return BendersMaster(objective, costs, no_covers, spend=self._affordable(spend))
+    @cached_property
+    def _direct(self) -> NearestSearch | AssignmentMip | None:
+        return direct_search(self.subproblem)
 
     @cached_property
     def _conditions(self) -> BendersMaster:
@@ -262,11 +287,3 @@ def _by_value(function: SetFunction) -> LazyCallback:
         return Evaluation(value, value)
 
     return callback
-
-
-def thinned(opened: Mask, costs: Floats, passes: Callable[[Mask], bool], budget: Budget) -> Mask:
-    """Close each site that a plan can do without, the dearest and then the last first."""
-    every, sites = np.arange(len(opened)), np.flatnonzero(opened)[::-1]
-    order = sites[np.argsort(-costs[sites], kind="stable")].tolist()
-    kept, _ = deletion_filter(order, lambda fewer: passes(np.isin(every, fewer)), budget)
-    return np.isin(every, kept)

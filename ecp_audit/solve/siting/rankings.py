@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ecp_audit.model.constraint import Row
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.restriction import AmongNearest, NoLater
 from ecp_audit.model.statistic import Statistic
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.schema.times import partition_point, scan, spread
-from ecp_audit.solve.siting.set_function import check_size
+from ecp_audit.solve.siting.set_function import SetFunction, check_size
 
 # An entry takes about this many cells, in the arrays here and in those that are made from them.
 _CELLS_PER_ENTRY = 20
@@ -71,6 +72,11 @@ class Rankings:
         """Each zone's first entry."""
         return np.flatnonzero(np.diff(self.zones, prepend=-1))
 
+    @cached_property
+    def inner(self) -> Indices:
+        """The entries that are not a zone's last."""
+        return np.flatnonzero(self.sites < self.count)
+
     @property
     def tied(self) -> Mask:
         """Whether each entry is just as near as another facility of its zone."""
@@ -83,7 +89,7 @@ class Rankings:
         return tied
 
     def among(self, sites: Indices) -> "Rankings":
-        """The lists when no other site may open."""
+        """The lists when no other site may be open."""
         renamed = np.full(self.count + 1, -1)
         renamed[np.append(sites, self.count)] = np.arange(len(sites) + 1)
         kept = renamed[self.sites] >= 0
@@ -95,6 +101,20 @@ class Rankings:
         measured = statistic.measure.floats(self.problem.scenario, self.zones, self.pairs)
         values: Floats = statistic.shares[self.zones] * measured
         return values
+
+    def row(self, row: Row) -> Floats:
+        """What each entry adds to a row's left side."""
+        return np.asarray(sum(float(factor) * self.values(term) for factor, term in row.terms))
+
+    def at_best(self, values: Floats) -> SetFunction:
+        """A lower bound on the sum of the chosen entries' values: each zone's least open one."""
+        last, inner = values[self.sites == self.count], self.inner
+        check_size(self.count * len(last))
+        savings = np.zeros((self.count, len(last)))
+        saved = np.maximum(last[self.zones[inner]] - values[inner], 0)
+        savings[self.sites[inner], self.zones[inner]] = saved
+        useful = savings.compress(savings.any(axis=0), 1)
+        return SetFunction(float(last.sum()), np.zeros(self.count), useful)
 
     def chosen(self, opened: Mask) -> tuple[Indices, Indices]:
         """Each zone's entry under a plan, and the one that it would fall back on."""

@@ -144,9 +144,10 @@ def one_of(sites: Mask) -> SiteConstraint:
     return SiteConstraint(SetFunction.of_linear(-sites.astype(np.float64)), -1)
 
 
-def not_all(sites: Mask) -> SiteConstraint:
-    """At least one of these sites is closed."""
-    return SiteConstraint(SetFunction.of_linear(sites.astype(np.float64)), float(sites.sum()) - 1)
+def not_all(plan: Mask, today: Mask) -> SiteConstraint:
+    """At least one of the plan's changes to today's sites is not made."""
+    signs = plan.astype(np.float64) - today
+    return SiteConstraint(SetFunction.of_linear(signs), float(signs @ plan) - 1)
 
 
 def widened(sites: Indices, count: int, opened: Mask) -> Mask:

@@ -1,7 +1,7 @@
 """The Benders subproblem: the exact test of one plan, by the engine, in every state."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, partial
 from math import gcd, lcm
@@ -48,18 +48,26 @@ class PlanRecord:
 
 
 class BendersSubproblem:
-    """A set of sites is a mask over `ids`. States that differ only in name are tried once."""
+    """A set of sites is a mask over `ids`. States that differ only in name are tried once.
 
-    def __init__(self, city: City, audited: State) -> None:
+    The sites are the candidates and, with `moves`, the existing facilities too. `today` is the set
+    that changes nothing. In `costs` an existing one has the price of the dearest candidate, which
+    is the most that closing it can pay for.
+    """
+
+    def __init__(self, city: City, audited: State, moves: int = 0) -> None:
         self.city, self.audited = city, audited
-        sites = np.flatnonzero(city.candidates)
-        self.ids = [city.facilities[site].id for site in sites.tolist()]
-        self.prices = [city.facilities[site].cost for site in sites.tolist()]
+        self.candidates = [facility.id for facility in city.facilities if facility.candidate]
+        self.moves = min(moves, len(self.candidates), len(city.facilities) - len(self.candidates))
+        sites = [facility for facility in city.facilities if facility.candidate or self.moves]
+        self.ids = [site.id for site in sites]
+        self.today: Mask = np.array([not site.candidate for site in sites], dtype=bool)
+        self.prices = [site.cost * site.candidate for site in sites]
         self.costs: Floats = np.array([float(price) for price in self.prices])
-        self.none: Mask = np.zeros(len(sites), dtype=bool)
-        base, distinct = Scenario.of(city, audited, self.ids), dict[object, AllOpen]()
+        self.costs[self.today] = self.costs.max(initial=0)
+        base, distinct = Scenario.of(city, audited, self.candidates), dict[object, AllOpen]()
         self.all_open = {
-            state.name: distinct.setdefault(_essence(city, state), AllOpen(base, state))
+            state.name: distinct.setdefault(_essence(city, state), AllOpen(base, state, self.moves))
             for state in (audited, *city.states)
         }
         self.relaxations = list(distinct.values())
@@ -82,13 +90,28 @@ class BendersSubproblem:
         return otherwise if done is None else done
 
     def cost(self, opened: Mask) -> Fraction:
-        return sum((self.prices[site] for site in np.flatnonzero(opened).tolist()), Fraction())
+        """Each facility that is closed pays for one of the dearest sites."""
+        prices = sorted(self.prices[site] for site in np.flatnonzero(opened & ~self.today).tolist())
+        return sum(prices[: max(0, len(prices) - len(self.closed(opened)))], Fraction())
+
+    def affords(self, opened: Mask, spend: Fraction | None) -> bool:
+        """Nothing may close unless a site takes its place."""
+        allowed = len(self.closed(opened)) <= min(self.moves, len(self.named(opened)))
+        return allowed and (spend is None or self.cost(opened) <= spend)
 
     def named(self, opened: Mask) -> list[str]:
-        return [self.ids[site] for site in np.flatnonzero(opened).tolist()]
+        """The candidates that a plan opens."""
+        return [self.ids[site] for site in np.flatnonzero(opened & ~self.today).tolist()]
+
+    def closed(self, opened: Mask) -> list[str]:
+        return [self.ids[site] for site in np.flatnonzero(self.today & ~opened).tolist()]
 
     def scenario(self, opened: Mask, state: State | None = None) -> Scenario:
-        scenario = self._like.varied(state or self.audited, self.named(opened))
+        state, closed = state or self.audited, self.closed(opened)
+        shut = replace(state, closed=state.closed | {*closed}) if closed else state
+        scenario = self._like.varied(shut, self.named(opened))
+        # The state stays as it is, so that a rule that compares with today sees them open.
+        scenario = replace(scenario, state=state) if closed else scenario
         # Those that strand nobody share their rules, and a plan's states their nearest facilities.
         if len(scenario.stranded) <= len(self._like.stranded):
             self._like = scenario
@@ -115,11 +138,29 @@ class BendersSubproblem:
                 record.complies = True
         return record
 
+    def suggest(self, opened: Mask, assignment: Assignment) -> None:
+        """Keep an allocation that was found some other way, if it passes the exact test."""
+        record, state = (
+            self._records.setdefault(opened.tobytes(), PlanRecord()),
+            assignment.scenario.state,
+        )
+        if assignment.scenario.is_open[assignment.facilities].all() and Problem.of(
+            assignment.scenario
+        ).holds(assignment):
+            record.assignments.setdefault(state.name, assignment.pairs)
+            if state is self.audited:
+                self._note(
+                    record, Feasible(assignment, Assignment.nearest(assignment.scenario).mean)
+                )
+
     def complies(self, opened: Mask, budget: Budget) -> bool | None:
         return self.attempt(budget, lambda: self.solve(opened, budget).complies, None)
 
     def on_cost(self, opened: Mask, budget: Budget) -> Evaluation:
-        record, cost = self.solve(opened, budget), float(self.cost(opened))
+        record, cost = (
+            self.solve(opened, budget),
+            float(self.costs @ opened if self.moves else self.cost(opened)),
+        )
         if record.complies is False:
             return Evaluation(np.inf, np.inf, record.constraints)
         return Evaluation(cost if record.complies else np.inf, cost)

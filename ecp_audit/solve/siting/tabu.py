@@ -5,7 +5,6 @@ every move is valued from the zones' lists. It finds good plans, and proves noth
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import count
 
@@ -15,6 +14,7 @@ from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.constraint import Row
 from ecp_audit.model.scope import Scope
 from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.solve.siting.master import LinearLimits
 from ecp_audit.solve.siting.rankings import Rankings
 from ecp_audit.solve.siting.set_function import MARGIN, check_size
 
@@ -29,26 +29,15 @@ Scores = tuple[Floats, Floats]
 """How far each plan is from complying, and its objective."""
 
 
-@dataclass(frozen=True)
-class LinearLimits:
-    """A plan must have `weights @ opened <= most`."""
-
-    weights: Floats
-    most: Floats
-
-    def room(self, opened: Mask) -> Floats:
-        room: Floats = self.most + MARGIN * np.abs(self.most) - self.weights @ opened
-        return room
-
-    def also(self, weights: Floats, most: float) -> "LinearLimits":
-        return LinearLimits(np.vstack([self.weights, weights]), np.append(self.most, most))
-
-
 class Landscape:
-    """One state's scores. The objective is the greatest excess of `aim`, or else the mean."""
+    """One state's scores. The objective is the greatest excess of `aim`, or else the mean.
+
+    `mix` takes the sums of `values` to the left sides of some rows. The first `hard` must be within
+    their `limits`, and the rest are the objective.
+    """
 
     def __init__(self, rankings: Rankings, aim: Sequence[Row] = ()) -> None:
-        self._rankings, problem = rankings, rankings.problem
+        self.rankings, problem = rankings, rankings.problem
         mean = Scope.of(problem.scenario).mean()
         assert mean is not None
         aim = aim or [Row(((Fraction(1), mean),), Fraction(0))]
@@ -57,27 +46,27 @@ class Landscape:
         check_size(4 * len(rankings.zones) * (len(statistics) + 1))
         # However few people a zone has, it must be served.
         misses = rankings.barred * (mean.shares + 1 / len(mean.shares))[rankings.zones]
-        self._values = np.array([*map(rankings.values, statistics), misses])
-        self._mix, self._hard = (
+        self.values = np.array([*map(rankings.values, statistics), misses])
+        self.mix, self.hard = (
             np.zeros((len(rows) + 1, len(statistics) + 1)),
             len(problem.rows) + 1,
         )
-        self._mix[0, -1] = 1
-        for mix, row in zip(self._mix[1:], rows, strict=True):
+        self.mix[0, -1] = 1
+        for mix, row in zip(self.mix[1:], rows, strict=True):
             for factor, term in row.terms:
                 mix[statistics.index(term)] += float(factor)
-        self._limits = np.array([0, *(float(row.limit) for row in rows)])
+        self.limits = np.array([0, *(float(row.limit) for row in rows)])
         last = rankings.sites == rankings.count
         usual = float(rankings.values(mean)[last].sum()) or 1.0
         for at, row in enumerate(problem.rows, start=1):
             unit = usual if row.terms[0][1].within is None else 1.0
-            self._mix[at], self._limits[at] = self._mix[at] / unit, self._limits[at] / unit
-        self._limits[: self._hard] += MARGIN
+            self.mix[at], self.limits[at] = self.mix[at] / unit, self.limits[at] / unit
+        self.limits[: self.hard] += MARGIN
 
     def after(self, opened: Mask, closing: Indices, budget: Budget) -> Scores:
         """A row for each of `closing` and a column for each site opened. The last is for none."""
         checkpoint()
-        rankings, values, width = self._rankings, self._values, self._rankings.count + 1
+        rankings, values, width = self.rankings, self.values, self.rankings.count + 1
         first, second = rankings.chosen(opened)
         row_of = np.full(width, len(closing))
         row_of[closing] = np.arange(len(closing))
@@ -93,11 +82,11 @@ class Landscape:
             total.ravel()[:] = np.bincount(cells, value[kept] - value[fallen], total.size)
             total += np.bincount(sites, value[taken] - value[held], width) + value[first].sum()
             total += np.bincount(rows, value[second] - value[first], len(total))[:, None]
-        excess = self._mix @ totals.reshape(len(values), -1) - self._limits[:, None]
+        excess = self.mix @ totals.reshape(len(values), -1) - self.limits[:, None]
         budget.spend(2e-4)
         budget.sweep(len(values) * (12 * len(entries) + 5 * len(first)) + 4 * excess.size)
         budget.sweep(5 * len(rankings.zones))
-        short, aimed = np.maximum(excess[: self._hard], 0).sum(0), excess[self._hard :].max(0)
+        short, aimed = np.maximum(excess[: self.hard], 0).sum(0), excess[self.hard :].max(0)
         return short.reshape(-1, width), aimed.reshape(-1, width)
 
 
@@ -168,6 +157,13 @@ class TabuSearch:
             opened[order[-1]] = True
         return order
 
+    def shortlist(self, plan: Mask, today: Mask, size: int) -> Indices:
+        """The plan's sites and today's, and `size` more: those best to add or to swap in."""
+        short, aimed = self._after(plan, np.flatnonzero(plan))
+        ranked = np.lexsort((aimed[:, :-1], short[:, :-1])).T.ravel()
+        ranked = ranked[np.sort(np.unique(ranked, return_index=True)[1])]
+        return np.union1d(np.flatnonzero(plan | today), ranked[~(plan | today)[ranked]][:size])
+
     def _filled(self, start: Mask, limits: LinearLimits, enough: bool) -> Mask:
         """Open the sites that do most for their cost, while any does something."""
         opened, nothing = start.copy(), np.zeros(0, dtype=np.intp)
@@ -197,6 +193,8 @@ def _allowed(opened: Mask, closing: Indices, limits: LinearLimits) -> Mask:
     """Which moves change the plan and keep it within the limits."""
     allowed = np.tile(np.append(~opened, True), (len(closing) + 1, 1))
     for weights, room in zip(limits.weights, limits.room(opened), strict=True):
-        allowed &= np.append(weights, 0) <= room + np.append(weights[closing], 0)[:, None]
+        # A limit that is broken already may stay so, but no more so.
+        freed = max(room, 0) + np.append(weights[closing], 0)
+        allowed &= np.append(weights, 0) <= freed[:, None]
     allowed[-1, -1] = False
     return allowed

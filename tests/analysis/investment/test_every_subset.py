@@ -1,38 +1,106 @@
 """Plans against trying every subset of the candidates, with every allocation of each."""
 
 import os
+import random
+from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations
+from math import inf
 
 import pytest
 
+import ecp_audit
 from ecp_audit.analysis.investment import choosing
 from ecp_audit.analysis.investment.planning import plan_investment
 from ecp_audit.budget import Budget
 from ecp_audit.schema.city import NearestPolicy
+from ecp_audit.solve.siting import direct, nearest
 from ecp_audit.solve.siting.planner import Planner
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
-from tests.oracle import Judge, complies, random_city
+from tests.oracle import Judge, random_city
 
 SEEDS = int(os.environ.get("ECP_AUDIT_SITING_SEEDS", "48"))
 SHAPES = [((3, 1), 3), ((4, 0), 3), ((3, 0), 4), ((2, 1), 5), ((4, 1), 2), ((3, 2), 3)]
 
 
-class Subsets:
-    def __init__(self, seed):
-        shape, candidates = SHAPES[seed % len(SHAPES)]
-        self.city = city = random_city(seed, candidates=candidates, shape=shape)
-        self.prices = {f.id: f.cost for f in city.facilities if f.candidate}
-        sizes = range(len(self.prices) + 1)
-        self.all = [frozenset(s) for size in sizes for s in combinations(self.prices, size)]
-        judges = {sites: Judge(city, None, sites) for sites in self.all if complies(city, sites)}
-        self.means = {sites: judge.mean(judge.best) for sites, judge in judges.items()}
+PATHS = [
+    {},
+    {(nearest, "_MOST_CELLS"): 0, (direct, "_FEW_SITES"): 0},
+    {(nearest, "_MOST_PREFIXES"): 0, (nearest, "_SHORTLIST"): 1},
+]
 
-    def cost(self, sites):
-        return sum(self.prices[site] for site in sites)
+
+@pytest.fixture(autouse=True)
+def _path(seed, monkeypatch):
+    """As usual, by HiGHS, or as if the city were large.
+
+    Tabu search usually finds the optimum, which would hide an exact search that misses it.
+    """
+    for (module, name), value in random.Random(seed).choice(PATHS).items():
+        monkeypatch.setattr(module, name, value)
+    if seed % 4:
+        monkeypatch.setattr(nearest.TabuSearch, "improve", lambda self, start, *_, **__: start)
+
+
+def subsets_of(names, most=99):
+    return [frozenset(s) for size in range(most + 1) for s in combinations(names, size)]
+
+
+class AfterMoves(Judge):
+    """`no_harm` still compares with the city as it is."""
+
+    def __init__(self, city, state, opened, closed):
+        states = tuple(replace(each, closed=each.closed | closed) for each in city.states)
+        super().__init__(replace(city, states=states), state, opened)
+        self._today = Judge(city, state, opened)
+
+    def _increases(self, rule, allocation):
+        before = self._today._nearest_existing
+        for weights in self.by_group(rule).values():
+            if reached := {zone: w for zone, w in weights.items() if zone in before}:
+                yield self.mean(allocation, weights) - self._today.mean(before, reached)
+
+
+class Subsets:
+    """A plan is the set of the candidates that it opens and the facilities that it closes."""
+
+    def __init__(self, seed, move=0):
+        shape, candidates = SHAPES[seed % len(SHAPES)]
+        city = random_city(seed, candidates=candidates, shape=(3, 2) if move > 1 else shape)
+        if seed % 5 < 2:
+            closest = NearestPolicy("closest", required=bool(seed % 5))
+            city = replace(city, policies=(*city.policies, closest))
+        self.city, self.prices = city, {f.id: f.cost for f in city.facilities if f.candidate}
+        self.existing = set(city.facility_ids) - set(self.prices)
+        self.all = [
+            sites | closed
+            for sites in subsets_of(self.prices)
+            for closed in subsets_of(self.existing, min(move, len(sites)))
+        ]
+        good = [p for p in self.all if all(self.judge(p, s.name).feasible for s in city.states)]
+        self.means = {plan: (judge := self.judge(plan)).mean(judge.best) for plan in good}
+
+    def judge(self, plan, state=None):
+        return AfterMoves(self.city, state, plan - self.existing, plan & self.existing)
+
+    def cost(self, plan):
+        prices = sorted((self.prices[site] for site in plan - self.existing), reverse=True)
+        return sum(prices[len(plan & self.existing) :])
+
+    def excess(self, plan, aim):
+        """How far the aim's rule is missed, if all else that it keeps is met."""
+        for state, kept in aim.kept.items():
+            judge = self.judge(plan, state.name)
+            permitted = [] if judge.stranded else judge.meeting(list(judge.policies))
+            best = min(permitted, key=judge.mean, default=None)
+            if best is None or not all(judge.meets(name, best) for _, name in kept):
+                return inf
+            if state is aim.state:
+                missed = judge.attained(aim.rule, best) - aim.rule.limit
+        return max(0, missed if aim.rule.loosens_upward else -missed)
 
     def uncovered(self, sites):
-        judge, total = Judge(self.city, None, sites), 0
+        judge, total = self.judge(sites), 0
         listed = [p for p in self.city.policies if not isinstance(p, NearestPolicy)]
         limits = [r for r in judge.rules.values() if r.kind in ("minimum_service", "coverage")]
         groups = self.city.zones.group_demand or {None: self.city.zones.demand}
@@ -66,6 +134,7 @@ def test_the_cheapest_plan_and_those_that_come_next(seed):
     if not subsets.means:
         assert (result.sites, result.cost, result.corners) == ([], None, None)
         assert result.remaining
+        assert ecp_audit.verify_report(result, subsets.city).failed == []
         return
     assert (result.optimality_gap, result.tie_gap) == (0, 0)
     for state in subsets.city.states:
@@ -88,25 +157,31 @@ def test_the_cheapest_plan_and_those_that_come_next(seed):
     assert result.count_after.compliant == len(judge.meeting())
 
 
-@pytest.mark.parametrize("seed", range(SEEDS, 2 * SEEDS))
+@pytest.mark.parametrize("seed", range(SEEDS, 3 * SEEDS))
 def test_the_best_plan_for_each_budget(seed):
-    subsets = Subsets(seed)
-    subproblem = BendersSubproblem(subsets.city, subsets.city.state())
+    subsets = Subsets(seed, move := 0 if seed < 2 * SEEDS else 1 + seed // 6 % 2)
+    subproblem = BendersSubproblem(subsets.city, subsets.city.state(), move)
     planner, budget = Planner(subproblem), Budget.start(engine="decomposed" if seed % 5 else "auto")
 
     for spend in map(Fraction, ["0", "1.9", "2.5", "4", "99"]):
         pick = choosing.within(planner, spend, budget)
-        sites = frozenset(subproblem.named(pick.opened))
+        sites = frozenset(subproblem.named(pick.opened) + subproblem.closed(pick.opened))
         affordable = [each for each in subsets.all if subsets.cost(each) <= spend]
         means = {each: subsets.means[each] for each in affordable if each in subsets.means}
 
         assert sites in affordable
+        assert subproblem.cost(pick.opened) == subsets.cost(sites)
         assert pick.gap == 0
         assert pick.verdict == ("feasible" if means else "infeasible")
         if means:
             lowest = min(means.values())
             assert means[sites] == close(lowest)
             assert subsets.cost(sites) <= min(subsets.cost(s) for s in means if means[s] == lowest)
-        else:
+        elif pick.aim is None:
             assert subsets.uncovered(sites) == min(map(subsets.uncovered, affordable))
-            assert subproblem.relaxations[0].uncovered_by(pick.opened) == subsets.uncovered(sites)
+        elif pick.aim.rule.limit_key != "min_ratio":
+            least = min(subsets.excess(each, pick.aim) for each in affordable)
+            assert subsets.excess(sites, pick.aim) == pytest.approx(least, abs=1e-8)
+        assert subproblem.relaxations[0].uncovered_by(pick.opened) == subsets.uncovered(sites)
+    cheapest = planner.cheapest(budget)
+    assert cheapest.value == cheapest.bound == min(map(subsets.cost, subsets.means), default=inf)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -45,8 +46,10 @@ def cover_without_geography(budget):
 
 
 def nearest_with_capacities(budget, zones=30, candidates=12, capacity=0.3):
+    """By Benders decomposition, as when the zones' lists are too long to keep."""
     city = synthetic_city(zones, 1, 1, candidates=candidates, capacity=capacity)
-    return solve(replace(city, policies=(NearestPolicy("near"),)), budget)
+    with patch("ecp_audit.solve.siting.planner.direct_search", nothing):
+        return solve(replace(city, policies=(NearestPolicy("near"),)), budget)
 
 
 def binding_rule(budget):

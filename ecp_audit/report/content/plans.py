@@ -1,0 +1,159 @@
+"""The tables of a capital plan: before and after, each budget, and the next-best plans."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+from ecp_audit.report.content.blocks import (
+    SHORT,
+    Block,
+    Grid,
+    Paragraph,
+    Row,
+    columns,
+)
+from ecp_audit.report.content.phrases import (
+    fixed,
+    sentences,
+)
+from ecp_audit.results.allocation import Allocation
+from ecp_audit.results.investment import Count, Investment, Plan
+from ecp_audit.wording import listing, number, percent
+
+
+def before_and_after(doc: Investment) -> Iterator[Block]:
+    """The paper's Table 11."""
+    after = {"After": doc.after} if doc.after and doc.sites else {}
+    if doc.corners:
+        when = "After" if doc.sites else "Compliant"
+        after = {
+            f"{when}: lowest mean": doc.corners.efficient,
+            f"{when}: fairest": doc.corners.fairest,
+        }
+    if not after:
+        return
+    shown, last = [doc.before, *after.values()], list(after.values())[-1]
+
+    def row(label: str, cell: Callable[[Allocation], str]) -> Row:
+        return [label, *(cell(allocation) if allocation else "-" for allocation in shown)]
+
+    rows: list[Row] = [
+        ["All rules, all states", doc.verdict_before or "-", *[doc.verdict] * len(after)]
+    ]
+    if doc.count_before or doc.count_after:
+        counts = [doc.count_before, *[doc.count_after] * len(after)]
+        rows.append(["Compliant assignments", *map(_count, counts)])
+    rows.append(row(f"Mean ({doc.unit})", lambda a: fixed(a.mean)))
+    if len(last.group_means) > 1:
+        rows.append(row("Gap between groups", lambda a: fixed(a.max_gap)))
+    for group in last.group_means:
+        rows.append(row(f"Mean, {group}", partial(_group_mean, group)))
+    rows.append(row("Worst zone", lambda a: fixed(a.worst)))
+    rows += [row(f"Covered, {rule}", partial(_covered, rule)) for rule in last.coverage]
+    yield Grid(columns("", "Before", *after), rows)
+    yield Paragraph(sentences(*_table_notes(doc)), "quiet")
+
+
+def _group_mean(group: str, allocation: Allocation) -> str:
+    return fixed(allocation.group_means.get(group))
+
+
+def _covered(rule: str, allocation: Allocation) -> str:
+    return percent(allocation.coverage[rule]) if rule in allocation.coverage else "-"
+
+
+def _count(counted: Count | None) -> str:
+    return "-" if counted is None else f"{counted.compliant:,} of {counted.total:,}"
+
+
+def _table_notes(doc: Investment) -> Iterator[str]:
+    baseline = "the lowest mean under capacities and policy, rules aside"
+    yield f"Before is today's baseline: {baseline}." if doc.before else "Today has no baseline."
+    if doc.corners is None:
+        yield "After is the baseline with the plan built."
+        return
+    efficient, fairest = doc.corners.efficient, doc.corners.fairest
+    if efficient.optimality_gap:
+        yield f"The lowest mean is {closeness(efficient.optimality_gap)}."
+    if fairest.optimality_gap:
+        yield "The fairest is the best found, and is not proven to be the very best."
+    changes = fairest.impact.groups if fairest.impact and doc.sites else []
+    if slower := [change.group for change in changes if change.change > 0]:
+        yield f"The fairest leaves {listing(slower)} worse off than before."
+    if fairest.impact and fairest.impact.slows_anyone and fairest.impact != efficient.impact:
+        yield f"Under the fairest: {fairest.impact.shifts(doc.unit)}"
+    if not doc.sites and (losers := who_loses(doc)):
+        yield f"Under the lowest mean: {losers}"
+
+
+def curve(doc: Investment) -> Iterator[Block]:
+    if len(doc.curve) < 2:
+        return
+    figures = columns("Budget", "Sites", "In reach", f"Mean ({doc.unit})", "Gap")
+    rows = [
+        [number(plan.budget or 0) + _mark(plan), f"{len(plan.sites):,}", share_in_reach(plan),
+         fixed(plan.mean), fixed(plan.max_gap), "yes" if plan.compliant else "no"]
+        for plan in doc.curve
+    ]  # fmt: skip
+    yield Grid([*figures, "Complies"], rows)
+    text = (
+        "Each row is the best plan for its budget, and need not contain the one above. In reach is "
+        "the share of demand with a facility within the service standards; gap is between groups."
+    )
+    yield Paragraph(sentences(text, _unproven(doc.curve)), "quiet")
+
+
+def alternatives(doc: Investment) -> Iterator[Block]:
+    if not doc.alternatives:
+        return
+    rows = [
+        [_difference(doc, plan) + _mark(plan), number(plan.cost), fixed(plan.mean),
+         fixed(plan.max_gap)]
+        for plan in doc.alternatives
+    ]  # fmt: skip
+    yield Grid(columns("Open", "Cost", f"Mean ({doc.unit})", "Gap"), rows)
+    text = "Each complies. A plan that only adds sites to a better one is left out."
+    yield Paragraph(sentences(text, _unproven(doc.alternatives)), "quiet")
+
+
+def _difference(doc: Investment, plan: Plan) -> str:
+    best, sites = doc.sites, plan.sites
+    added, dropped = [s for s in sites if s not in best], [s for s in best if s not in sites]
+    if doc.move or len(added) + len(dropped) >= len(sites):
+        return changes_of(plan)
+    return (
+        f"{listing(added)} in place of {listing(dropped)}"
+        if added
+        else f"all but {listing(dropped)}"
+    )
+
+
+def share_in_reach(plan: Plan) -> str:
+    """Only the whole demand shows as 100%."""
+    share = plan.covered / ((plan.covered + plan.uncovered) or 1)
+    return f"{min(share, 0.9999) if plan.uncovered else share:.2%}"
+
+
+def _mark(plan: Plan) -> str:
+    return "" if plan.proven else " *"
+
+
+def _unproven(plans: Sequence[Plan]) -> str:
+    text = "* The best found with a fixed amount of work; not proven to be the best."
+    return text if not all(plan.proven for plan in plans) else ""
+
+
+def changes_of(plan: Plan) -> str:
+    closing = f", closing {listing(plan.closed, SHORT)}" if plan.closed else ""
+    return (listing(plan.sites, SHORT) or "nothing") + closing
+
+
+def closeness(gap: float) -> str:
+    if gap == 1:
+        return "not proven to be near the least possible"
+    return f"at most {percent(gap)} above the least possible" if gap else "the least possible"
+
+
+def who_loses(doc: Investment) -> str:
+    """Empty unless the plan's allocation makes someone slower than today."""
+    impact = doc.allocation.impact if doc.plan and doc.allocation else None
+    return impact.shifts(doc.unit) if impact and impact.slows_anyone else ""
