@@ -3,7 +3,7 @@
 from typing import Literal
 
 from ecp_audit.results.deferred import Deferrable, LazyResult
-from ecp_audit.results.document import AssignmentById, Result
+from ecp_audit.results.document import AssignmentById, Result, Tabular
 from ecp_audit.wording import amount, count, number
 
 
@@ -68,7 +68,7 @@ class Impact(Result):
         return " ".join(told)
 
 
-class Allocation(LazyResult):
+class Allocation(Tabular, LazyResult):
     """`max_gap` is 0 with fewer than two groups.
 
     `objectives` leaves out a soft rule that applies to no served demand. `coverage` gives the

@@ -19,8 +19,31 @@ Rational = str
 class Result(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
+    def __repr__(self) -> str:
+        from ecp_audit.results.display import brief
 
-class Document(Result):
+        return brief(self)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        from ecp_audit.results.display import as_html
+
+        return as_html(self)
+
+
+class Tabular(Result):
+    def to_frame(self, table: str | None = None, *, library: str = "pandas") -> Any:
+        """One of this result's tidy tables, by default its main one, as a DataFrame.
+
+        `library` is "pandas" or "polars". A wrong name raises `InputError`, which lists them all.
+        """
+        from ecp_audit.results.frames import frame_of
+
+        return frame_of(self, table, library)
+
+
+class Document(Tabular):
     schema_version: int = 1
     tool_version: str = __version__
     command: str

@@ -137,6 +137,10 @@ class City:
     notices: tuple[str, ...] = ()
     places: Mapping[str, Place] = field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        sizes = f"zones={len(self.zones.ids)}, facilities={len(self.facilities)}"
+        return f"<City {self.name!r}: {sizes}, states={len(self.states)}, unit={self.unit!r}>"
+
     @cached_property
     def facility_ids(self) -> list[str]:
         return [facility.id for facility in self.facilities]

@@ -1,0 +1,186 @@
+"""A result as tidy tables: a row for each thing observed, and a column for each variable."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from operator import attrgetter
+from typing import Any
+
+from ecp_audit.errors import InputError, Mistake
+from ecp_audit.results.allocation import Allocation
+from ecp_audit.results.bounds import Bounds
+from ecp_audit.results.check import Check
+from ecp_audit.results.deferred import built, zones_in_passing
+from ecp_audit.results.diagnosis import Diagnosis
+from ecp_audit.results.document import Result
+from ecp_audit.results.frontier import Frontier
+from ecp_audit.results.investment import Investment
+from ecp_audit.results.verification import Verification
+
+Row = tuple[Any, ...]
+
+_LIBRARIES = ("pandas", "polars")
+_FINDING = "id state source rules policies capacities demand summary"
+_REMEDY = "kind recommended tested estimated cost text harm"
+
+
+@dataclass(frozen=True)
+class Tidy:
+    """Its rows are made only when asked for. A `long` table has one for each zone or group."""
+
+    columns: list[str]
+    rows: Callable[[], Iterable[Row]]
+    long: bool = False
+
+
+def frame_of(result: Result, table: str | None, library: str) -> Any:
+    tables = tables_of(result)
+    name = next(iter(tables), "") if table is None else table
+    for what, given, known in (("table", name, tables), ("library", library, _LIBRARIES)):
+        if given not in known:
+            fix = f"choose one of {', '.join(known)}"
+            raise InputError(Mistake(f"there is no {what} {given!r}", fix=fix))
+    rows, columns = list(tables[name].rows()), tables[name].columns
+    data = {column: [row[at] for row in rows] for at, column in enumerate(columns)}
+    return import_module(library).DataFrame(data)
+
+
+def tables_of(result: Result) -> dict[str, Tidy]:
+    """By name, the main one first."""
+    match result:
+        case Diagnosis():
+            return _of_diagnosis(result)
+        case Bounds():
+            return _of_bounds(result)
+        case Frontier():
+            points = _allocations("point", dict(enumerate(result.points)))
+            requests = _fields(result.requests, "eps verdict point")
+            return {"points": points.pop("allocations"), **points, "requests": requests}
+        case Investment():
+            return _of_investment(result)
+        case Check():
+            return _of_check(result)
+        case Verification():
+            kinds = ("failed", "unchecked", "checked")
+            claims = [(kind, claim) for kind in kinds for claim in getattr(result, kind)]
+            return {"claims": _keyed("status", claims, "subject claim reason")}
+        case Allocation():
+            return {
+                "assignments": Tidy(["zone", "facility"], partial(_assigned, result)),
+                "groups": Tidy(["group", "mean"], result.group_means.items),
+            }
+    return {}
+
+
+def _of_diagnosis(doc: Diagnosis) -> dict[str, Tidy]:
+    allocations = {
+        "baseline": doc.baseline,
+        "best": doc.best,
+        "best_effort": doc.best_effort.allocation if doc.best_effort else None,
+        "gentlest": doc.levelling_down.allocation if doc.levelling_down else None,
+    }
+    remedies = [(finding.id, remedy) for finding in doc.findings for remedy in finding.remedies]
+    outage = "facility name verdict mean worst max_gap served slower stranded"
+
+    def reach() -> Iterator[Row]:
+        for each in doc.reach:
+            for z in zones_in_passing(each):
+                yield each.rule, each.limit, z.zone, z.demand, z.nearest, z.time, z.count
+
+    return {
+        "findings": _fields(doc.findings, _FINDING),
+        "remedies": _keyed("finding", remedies, _REMEDY),
+        **_allocations("allocation", allocations),
+        "reach": Tidy(["rule", "limit", "zone", "demand", "nearest", "time", "count"], reach, True),
+        "outages": _fields(doc.outages or [], outage),
+    }
+
+
+def _of_bounds(doc: Bounds) -> dict[str, Tidy]:
+    def pairs() -> Iterator[Row]:
+        for scope, listed in (("city", doc.pairs), ("narrowed", doc.narrowed)):
+            for pair in listed:
+                for name, ends in ((scope, pair), (f"{scope}, restricted", pair.restricted)):
+                    if ends is not None:
+                        figures = ends.lower, ends.upper, ends.floor, pair.rule, pair.max_gap
+                        yield *pair.groups, name, *figures, ends.infeasible
+
+    def coefficients() -> Iterator[Row]:
+        return ((*p.groups, *each) for p in doc.pairs for each in p.coefficients.items())
+
+    figures = ["scope", "lower", "upper", "floor", "rule", "max_gap", "infeasible"]
+    return {
+        "pairs": Tidy(["group", "other", *figures], pairs),
+        "coefficients": Tidy(["group", "other", "zone", "coefficient"], coefficients, True),
+    }
+
+
+def _of_investment(doc: Investment) -> dict[str, Tidy]:
+    plans = [(k, plan) for k, plan in (("chosen", doc.plan), ("cheapest", doc.cheapest)) if plan]
+    plans += [("alternative", plan) for plan in doc.alternatives]
+    plans += [("curve", plan) for plan in doc.curve]
+    figures = "budget sites closed cost compliant mean max_gap uncovered proven"
+    allocations = {"before": doc.before, "after": doc.after, **dict(doc.corners or ())}
+    return {
+        "plans": _keyed("plan", plans, figures),
+        "requirements": _fields(doc.requirements, "finding state rules kind text"),
+        "remaining": _fields(doc.remaining, _FINDING),
+        **_allocations("allocation", allocations),
+    }
+
+
+def _of_check(doc: Check) -> dict[str, Tidy]:
+    findings = [(doc.subjects[finding.subject].file, finding) for finding in doc.findings]
+    return {
+        "findings": _keyed("file", findings, f"status code {_FINDING}"),
+        "messages": _fields(doc.messages, "location.file location.line level code text fix"),
+        "subjects": _fields(doc.subjects, "instance rule_file verdict complete"),
+    }
+
+
+def _allocations(key: str, named: Mapping[Any, Allocation | None]) -> dict[str, Tidy]:
+    found = [(name, each) for name, each in named.items() if each is not None]
+
+    def figures() -> Iterator[Row]:
+        for name, each in found:
+            move = each.impact.kind if each.impact else None
+            sizes = each.mean, each.worst, each.max_gap, each.detour, each.optimality_gap
+            yield name, *sizes, list(each.violates), move
+
+    def groups() -> Iterator[Row]:
+        return ((name, *group) for name, each in found for group in each.group_means.items())
+
+    def assignments() -> Iterator[Row]:
+        return ((name, *pair) for name, each in found for pair in _assigned(each))
+
+    columns = [key, "mean", "worst", "max_gap", "detour", "optimality_gap", "violates", "move"]
+    return {
+        "allocations": Tidy(columns, figures),
+        "groups": Tidy([key, "group", "mean"], groups, True),
+        "assignments": Tidy([key, "zone", "facility"], assignments, True),
+    }
+
+
+def _assigned(allocation: Allocation) -> Iterable[Row]:
+    assignment: dict[str, str] = built(vars(allocation)["assignment"])
+    return assignment.items()
+
+
+def _fields(items: Iterable[Result], names: str) -> Tidy:
+    """A row for each item, of the attributes named. Lists are copied, as a frame may be edited."""
+    paths = names.split()
+
+    def row(item: Result) -> Row:
+        return tuple(list(v) if isinstance(v, list) else v for v in attrgetter(*paths)(item))
+
+    return Tidy([path.rpartition(".")[2] for path in paths], lambda: map(row, items))
+
+
+def _keyed(key: str, pairs: list[tuple[str, Any]], names: str) -> Tidy:
+    """As `_fields`, after a first column that says where each item belongs."""
+    rest = _fields([item for _, item in pairs], names)
+    return Tidy(
+        [key, *rest.columns],
+        lambda: ((name, *row) for (name, _), row in zip(pairs, rest.rows(), strict=True)),
+    )
