@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ecp_audit.api.equity import bounds, pareto
     from ecp_audit.api.inputs import load_city
     from ecp_audit.api.planning import invest
+    from ecp_audit.api.reporting import write_report
     from ecp_audit.api.verification import verify_report
 
 _HOMES = {
@@ -26,6 +27,7 @@ _HOMES = {
     "load_city": "inputs",
     "pareto": "equity",
     "verify_report": "verification",
+    "write_report": "reporting",
 }
 
 __all__ = [
@@ -38,7 +40,12 @@ __all__ = [
     "load_city",
     "pareto",
     "verify_report",
+    "write_report",
 ]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
 
 
 def __getattr__(name: str) -> Any:

@@ -59,6 +59,13 @@ def require_replaceable(path: Path) -> None:
         raise InputError(Mistake("is read-only", Place(str(path)), fix))
 
 
+def spare(path: Path, inputs: Iterable[Path | None]) -> None:
+    """Refuse an output that is one of these files, under any name."""
+    if any(_is_same(each, path) for each in inputs if each):
+        text, fix = "would be overwritten, but is an input", "choose another file for the output"
+        raise InputError(Mistake(text, Place(str(path)), fix))
+
+
 def descriptor(path: Path) -> int | None:
     """The open file of this process that a name such as /dev/stdout or /dev/fd/3 stands for."""
     for _ in range(_MOST_LINKS):
@@ -73,6 +80,13 @@ def descriptor(path: Path) -> int | None:
 def in_utf8(content: str | bytes | Iterable[str]) -> Iterator[bytes]:
     for piece in [content] if isinstance(content, str | bytes) else content:
         yield piece.encode(errors="backslashreplace") if isinstance(piece, str) else piece
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    try:
+        return path.samefile(other)
+    except OSError:
+        return os.path.realpath(path) == os.path.realpath(other)
 
 
 @contextmanager

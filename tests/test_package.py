@@ -1,18 +1,37 @@
 """The package as users get it."""
 
+import inspect
 import os
 import subprocess
 import sys
 import zipfile
 
+import pytest
+
 import ecp_audit
 from benchmarks.command import imported_packages
+from ecp_audit.cli.main import COMMANDS, cli
 
 
 def test_the_public_api_keeps_its_names():
     promised = {"InputError", "bounds", "check", "diagnose", "invest", "load_city", "pareto"}
-    assert promised | {"verify_report"} <= set(ecp_audit.__all__)
+    assert promised | {"verify_report", "write_report"} <= set(ecp_audit.__all__)
     assert all(hasattr(ecp_audit, name) for name in ecp_audit.__all__)
+
+
+def test_dir_and_the_manual_list_the_api(instances):
+    assert dir(ecp_audit) == sorted(ecp_audit.__all__)
+    manual = (instances.parent / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [name for name in ecp_audit.__all__ if f"| `{name}" not in manual] == []
+
+
+@pytest.mark.parametrize("name", sorted(set(COMMANDS) - {"init", "log", "schema"}))
+def test_each_analysis_has_a_function_with_the_commands_options(name):
+    names = {"report": "write_report", "verify": "verify_report"}
+    taken = inspect.signature(getattr(ecp_audit, names.get(name, name))).parameters
+    options = {each.name for each in cli.get_command(None, name).params}
+    of_files = {"instance", "rules", "log", "form", "output", "full", "plot", "point", "allocation"}
+    assert options - of_files - {"evidence"} <= set(taken)
 
 
 def test_help_and_bounds_never_import_the_solver():

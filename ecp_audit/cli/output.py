@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from ecp_audit.cli.streams import emit, notify, show
-from ecp_audit.errors import InputError, Mistake, Place
-from ecp_audit.files import descriptor, write_atomically
+from ecp_audit.files import descriptor, spare, write_atomically
 from ecp_audit.report.content.blocks import Block
 from ecp_audit.report.text import without_log_commands
 
@@ -40,9 +39,8 @@ class Output:
 
     def spare(self, *inputs: Path | None) -> None:
         """Refuse a path that is one of these files, under any name."""
-        if self.path and any(_is_same(each, self.path) for each in inputs if each):
-            text, fix = "would be overwritten, but is an input", "choose another file for --output"
-            raise InputError(Mistake(text, Place(str(self.path)), fix))
+        if self.path:
+            spare(self.path, inputs)
 
     def open_city(self, instance: Path, rules: Path | None) -> "City":
         """Load the instance, and spare every file that it reads."""
@@ -97,10 +95,3 @@ class Output:
             console.print(View(blocks, self.full), crop=False)
         lines = "".join(line.rstrip(" ") + "\n" for line in capture.get().splitlines())
         return without_log_commands(lines)
-
-
-def _is_same(path: Path, other: Path) -> bool:
-    try:
-        return path.samefile(other)
-    except OSError:
-        return path.resolve() == other.resolve()

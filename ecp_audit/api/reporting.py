@@ -1,0 +1,56 @@
+"""The audit as one page."""
+
+import datetime
+from pathlib import Path
+
+from ecp_audit.api.inputs import FileName, as_city
+from ecp_audit.api.page import gather
+from ecp_audit.api.planning import Money
+from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
+from ecp_audit.files import require_replaceable, spare, write_atomically
+from ecp_audit.report.extensions import format_for
+from ecp_audit.report.html.page import render
+from ecp_audit.results.diagnosis import Diagnosis
+from ecp_audit.schema.city import City
+
+
+def write_report(
+    city: City | FileName = "city.yaml",
+    path: FileName = "audit.html",
+    *,
+    state: str | None = None,
+    log: FileName | None = None,
+    outages: bool = False,
+    budget: Money | None = None,
+    propose_sites: bool = False,
+    site_cost: Money | None = None,
+    date: datetime.date | str | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    gap: float = DEFAULT_GAP,
+    progress: Progress | None = None,
+) -> Diagnosis:
+    """Write the page that `ecp-audit report` does, in one step, and return the audit on it.
+
+    Raises `InputError` before any solving if `path` is an input, cannot be replaced, or has
+    another format's extension.
+    """
+    limits = Budget.start(time_limit, gap, progress=progress)
+    target, record = Path(path), None if log is None else Path(log)
+    format_for(target, ["html"])
+    require_replaceable(target)
+    city = as_city(city)
+    folder = Path(city.places["zones"].file).parent if city.places else Path()
+    spare(target, [record, *(folder / file.path for file in city.inputs)])
+    dossier = gather(
+        city,
+        state,
+        limits,
+        record,
+        outages,
+        budget=budget,
+        propose_sites=propose_sites,
+        site_cost=site_cost,
+        date=date,
+    )
+    write_atomically(target, render(dossier))
+    return dossier.diagnosis
