@@ -18,8 +18,10 @@ def check_remedies(judges, finding, every_finding, gap):
     order = [(not remedy.recommended, remedy.is_harmful) for remedy in finding.remedies]
     if order != sorted(order) or (False, True) in order:
         yield "order", f"{name}: {order}"
-    # Nothing may be changed about a required policy that leaves a zone no facility.
-    hopeless = finding.intrinsic or not judge.can_meet([])
+    # A required policy cannot be changed, and may keep a zone from any new facility too.
+    hopeless = (
+        finding.intrinsic or not judge.can_meet([]) or (judge.required and not members(finding))
+    )
     if not hopeless and not any(remedy.tested for remedy in finding.remedies):
         yield "no remedy", name
     for remedy in finding.remedies:
@@ -51,12 +53,9 @@ def _check(judges, finding, remedy, every_finding, gap):
 
 
 def _cured(judge, finding):
-    items = members(finding)
-    return (
-        not judge.stranded
-        if finding.certificate.kind == "stranded"
-        else judge.can_meet(sorted(items))
-    )
+    if finding.certificate.kind == "stranded" and judge.stranded:
+        return False
+    return judge.can_meet(sorted(members(finding)))
 
 
 def _applied(judge, remedy, origin):

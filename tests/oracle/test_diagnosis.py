@@ -12,6 +12,7 @@ RARE_CASES = [
     pytest.param(144, "auto", id="a zone is needed by some rows of a rule, not by all"),
     pytest.param(302, "decomposed", id="a new site's time is no decimal before the state's factor"),
     pytest.param(345, "cpsat", id="settling ties leaves a zone no option"),
+    pytest.param(380, "auto", id="a required policy keeps stranded zones from a new site"),
     pytest.param(585, "cpsat", id="a stranded zone's limit is below the delay"),
     pytest.param(
         1996, "auto", id="a new site is nearer than an old one by less than a float shows"

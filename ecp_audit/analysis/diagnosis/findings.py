@@ -139,7 +139,7 @@ def _cases(search: Marco, listing: Listing, audited: bool, budget: Budget) -> It
         ids = [scenario.city.zones.ids[zone] for zone in scenario.stranded.tolist()]
         demand = scenario.city.zones.demand.take(scenario.stranded).total
         stranded = Stranded(zones=ids, demand=float(demand * scenario.state.demand_factor))
-        yield _case(whole, whole.keeping(()), Blame(stranded), {}, audited)
+        yield _case(whole, whole.given, Blame(stranded), {}, audited)
     intrinsic = _contradictions(whole, listing)
     for conflict in search.conflicts:
         proof = intrinsic.pop(tuple(conflict.problem.blamed), None)
@@ -186,7 +186,11 @@ def _case(
         [c.id for c in members.blamed if c.kind == kind] for kind in ("rule", "policy")
     )
     # Required policies that fail by themselves must not share an id with stranded zones.
-    named = policies if members.blamed else [policy.id for policy in members.constraints]
+    named = (
+        policies
+        if members.blamed or isinstance(certificate, Stranded)
+        else [policy.id for policy in members.constraints]
+    )
     capacities = bool(members.of_kind("capacities"))
     kind, source = attribute(members)
     intrinsic = isinstance(certificate, Contradiction)

@@ -37,7 +37,7 @@ def reduce_travel_time(case: Case, budget: Budget) -> Change | None:
     reach: ZonesByTime
     assignment, is_least = None, True
     alone = rules[0] if len(case.members.blamed) == 1 else None
-    if any(not policy.shifts for policy in case.members.of_kind("policy")):
+    if not case.is_stranded and any(not each.shifts for each in case.members.of_kind("policy")):
         return None  # A policy that lists facilities would not let the new one serve.
     if not rules:
         reach, is_least = _for_stranded(scenario), False

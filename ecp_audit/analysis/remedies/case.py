@@ -26,6 +26,10 @@ class Case:
     def id(self) -> str:
         return self.finding.id
 
+    @property
+    def is_stranded(self) -> bool:
+        return self.finding.certificate.kind == "stranded"
+
     @cached_property
     def keys(self) -> frozenset[tuple[str, str]]:
         return frozenset(member.key for member in self.members.blamed)

@@ -44,10 +44,10 @@ class NewSite:
         scenario, members = case.members.scenario, case.members.blamed
         reached = np.concatenate(list(self.reach.values()))
         rescued = np.isin(scenario.stranded, reached) if len(scenario.stranded) else reached[:0]
-        if not case.members.constraints:
-            return bool(rescued.all())
         if any(not policy.shifts for policy in case.members.given.constraints):
             return None
+        if case.is_stranded:
+            return bool(rescued.all())
         if len(members) != 1 or members[0].kind != "rule" or rescued.any():
             return None
         (member,), rule = members, scenario.city.rules.rule(members[0].id)

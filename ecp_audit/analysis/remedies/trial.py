@@ -124,8 +124,8 @@ def _afterwards(
 
 
 def _cures(change: Change, case: Case, changed: Problem, budget: Budget) -> bool:
-    if not case.members.constraints:
-        return not len(changed.scenario.stranded)
+    if case.is_stranded and len(changed.scenario.stranded):
+        return False
     return _solved(change, case.members_in(changed), budget).fails is False
 
 

@@ -67,7 +67,7 @@ def _note_repeats(
     table: Table, written: Written, rows: Positions, places: Positions, notes: Notes
 ) -> None:
     pairs = rows * np.int64(len(written.facilities.found)) + places
-    ranked = np.sort(pairs, kind="stable")
+    ranked = np.sort(pairs)
     if (ranked[1:] != ranked[:-1]).all():
         return
     order = np.argsort(pairs, kind="stable")
