@@ -12,8 +12,9 @@ install: $(VENV)/.product
 test: $(VENV)/.test
 	$(BIN)/python -m pytest
 
-test-long: $(VENV)/.test ## Compare 10,000 random cities with brute force.
+test-long: $(VENV)/.test ## Compare 10,000 small cities with brute force, and 2,000 larger ones with a MILP.
 	$(BIN)/python -m tests.oracle.long_run 10000
+	$(BIN)/python -m tests.milp.long_run 2000
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
