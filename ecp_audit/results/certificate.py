@@ -133,6 +133,19 @@ class Oversized(Proof):
     zones: list[str]
 
 
+class Addend(Result):
+    """`factor` × the mean of these groups together, over the zones of the rule `zones_of`.
+
+    With `later_than`, it is their share with a longer time than that, in place of their mean.
+    Either is of served demand, and is 0 where they have none.
+    """
+
+    factor: Rational
+    groups: list[str]
+    zones_of: str
+    later_than: Rational | None = None
+
+
 class Step(Result):
     """What rules force in any city: m(left) − m(right) ≤ bound. None stands for zero.
 
@@ -145,6 +158,9 @@ class Step(Result):
     the bound by (its share − the share before) × (cap − within).
 
     With `pool`, the left side is the mean of those groups together.
+
+    With `terms`, the left side is their sum, and it is below the bound if `strict`. `left` and
+    `right` then only name a group from each side.
     """
 
     rule: str | None
@@ -154,6 +170,20 @@ class Step(Result):
     text: str
     with_rules: list[str] = []
     pool: list[str] = []
+    terms: list[Addend] = []
+    strict: bool = False
+
+
+class Supposition(Result):
+    """Why `step` cannot be true, with those supposed before it. Steps are numbered from 1.
+
+    Either one of the `cases` would have to be true, and none can be. Or the steps in `weights`
+    would hold, and their weighted sum puts something that cannot be negative below 0.
+    """
+
+    step: int | None = None
+    weights: dict[int, Rational] = {}
+    cases: list["Supposition"] = []
 
 
 class Contradiction(Proof):
@@ -165,12 +195,17 @@ class Contradiction(Proof):
     If the last step has a `pool`, the steps before it form one run for each of its groups, each
     starting with a step that has no rule. The runs show that none of those means is below the
     pool's bound, and that one is `excess` above it.
+
+    With an `argument`, each step has `terms`, and the argument says how they are put together.
+    `excess` is then the largest of any case, and may be 0. The groups of each priority rule are
+    assumed to have served demand in that rule's zones as well.
     """
 
     kind: Literal["contradiction"] = "contradiction"
     steps: list[Step]
     zones_of: str | None = None
     excess: float | None = None
+    argument: Supposition | None = None
 
 
 class CoreConstraint(Result):

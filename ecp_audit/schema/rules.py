@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from ecp_audit.errors import Place
 from ecp_audit.schema.numbers import Positive, Share, Time
-from ecp_audit.schema.traits import Lead, Limit, Promise, Rule, Spec, time_text
+from ecp_audit.schema.traits import Closeness, Lead, Limit, Promise, Rule, Spec, time_text
 from ecp_audit.wording import number, percent
 
 
@@ -120,6 +120,11 @@ class CoverageParity(Limit):
     @property
     def limit_key(self) -> str:
         return "min_ratio" if self.max_gap is None else "max_gap"
+
+    @property
+    def promise(self) -> Promise:
+        ratio = Fraction(1) if self.min_ratio is None else self.min_ratio
+        return Promise(closeness=Closeness(self.within, ratio, self.max_gap or Fraction(0)))
 
     @property
     def harmless_time(self) -> Fraction:

@@ -76,6 +76,14 @@ class Lead(NamedTuple):
     by: Fraction
 
 
+class Closeness(NamedTuple):
+    """Of any two groups' shares within a time, `ratio` × one is at most the other plus `gap`."""
+
+    within: Fraction
+    ratio: Fraction
+    gap: Fraction
+
+
 class Promise(NamedTuple):
     """What a hard rule guarantees of the demand in its scope. None promises nothing.
 
@@ -88,6 +96,7 @@ class Promise(NamedTuple):
     mean_gap: Fraction | None = None  # Every two group means are this close.
     lead: Lead | None = None
     per_group: bool = False
+    closeness: Closeness | None = None
 
 
 class Limit(Rule):

@@ -1,6 +1,7 @@
 """Rechecking a proof that rules contradict each other. It reads the rules alone, and no city.
 
 Each step claims m(left) − m(right) ≤ bound, where m is a group's mean over one set of zones.
+Proofs of other shapes are for `suppositions`.
 """
 
 from collections import Counter
@@ -9,17 +10,28 @@ from fractions import Fraction
 from itertools import pairwise
 
 from ecp_audit.results.certificate import Contradiction, Step
-from ecp_audit.schema.traits import Limit, Range, Rule, Selector, ZoneFilter
+from ecp_audit.schema.traits import Limit, Rule, Selector
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import ZERO
 from ecp_audit.verify.farkas import rational
-from ecp_audit.verify.ledger import Refuted, require, same_figure, shown
-from ecp_audit.verify.setting import in_range
+from ecp_audit.verify.ledger import Refuted, Unsettled, require, same_figure, shown
+from ecp_audit.verify.selectors import admits, cap_of, is_one_zone, same_zones, spanned
+from ecp_audit.verify.suppositions import check_argument
 
 
 def check_contradiction(proof: Contradiction, members: Demands) -> None:
     require(proof.steps, "it has no steps")
     zones = scope(proof, members).zones
+    excess = (check_argument if proof.argument else _check_chain)(proof, zones, members)
+    if proof.excess is not None:
+        same_figure("the excess", proof.excess, excess)
+    for rule in members.rules if proof.argument and members.setting else ():
+        for group in (rule.promise.lead or ())[:2]:
+            if not members.setting.people(rule, group).total:
+                raise Unsettled(f"it needs served demand of {group} in the zones of {rule.id}")
+
+
+def _check_chain(proof: Contradiction, zones: Selector, members: Demands) -> Fraction:
     for number, step in enumerate(proof.steps, start=1):
         require(not step.pool or number == len(proof.steps), "only the last step may pool groups")
         forced = _forced(step, zones, members)
@@ -29,8 +41,7 @@ def check_contradiction(proof: Contradiction, members: Demands) -> None:
         require(stated == forced, f"step {number} has the bound {shown(forced)}, not {step.bound}")
     excess = _pooled_excess(proof.steps) if proof.steps[-1].pool else -_sum(proof.steps, {})
     require(excess > 0, "the steps add up to no contradiction")
-    if proof.excess is not None:
-        same_figure("the excess", proof.excess, excess)
+    return excess
 
 
 def scope(proof: Contradiction, members: Demands) -> Rule:
@@ -67,18 +78,20 @@ def _forced(step: Step, zones: Selector, members: Demands) -> Fraction | None:
     if step.rule is None:
         if step.with_rules or step.pool or step.right is None:
             return None
-        return ZERO if step.left is None or _is_one_zone(zones) else None
+        return ZERO if step.left is None or is_one_zone(zones) else None
     rule = members.rule(step.rule)
     if step.pool:
         pools = set(rule.groups or ()) == set(step.pool)
-        fits = step.right is None and not step.with_rules and _same(rule.zones, zones)
+        fits = step.right is None and not step.with_rules and same_zones(rule.zones, zones)
         return rule.promise.mean if pools and fits else None
     if step.left is None:
         return None
     if step.right is None:
         used = [rule, *(members.rule(name) for name in step.with_rules)]
         return _ceiling(step.left, zones, used)
-    if step.with_rules or not (_same(rule.zones, zones) and _admits(rule, step.left, step.right)):
+    if step.with_rules or not (
+        same_zones(rule.zones, zones) and admits(rule, step.left, step.right)
+    ):
         return None
     if (lead := rule.promise.lead) and (lead.group, lead.over) == (step.left, step.right):
         return -lead.by
@@ -87,12 +100,12 @@ def _forced(step: Step, zones: Selector, members: Demands) -> Fraction | None:
 
 def _ceiling(group: str, zones: Selector, used: Sequence[Limit]) -> Fraction | None:
     """The most that one group's mean can be."""
-    if not all(_admits(rule, group) for rule in used):
+    if not all(admits(rule, group) for rule in used):
         return None
     if len(used) == 1 and used[0].promise.mean is not None and _about(used[0], group, zones):
         return used[0].promise.mean
-    caps = {rule.id: cap for rule in used if (cap := _cap(rule)) is not None}
-    if not caps or not _spanned(zones, [rule.zones for rule in used if rule.id in caps]):
+    caps = {rule.id: cap for rule in used if (cap := cap_of(rule)) is not None}
+    if not caps or not spanned(zones, [rule.zones for rule in used if rule.id in caps]):
         return None
     shares = []
     for rule in used:
@@ -113,49 +126,7 @@ def _ceiling(group: str, zones: Selector, used: Sequence[Limit]) -> Fraction | N
     return bound
 
 
-def _cap(rule: Limit) -> Fraction | None:
-    """The limit that a rule puts on every single zone where its people live."""
-    single, promise = _is_one_zone(rule.zones), rule.promise
-    if promise.share == 1 or (single and promise.share):
-        return rule.standard
-    if promise.mean == 0 or (single and promise.mean):
-        return promise.mean
-    return promise.longest
-
-
-def _admits(rule: Rule, *groups: str) -> bool:
-    return rule.groups is None or set(groups) <= set(rule.groups)
-
-
 def _about(rule: Limit, group: str, zones: Selector) -> bool:
-    return _same(rule.zones, zones) and (
+    return same_zones(rule.zones, zones) and (
         rule.promise.per_group or set(rule.groups or ()) == {group}
     )
-
-
-def _is_one_zone(zones: Selector) -> bool:
-    return isinstance(zones, tuple) and len(set(zones)) == 1
-
-
-def _same(first: Selector, second: Selector) -> bool:
-    return _spanned(first, [second]) and _spanned(second, [first])
-
-
-def _spanned(zones: Selector, others: Sequence[Selector]) -> bool:
-    """Whether, in any city, each zone that `zones` picks is picked by one of the others."""
-    filters = [other or ZoneFilter() for other in others if not isinstance(other, tuple)]
-    if isinstance(zones, tuple):
-        listed = {zone for other in others if isinstance(other, tuple) for zone in other}
-        return set(zones) <= listed or any(f.tag is None and not _ends(f) for f in filters)
-    wanted = zones or ZoneFilter()
-    filters = [each for each in filters if each.tag in (None, wanted.tag)]
-    # Who picks a zone can change only at an end of a range: try each end, and each stretch.
-    ends = sorted({end for each in (wanted, *filters) for end in _ends(each)}) or [ZERO]
-    probes = [ends[0] - 1, *ends, *((a + b) / 2 for a, b in pairwise(ends)), ends[-1] + 1]
-    wanted_range, *ranges = (each.vulnerability or Range() for each in (wanted, *filters))
-    return all(any(in_range(v, r) for r in ranges) for v in probes if in_range(v, wanted_range))
-
-
-def _ends(zones: ZoneFilter) -> list[Fraction]:
-    ends = zones.vulnerability or Range()
-    return [end for end in (ends.min, ends.max) if end is not None]

@@ -2,8 +2,9 @@
 
 Only a `priority` rule can force a time above zero, so every contradiction has one. It pushes one
 group's mean above another's; other priority and parity rules pass the push on; and the chain
-either comes back to its start or hits a ceiling. Means over different zones are unrelated, so each
-region that has a priority rule is searched by itself.
+either comes back to its start or hits a ceiling. Each region that has a priority rule is searched
+for such chains by itself. What rests on covered shares, or on regions that make up another, is then
+left to the slower search in `cases`.
 
 The one assumption is that each group named by a priority or parity rule has served demand in that
 rule's zones. docs/ci.md lists the contradictions that this analysis does not see.
@@ -12,6 +13,7 @@ rule's zones. docs/ci.md lists the contradictions that this analysis does not se
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ecp_audit.analysis.intrinsic.cases import WORK, search_by_cases
 from ecp_audit.analysis.intrinsic.proof import Comparisons
 from ecp_audit.analysis.intrinsic.regions import Terms
 from ecp_audit.analysis.intrinsic.search import Ids, Search
@@ -38,34 +40,29 @@ class Listing:
 def contradictions(rules: Sequence[HardRule], budget: Budget) -> list[Contradicting]:
     """The minimal sets of these rules that no city could meet, with ids in file order.
 
-    Past the deadline some may be missing or not minimal, but empty always means that there is none.
+    Past the deadline some may be missing or not minimal, but no chain is missed if it is empty.
     """
     found: dict[Ids, Contradiction] = {}
-    _search(rules, found, budget)
+    _search([Terms.of(rule) for rule in rules], found, budget)
     return _in_file_order(rules, found)
 
 
 def list_contradictions(rules: Sequence[HardRule], budget: Budget) -> Listing:
     """As `contradictions`, and whether that is all. If time ran out, it may be none of them."""
     found: dict[Ids, Contradiction] = {}
-    complete = not _pushing(rules) or budget.overtime(_OVERTIME).attempt(
-        lambda: _search(rules, found, budget)
+    terms = [Terms.of(rule) for rule in rules]
+    complete = not any(rule.pushes for rule in terms) or budget.overtime(_OVERTIME).attempt(
+        lambda: _search(terms, found, budget)
     )
     return Listing(_in_file_order(rules, found), bool(complete))
 
 
-def _pushing(rules: Sequence[HardRule]) -> list[HardRule]:
-    return [rule for rule in rules if (lead := rule.promise.lead) and lead.by > 0]
-
-
-def _search(rules: Sequence[HardRule], found: dict[Ids, Contradiction], budget: Budget) -> bool:
+def _search(terms: Sequence[Terms], found: dict[Ids, Contradiction], budget: Budget) -> bool:
     """Fill `found`, and tell whether the search reached its end."""
-    terms, complete = [Terms.of(rule) for rule in rules], True
+    pushed = dict.fromkeys(r.region for r in terms if r.pushes and not r.region.is_empty)
     listing, proving = budget.allowing(_WORK), budget.overtime(_OVERTIME)
-    for region in dict.fromkeys(Terms.of(rule).region for rule in _pushing(rules)):
-        if not region.is_empty:
-            complete &= Search(Comparisons(region, terms), found, listing, proving).run()
-    return complete
+    ends = [Search(Comparisons(region, terms), found, listing, proving).run() for region in pushed]
+    return search_by_cases(terms, found, proving.allowing(WORK)) and all(ends)
 
 
 def _in_file_order(

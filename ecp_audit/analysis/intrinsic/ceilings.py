@@ -33,7 +33,7 @@ class Ceilings:
     def lowest(self, among: Collection[str]) -> Ceiling | None:
         """The lowest ceiling that these rules set together."""
         ceilings = [mean for mean in self._means if mean.rules[0] in among]
-        if cap := self._cap(among):
+        if cap := self.cap(among):
             ceilings.append(self._lowered_by_coverage(cap, among))
         return min(ceilings, key=lambda ceiling: ceiling.bound, default=None)
 
@@ -55,7 +55,7 @@ class Ceilings:
             return False
         return True
 
-    def _cap(self, among: Collection[str]) -> Ceiling | None:
+    def cap(self, among: Collection[str]) -> Ceiling | None:
         """The least limit that holds in every zone of the region, under one rule or another."""
         used: dict[str, Region] = {}
         for limit, rule, region in self._caps:

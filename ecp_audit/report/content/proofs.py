@@ -1,6 +1,6 @@
 """Each kind of certificate, in words and figures."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import assert_never
 
@@ -60,11 +60,27 @@ def contradiction_blocks(proof: kinds.Contradiction) -> list[Block]:
     end = f"Added together they say that 0 is at most {number(total, 9)}, which is false."
     if proof.steps and proof.steps[-1].pool:
         end = "They cannot be: together they put a mean of several groups above its own limit."
+    start = "In any city, whatever is built, all of these would have to be true"
+    if proof.argument:
+        start += ", each in its case" * bool(proof.argument.cases)
+        end = " ".join(_argued(proof.argument, []))
     return [
-        Paragraph("In any city, whatever is built, all of these would have to be true:"),
+        Paragraph(f"{start}:"),
         Bullets([step.text for step in proof.steps], numbered=True),
         Paragraph(end),
     ]
+
+
+def _argued(case: kinds.Supposition, supposed: list[str]) -> Iterator[str]:
+    given = f"Given {listing(supposed, len(supposed))}, " if supposed else ""
+    if case.cases:
+        steps = [str(inner.step) for inner in case.cases]
+        yield f"{given}{'one' if given else 'One'} of {listing(steps, len(steps))} must hold."
+        for inner, step in zip(case.cases, steps, strict=True):
+            yield from _argued(inner, [*supposed, step])
+    else:
+        parts = (f"({n})" if w == "1" else f"{w} × ({n})" for n, w in case.weights.items())
+        yield f"{given}{'the' if given else 'The'} sum {' + '.join(parts)} cannot be true."
 
 
 def _stranded(proof: kinds.Stranded) -> list[Block]:

@@ -34,6 +34,10 @@ def coverage(share, within, **keys):
     return {"kind": "coverage", "share": share, "within": within, **keys}
 
 
+def closeness(within, **keys):
+    return {"kind": "coverage_parity", "within": within, **keys}
+
+
 def selects(rule, zone):
     if rule.zones is None or isinstance(rule.zones, tuple):
         return rule.zones is None or zone.id in rule.zones
@@ -107,14 +111,14 @@ def random_spec(random, kinds, zones, groups="ABC"):
     keys = {"zones": zones, "groups": named}
     per_group, limit = random.random() < 0.5, random.randint(0, 4)
     share = random.choice([0, 0.25, 0.5, 0.75, 1, 1])
-    closeness = {random.choice(["max_gap", "min_ratio"]): share}
+    close = {random.choice(["max_gap", "min_ratio"]): share}
     return {
         "priority": priority(*random.sample(groups, 2), random.randint(0, 3), zones=zones),
         "parity": parity(random.randint(0, 3), **keys),
         "service": service(limit + random.randint(0, 1), **keys),
         "mean": mean(limit, per_group=per_group, **keys),
         "coverage": coverage(share, limit, per_group=per_group, **keys),
-        "coverage_parity": {"kind": "coverage_parity", "within": limit, **closeness, **keys},
+        "coverage_parity": closeness(limit, **close, **keys),
         "no_harm": {"kind": "no_harm", "max_increase": limit, **keys},
     }[random.choice(kinds)]
 
