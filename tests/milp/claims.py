@@ -12,7 +12,7 @@ GAP_ROUNDING = Fraction(1, 10**13)
 
 @dataclass
 class Claims:
-    """`seconds` is what SCIP may take on one claim. `refuted` has (topic, detail)."""
+    """`seconds` is what SCIP may take on one claim. Required policies are in force in all."""
 
     seconds: float = 10
     confirmed: Counter = field(default_factory=Counter)
@@ -29,7 +29,7 @@ class Claims:
             self.refuted.append((topic, str(detail)))
 
     def can_meet(self, judge, items, extra=(), overflow=None):
-        found = find(judge, sorted(items), extra, overflow, self.seconds)
+        found = find(judge, sorted({*items, *judge.required}), extra, overflow, self.seconds)
         return None if found == UNKNOWN else found != IMPOSSIBLE
 
     def possible(self, topic, judge, items):
@@ -43,7 +43,7 @@ class Claims:
         allocation = dict(allocation)
         whole = allocation.keys() == set(judge.served)
         holds = whole and all(f in judge.times[z] for z, f in allocation.items())
-        holds = holds and all(judge.meets(item, allocation) for item in items)
+        holds = holds and all(judge.meets(item, allocation) for item in [*items, *judge.required])
         self.settle(topic, holds and all(row.holds(allocation) for row in extra), sorted(items))
 
     def optimum(self, topic, judge, items, reported, extra=()):

@@ -1,6 +1,7 @@
 """One seeded case: a city, a command, and each of its claims put to the MILP."""
 
 import random
+from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations
 
@@ -9,7 +10,7 @@ from tests.milp.claims import Claims, beating, least
 from tests.milp.diagnosis import check_diagnosis, check_set_aside
 from tests.milp.generator import mid_city
 from tests.milp.model import gap_within
-from tests.oracle.judge import CAPACITIES, Judge
+from tests.oracle.judge import Judge
 
 CANDIDATES = 3
 
@@ -34,10 +35,9 @@ def compare(seed, time_limit=60, seconds=10):
 
 
 def check_frontier(claims, city, frontier):
-    judge = Judge(city)
-    always = {CAPACITIES} & set(judge.items)
+    judge = Judge(replace(city, policies=()))
     rules = [name for name, rule in judge.rules.items() if rule.kind != "demographic_parity"]
-    kept = check_set_aside(claims, judge, always, rules, frontier.set_aside, frontier.complete)
+    kept = check_set_aside(claims, judge, rules, frontier.set_aside, frontier.complete)
     for request in frontier.requests:
         rows = gap_within(judge, Fraction(repr(request.eps)))
         if request.verdict == "feasible":

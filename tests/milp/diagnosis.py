@@ -1,5 +1,6 @@
 """The claims of `diagnose`: verdicts, conflicts, optima and remedies."""
 
+from dataclasses import replace
 from fractions import Fraction
 from itertools import product
 
@@ -19,56 +20,72 @@ def check_diagnosis(claims, city, diagnosis):
             claims.witness("verdict", judge, judge.items, diagnosis.witnesses[state.name])
         elif verdict == "infeasible" and not judge.stranded:
             claims.impossible("verdict", judge, judge.items)
+        findings = [finding for finding in findings if finding.certificate.kind != "stranded"]
         for finding in findings:
             _conflict(claims, judge, finding)
-            for remedy in finding.remedies if members(finding) else ():
-                _remedy(claims, judge, members(finding) | _required(judge), remedy)
+            for remedy in finding.remedies:
+                _remedy(claims, judge, members(finding), remedy)
         if diagnosis.complete and verdict == "infeasible":
             _complete(claims, judge, findings)
     _optima(claims, Judge(city, diagnosis.state), diagnosis)
 
 
-def _required(judge):
-    return {name for name, policy in judge.policies.items() if policy.required}
-
-
 def _conflict(claims, judge, finding):
-    items, required = members(finding), _required(judge)
-    if not items and judge.stranded:
-        return
-    claims.impossible("conflict", judge, items | required)
+    items = members(finding)
+    claims.impossible("conflict", judge, items)
     witnesses = {w.id or CAPACITIES: w.assignment for w in finding.certificate.witnesses}
     for dropped in items if finding.minimal else ():
-        claims.witness("minimal", judge, items - {dropped} | required, witnesses[dropped])
-    if items and not finding.intrinsic:
-        right = not items & required and finding.source == judge.attribute(items)[1]
+        claims.witness("minimal", judge, items - {dropped}, witnesses[dropped])
+    if not finding.intrinsic:
+        right = items <= set(judge.items) and finding.source == judge.attribute(items)[1]
         claims.settle("source", right, f"{sorted(items)}: {finding.source}")
 
 
 def _complete(claims, judge, findings):
     """No conflict is missing if the rest can be met, whichever member of each one is dropped."""
-    conflicts = [members(f) for f in findings if members(f) or not judge.stranded]
-    ways = set(map(frozenset, product(*conflicts)))
+    ways = set(map(frozenset, product(*map(members, findings))))
     for dropped in sorted(ways, key=sorted):
         if not any(other < dropped for other in ways):
             claims.possible("complete", judge, set(judge.items) - dropped)
 
 
 def _optima(claims, judge, diagnosis):
+    items = judge.items
     if diagnosis.baseline:
         claims.optimum("baseline", judge, judge.operations, diagnosis.baseline)
     if diagnosis.best:
-        claims.optimum("best", judge, judge.items, diagnosis.best)
+        claims.optimum("best", judge, items, diagnosis.best)
     if effort := diagnosis.best_effort:
-        always = _required(judge) | {CAPACITIES} & set(judge.items)
         decided = diagnosis.complete and not diagnosis.timed_out
-        kept = check_set_aside(claims, judge, always, judge.rules, effort.set_aside, decided)
-        claims.optimum("best effort", judge, kept, effort.allocation)
+        kept = check_set_aside(claims, judge, judge.rules, effort.set_aside, decided)
+        judge, items = _eased(judge, effort), [*kept, *effort.eased]
+        claims.optimum("best effort", judge, items, effort.allocation)
+    if (down := diagnosis.levelling_down) and down.proven:
+        detour = judge.detour(down.allocation.assignment)
+        longer = {
+            (zone, facility): 1
+            for zone in judge.served
+            for facility, time in judge.times[zone].items()
+            if time - min(judge.times[zone].values()) >= detour
+        }
+        claims.impossible("least detour", judge, items, [Row(longer, 0)])
 
 
-def check_set_aside(claims, judge, always, rules, set_aside, decided):
+def _eased(judge, effort):
+    """Eased limits are floats. The allocation's own figures are exact, and no looser."""
+    hard = tuple(
+        rule.with_limit(own)
+        if rule.id in effort.eased
+        and (own := judge.attained(rule, effort.allocation.assignment)) is not None
+        else rule
+        for rule in judge.city.rules.hard
+    )
+    return Judge(replace(judge.city, rules=replace(judge.city.rules, hard=hard)), judge.state.name)
+
+
+def check_set_aside(claims, judge, rules, set_aside, decided):
     """The items that are kept."""
-    kept = list(always)
+    kept = [item for item in judge.items if item == CAPACITIES]
     for rule in rules:
         if rule not in set_aside:
             kept.append(rule)

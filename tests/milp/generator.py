@@ -148,5 +148,5 @@ def _policies(rng, ranked, aim):
             zones = rng.sample(list(aim), len(aim) // rng.choice([2, 5]))
             lists = {z: frozenset([aim[z], *rng.sample(ranked[z], others)]) for z in zones}
             policy = ListedPolicy(name, kind, lists)
-        policies.append(replace(policy, required=rng.random() < 0))
+        policies.append(replace(policy, required=rng.random() < 0.3))
     return tuple(policies)
