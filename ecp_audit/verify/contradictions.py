@@ -34,6 +34,7 @@ def check_contradiction(proof: Contradiction, members: Demands) -> None:
 def _check_chain(proof: Contradiction, zones: Selector, members: Demands) -> Fraction:
     for number, step in enumerate(proof.steps, start=1):
         require(not step.pool or number == len(proof.steps), "only the last step may pool groups")
+        require(not (step.terms or step.strict), f"step {number} belongs in an argument by cases")
         forced = _forced(step, zones, members)
         if forced is None:
             raise Refuted(f"step {number} does not follow from its rule")
