@@ -56,10 +56,21 @@ def moves(bench: Bench) -> None:
 
 def capacitated(bench: Bench) -> None:
     for zones, sites, spend in CAPACITATED:
-        city = synthetic_city(zones, 0, candidates=sites, costs=True, capacity=3)
+        city = capacitated_city(zones, sites)
         name = f"{zones} × {sites} with capacities, budget {spend}"
         race = _race(bench, name, city, spend)
         _invest(bench, f"{name}, the whole of invest", race + 8, city, budget=spend)
+
+
+def capacitated_city(zones: int, sites: int, seed: int = 0) -> City:
+    """The sites differ in size, and together hold about three times the demand."""
+    city = synthetic_city(zones, 0, seed, candidates=sites, costs=True, capacity=3)
+    sizes = np.random.default_rng(seed).uniform(0.6, 1.4, sites)
+    facilities = (
+        replace(facility, capacity=Fraction(round(size * facility.capacity)))
+        for facility, size in zip(city.facilities, sizes, strict=True)
+    )
+    return replace(city, facilities=tuple(facilities))
 
 
 def unequal_city(existing: int, seed: int, share: float) -> City:

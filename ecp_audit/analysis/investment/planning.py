@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from ecp_audit.analysis.diagnosis.audit import overall
@@ -185,7 +186,7 @@ def _extras(
     if pick.verdict == "feasible":
         picks = choosing.next_best(planner, pick.opened, spend, budget)
         others = (figures.other_plan(p) for p in picks if p.verdict == "feasible")
-        fields["alternatives"] = [*filter(None, others)]
+        fields["alternatives"] = sorted(filter(None, others), key=partial(_merit, spend))
         if picks and picks[-1].verdict == "undecided":
             notices.append("The search for next-best plans was cut short, so more may exist.")
     elif pick.verdict == "infeasible":
@@ -193,6 +194,11 @@ def _extras(
         fields["cheapest"] = None if enough.opened is None else figures.other_plan(enough)
         fields["verdict_unlimited"] = "undecided" if figures.late else enough.verdict
     return fields
+
+
+def _merit(spend: Fraction | None, plan: Plan) -> tuple[float, float]:
+    """Only plans that are not proven can be found out of order."""
+    return plan.cost if spend is None else 0.0, round(plan.mean or 0, 9)
 
 
 def _shortfalls(figures: Figures) -> Iterator[str]:

@@ -22,18 +22,9 @@ _OBJECTIVE_SIZE = 1e5
 _BOUND_MARGIN = 3e-5
 # HiGHS is asked to stop a little early, as what it has found is lost if it must be stopped.
 _SHARE_OF_TIME = 0.9
-# With a good plan in hand, presolve, strong branching and heuristics cost more than they save.
-_LEAN: dict[str, dict[str, object]] = {
-    "string_options": {"presolve": "off"},
-    "int_options": {"mip_pscost_minreliable": 0},
-    "double_options": {"mip_heuristic_effort": 0.0},
-    "bool_options": {
-        f"mip_heuristic_run_{name}": False
-        for name in ("rins", "rens", "feasibility_jump", "root_reduced_cost")
-    },
-}
-# The work of a simplex iteration for each entry, and the iterations that a node takes, as measured.
-_PER_ENTRY, _ITERATIONS_PER_NODE = 1e-8, 30
+_HEURISTICS = ("rins", "rens", "feasibility_jump", "root_reduced_cost")
+# The work of a simplex iteration and of each entry in it, and a node's iterations, as measured.
+_PER_ITERATION, _PER_ENTRY, _ITERATIONS_PER_NODE = 1e-4, 1e-8, 100
 
 
 class _Rows(NamedTuple):
@@ -59,9 +50,11 @@ class Mip:
         self._whole: list[bool] = []
         self._blocks: list[_Rows] = []
 
-    def copy(self) -> "Mip":
-        other = Mip()
-        other._whole, other._blocks = self._whole.copy(), self._blocks.copy()
+    def copy(self, whole: int | None = None) -> "Mip":
+        """With `whole`, all but that many of the first variables may be fractions."""
+        other, first = Mip(), self._whole[:whole]
+        other._whole = first + [False] * (self.count - len(first))
+        other._blocks = self._blocks.copy()
         return other
 
     @property
@@ -101,15 +94,14 @@ class Mip:
         Only points `below` a value are wanted. The search has as many nodes as the work allows.
         """
         size = below if 0 < below < np.inf else float(np.abs(objective).sum()) or 1.0
-        scale, per_iteration = _OBJECTIVE_SIZE / size, _PER_ENTRY * self.size + 1e-5
+        scale, per_iteration = _OBJECTIVE_SIZE / size, _PER_ITERATION + _PER_ENTRY * self.size
         nodes = budget.allowance / (per_iteration * _ITERATIONS_PER_NODE)
-        cutoff = {"objective_bound": below * scale}
         settings = {
             "relative_gap_tolerance": min(gap / (1 + gap), 1.0) if gap < np.inf else 1.0,
             "absolute_gap_tolerance": 0,
             "time_limit": timedelta(seconds=min(_SHARE_OF_TIME * budget.remaining, 1e6)),
             "node_limit": int(np.clip(nodes, 1, 1e9)),
-            "highs": _LEAN | {"double_options": _LEAN["double_options"] | cutoff},
+            "highs": self._options(below * scale),
         }
         request = {"model": self._model(scale * objective), "settings": settings}
         process = HighsProcess.take()
@@ -119,6 +111,17 @@ class Mip:
         budget.spend(per_iteration * (iterations + 100))
         bound = min(below, (bound - _BOUND_MARGIN) / scale)
         return MipSolution(None if values is None else np.array(values), bound)
+
+    def _options(self, below: float) -> dict[str, Any]:
+        """HiGHS's defaults, less what was measured to cost more than it saves."""
+        options: dict[str, Any] = {"double_options": {"objective_bound": below}}
+        if below < np.inf:
+            options["double_options"]["mip_heuristic_effort"] = 0.0
+            options["bool_options"] = {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
+        if not all(self._whole):
+            options["string_options"] = {"presolve": "off"}
+            options["int_options"] = {"mip_pscost_minreliable": 0}
+        return options
 
     def _model(self, objective: Floats) -> dict[str, Any]:
         """The fields of a MathOpt `ModelProto`."""

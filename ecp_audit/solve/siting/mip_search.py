@@ -1,7 +1,7 @@
 """Siting as one mixed-integer program, whose plans count once the subproblem has accepted them."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -13,36 +13,40 @@ from ecp_audit.solve.siting.incumbent import BestPlan, LazyCallback
 from ecp_audit.solve.siting.mip import Mip
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
+# Splitting zones costs a plan this share of its mean at most, where that relaxation is worth
+# keeping. Past it too many plans look as good, as they also do if this many have been tried.
+_CLOSE, _MOST_ROUNDS = 0.003, 6
+# The work of the first node when no zone is split, for each option. It is a fifth of that when
+# they may be. No limit on nodes shortens it.
+_PER_OPTION = 1e-3
+
 
 def mip_search(
-    mip: Mip,
-    objective: Floats,
-    best: BestPlan,
-    callback: LazyCallback,
-    budget: Budget,
-    learn: Callable[[Mask, Floats, float], None] | None = None,
-) -> None:
-    """The first variables are 1 for the sites that are closed. `objective` ends with a constant.
+    mip: Mip, objective: Floats, best: BestPlan, budget: Budget
+) -> Iterator[tuple[Mask, Floats, float]]:
+    """Plans that may beat the best, each with all the values and a bound, for the caller to record.
 
-    `learn` hears of each plan first, with all the values and the bound.
+    The first variables are 1 for the sites that are closed. `objective` ends with a constant.
     """
-    mip, master = mip.copy(), best.master
+    mip, master, unseen = mip.copy(), best.master, dict(best.evaluations)
     sites, limits = np.arange(len(master.costs)), master.limits
     for weights, most in zip(limits.weights, limits.most, strict=True):
         mip.add_limit(sites, -weights, most - weights.sum())
     if master.step:
         objective = np.zeros_like(objective)
         objective[sites], objective[-1] = -master.costs, master.costs.sum()
-    while not budget.spent and not best.beats(best.unexplored):
+    while not budget.spent and not best.beats(
+        min([best.unexplored, *(e.bound for e in unseen.values())])
+    ):
         found = mip.minimise(objective, best.wanted, best.gap, budget)
         best.unexplored = max(best.unexplored, found.bound)
-        if found.values is None or best.beats(objective @ np.append(found.values, 1)):
+        unseen = {key: each.at_least(found.bound) for key, each in unseen.items()}
+        best.evaluations |= unseen
+        if found.values is None or objective @ np.append(found.values, 1) >= best.wanted:
             return
         opened = found.values[sites] < 0.5
-        if learn:
-            learn(opened, found.values, found.bound)
-        evaluation = callback(opened)
-        best.record(opened, evaluation.at_least(found.bound))
+        unseen.pop(opened.tobytes(), None)
+        yield opened, found.values, found.bound
         # The plan has its own bound now, so any further search is for the others.
         mip.add_limit(sites, np.where(opened, -1.0, 1.0), float((~opened).sum()) - 1)
 
@@ -59,11 +63,28 @@ class AssignmentMip:
         self._mean = np.zeros(self._mip.count + 1)
         self._mean[columns] = demand[zones] * all_open.scenario.times(pairs) / demand.sum()
 
+    def suits(self, budget: Budget) -> bool:
+        """Whether the work allows even for the first node with zones split."""
+        return self._mip.count * _PER_OPTION / 5 <= budget.allowance
+
     def search(
         self, best: BestPlan, callback: LazyCallback, budget: Budget, starts: Sequence[Mask]
     ) -> None:
-        learn = partial(self._learn, not best.master.step)
-        mip_search(self._mip, self._mean, best, callback, budget, learn)
+        """Zones may at first be split, which is far quicker and usually finds the same plan."""
+        split = self._mip.copy(whole=len(best.master.costs))
+        whole = self._mip.count * _PER_OPTION <= budget.allowance
+        for opened, values, bound in islice(
+            mip_search(split, self._mean, best, budget), _MOST_ROUNDS
+        ):
+            self._learn(opened, values)
+            best.record(opened, evaluation := callback(opened).at_least(bound))
+            if whole and evaluation.value > bound * (1 + _CLOSE):
+                break
+        for opened, values, bound in (
+            mip_search(self._mip, self._mean, best, budget) if whole else ()
+        ):
+            self._learn(opened, values)
+            best.record(opened, callback(opened).at_least(bound))
 
     def _add(self, all_open: AllOpen) -> tuple[Indices, Indices, Indices]:
         scenario, mip, sites = all_open.scenario, self._mip, all_open.sites
@@ -86,8 +107,9 @@ class AssignmentMip:
             mip.add_limit(columns, np.asarray(values), float(row.limit))
         return zones, pairs, columns
 
-    def _learn(self, on_mean: bool, opened: Mask, values: Floats, bound: float) -> None:
+    def _learn(self, opened: Mask, values: Floats) -> None:
         for all_open, _, pairs, columns in self._states:
             scenario = self._subproblem.scenario(opened, all_open.state)
-            if len(chosen := pairs[values[columns] > 0.5]) == len(scenario.zones):
+            # Each zone has at most one option above 0.6, so that many are one for each.
+            if len(chosen := pairs[values[columns] > 0.6]) == len(scenario.zones):
                 self._subproblem.suggest(opened, Assignment(scenario, chosen))

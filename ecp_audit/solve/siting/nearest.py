@@ -124,7 +124,8 @@ class NearestSearch:
             for row in aims:
                 mip.add_limit(columns, np.append(row[:-1], -most), -row[-1])
             objective = np.append(np.zeros(len(columns) - 1), [most, 0])
-        mip_search(mip, objective, best, callback, budget)
+        for opened, _, bound in mip_search(mip, objective, best, budget):
+            best.record(opened, callback(opened).at_least(bound))
 
     def _among(
         self, sites: Indices, best: BestPlan, callback: LazyCallback, budget: Budget

@@ -22,6 +22,10 @@ _ROUGH_GAP = 5e-3
 _WORK_TO_PRICE, _WORK_TO_SOLVE = 0.02, 0.05
 
 
+def roughly(budget: Budget) -> Budget:
+    return replace(budget.quick(), gap=max(_ROUGH_GAP, budget.gap))
+
+
 class MeanCallback:
     """Prices a plan first, which is quick, and roughly minimises its mean if it looks the best.
 
@@ -41,8 +45,7 @@ class MeanCallback:
         bound = max(bound, found.bound)
         if bound < min(self._lowest, found.value) and found.value < np.inf and not budget.spent:
             self._lowest = bound
-            rough = replace(budget.quick(), gap=max(_ROUGH_GAP, budget.gap))
-            found = subproblem.minimise(opened, rough, _WORK_TO_SOLVE)
+            found = subproblem.minimise(opened, roughly(budget), _WORK_TO_SOLVE)
         return replace(found, bound=max(bound, found.bound), optimality_cuts=cuts)
 
     def _price(self, opened: Mask) -> tuple[float, tuple[SetFunction, ...]]:

@@ -24,7 +24,7 @@ from ecp_audit.solve.siting.incumbent import (
 from ecp_audit.solve.siting.master import BendersMaster, essential
 from ecp_audit.solve.siting.mip_search import AssignmentMip
 from ecp_audit.solve.siting.nearest import NearestSearch
-from ecp_audit.solve.siting.optimality_cuts import MeanCallback
+from ecp_audit.solve.siting.optimality_cuts import MeanCallback, roughly
 from ecp_audit.solve.siting.set_function import (
     MOST_CELLS,
     SetFunction,
@@ -60,8 +60,12 @@ class Planner:
         return self._cheapest(self._on_cost(None), budget, self._gap(budget))
 
     def any_within(self, spend: Fraction, budget: Budget) -> BoundedPlan:
-        """Some compliant plan that costs at most `spend`."""
-        return self._cheapest(self._on_cost(spend), budget, np.inf, spend)
+        """Some compliant plan that costs at most `spend`: the best so far, if any is known."""
+        master = self._on_cost(spend)
+        for plan in self.subproblem.compliant():
+            if self.subproblem.affords(plan, spend) and master.limits.admit(plan):
+                return BoundedPlan(plan, float(self.subproblem.cost(plan)), 0.0)
+        return self._cheapest(master, budget, np.inf, spend)
 
     def lowest_mean(self, spend: Fraction, start: Mask, budget: Budget) -> BoundedPlan:
         """The compliant plan of lowest mean within `spend`, of which `start` is one."""
@@ -145,8 +149,13 @@ class Planner:
     def _lowest_mean(
         self, best: BestPlan, spend: Fraction, starts: list[Mask], budget: Budget
     ) -> BoundedPlan:
-        callback = self._within(spend, MeanCallback(self.subproblem, best, budget))
-        self._search(best, callback, budget, starts)
+        callback: LazyCallback = MeanCallback(self.subproblem, best, budget)
+        if self._direct_for(budget) is not None:
+            callback = partial(
+                self.subproblem.minimise,
+                budget=budget.quick() if budget.patient else roughly(budget),
+            )
+        self._search(best, self._within(spend, callback), budget, starts)
         for opened in best.doubts():
             bound = best.evaluations[opened.tobytes()].bound
             if not budget.spent and not best.beats(bound):
@@ -172,7 +181,7 @@ class Planner:
             starts = [master.topped_up(start) for start in starts]
         for start in starts:
             best.record(start, callback(start))
-        if best.opened is None and self._direct is None:
+        if best.opened is None and self._direct_for(budget) is None:
             if subproblem.fails_with_all_open(budget):
                 return BoundedPlan(None, np.inf, np.inf)
             if starts and len(subproblem.ids) > _EXACT_SITES:
@@ -182,7 +191,7 @@ class Planner:
     def _search(
         self, best: BestPlan, callback: LazyCallback, budget: Budget, starts: list[Mask]
     ) -> BoundedPlan:
-        if best.beats(best.unexplored) or (direct := self._direct) is None:
+        if best.beats(best.unexplored) or (direct := self._direct_for(budget)) is None:
             return branch_and_cut(best, callback, budget, starts)
         budget.attempt(lambda: direct.search(best, callback, budget, starts))
         return best.result()
@@ -222,6 +231,10 @@ class Planner:
 
     def _on_mean(self, spend: Fraction) -> BendersMaster:
         return replace(self._on_cost(spend), objective=self._mean, step=0.0)
+
+    def _direct_for(self, budget: Budget) -> NearestSearch | AssignmentMip | None:
+        direct = self._direct
+        return None if isinstance(direct, AssignmentMip) and not direct.suits(budget) else direct
 
     @cached_property
     def _direct(self) -> NearestSearch | AssignmentMip | None:

@@ -16,7 +16,7 @@ from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema.city import City, State
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.solve.engine import minimise_mean, satisfy
-from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
+from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome, Undecided
 from ecp_audit.solve.siting.all_open import AllOpen
 from ecp_audit.solve.siting.cuts import feasibility_cuts
 from ecp_audit.solve.siting.incumbent import Evaluation
@@ -28,6 +28,8 @@ Value = TypeVar("Value")
 _SHARE_PER_SET = 0.4
 # A step that has no partial answer may take this part of the overtime. The rest is for the figures.
 _OVERTIME = 0.2
+# Rough seconds for which a quick solve tries before it is left undecided, as measured.
+_WORK_TO_GIVE_UP = 1.5
 
 
 @dataclass
@@ -128,6 +130,11 @@ class BendersSubproblem:
         """Whether a set complies, if that has been decided."""
         return self._records.get(opened.tobytes(), PlanRecord()).complies
 
+    def compliant(self) -> list[Mask]:
+        """The sets that are known to comply, by rising mean."""
+        passed = sorted((each.mean, key) for key, each in self._records.items() if each.complies)
+        return [np.frombuffer(key, dtype=bool).copy() for _, key in passed]
+
     def solve(self, opened: Mask, budget: Budget) -> PlanRecord:
         record = self._records.setdefault(opened.tobytes(), PlanRecord())
         if record.complies is None:
@@ -227,6 +234,8 @@ def _work(problem: Problem, outcome: Outcome) -> float:
     """Rough seconds for a solve, as measured: far more where nearest dispatch is not the answer."""
     scenario = problem.scenario
     work = 1.05e-3 + 1e-6 * len(scenario.zones) + 7.5e-9 * len(scenario.travel.values)
+    if isinstance(outcome, Undecided):
+        return work + _WORK_TO_GIVE_UP
     moved = isinstance(outcome, Feasible) and (outcome.assignment.pairs != scenario.nearest).any()
     return work + (0.2 if problem.capacities else 0.05) * bool(moved and not scenario.is_small)
 

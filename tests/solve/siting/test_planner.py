@@ -11,11 +11,12 @@ from benchmarks.cities import synthetic_city
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.schema.city import NearestPolicy
-from ecp_audit.schema.rules import Coverage, MinimumService, Priority, RuleSet
+from ecp_audit.schema.rules import Coverage, DemographicParity, MinimumService, Priority, RuleSet
 from ecp_audit.schema.times import TravelTimes
 from ecp_audit.solve.siting.interchange import Interchange
 from ecp_audit.solve.siting.planner import Planner
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
+from ecp_audit.solve.siting.tabu import TabuSearch
 
 
 @pytest.fixture(params=["with local search", "by bounds alone"])
@@ -125,3 +126,18 @@ def test_a_binding_rule_is_priced_so_that_few_plans_are_solved():
     assert found.gap <= 0.003
     pairs = [np.isin(range(22), pair) for pair in combinations(range(22), 2)]
     assert sum(subproblem.known(pair) is not None for pair in pairs) < 20
+
+
+@pytest.mark.parametrize("by_highs", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_parity_under_nearest_dispatch(seed, by_highs, monkeypatch):
+    monkeypatch.setattr(TabuSearch, "improve", lambda self, start, *_, **__: start)
+    monkeypatch.setattr("ecp_audit.solve.siting.nearest._MOST_CELLS", 0 if by_highs else 10**9)
+    plans = Plans(seed, existing=4, costs=seed == 1)
+    people = np.array([each.floats for each in plans.city.zones.group_demand.values()])
+    gaps = np.ptp(plans.times @ people.T / people.sum(axis=1), axis=1)
+    limit = np.sort(gaps[plans.costs <= 4])[8].round(6) + 2.0**-20
+    rule = DemographicParity(id="even", max_gap=limit)
+
+    planner = plans.planner(rule, policies=(NearestPolicy("near"),))
+    plans.check(planner, gaps <= limit, Budget.start(gap=0))
