@@ -1,6 +1,7 @@
 """The audit of a city."""
 
 from ecp_audit.analysis.diagnosis.audit import diagnose_city
+from ecp_audit.api.evidence import with_evidence
 from ecp_audit.api.inputs import FileName, as_city
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 from ecp_audit.results.diagnosis import Diagnosis
@@ -21,4 +22,5 @@ def diagnose(
     With `outages`, also rank what closing each open facility would do.
     """
     budget = Budget.start(time_limit, gap, progress=progress)
-    return diagnose_city(as_city(city), state, budget, outages)
+    city = as_city(city)
+    return with_evidence(diagnose_city(city, state, budget, outages), city, budget)

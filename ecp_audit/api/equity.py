@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from ecp_audit.analysis.bounds import find_bounds
 from ecp_audit.analysis.frontier.question import Question, trace_frontier
+from ecp_audit.api.evidence import with_evidence
 from ecp_audit.api.inputs import FileName, as_city
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 from ecp_audit.errors import InputError, Mistake
@@ -52,9 +53,8 @@ def pareto(
     if compare and (limits or objective is not None):
         message = "methods are compared on the frontier of the gap between groups"
         raise InputError(Mistake(message, fix="leave out --compare, or --eps and --objective"))
-    return trace_frontier(
-        as_city(city), state, Question(limits, objective, points, compare, detour), budget
-    )
+    city, question = as_city(city), Question(limits, objective, points, compare, detour)
+    return with_evidence(trace_frontier(city, state, question, budget), city, budget)
 
 
 def _limits(eps: Limit | Iterable[Limit] | None) -> list[Fraction]:

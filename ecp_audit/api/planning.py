@@ -6,6 +6,7 @@ from numbers import Integral
 
 from ecp_audit.analysis.investment.planning import plan_investment
 from ecp_audit.analysis.investment.proposals import propose, with_sites
+from ecp_audit.api.evidence import with_evidence
 from ecp_audit.api.inputs import FileName, as_city
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 from ecp_audit.errors import InputError, Mistake
@@ -47,7 +48,8 @@ def invest(
         spend = Fraction(0)
     city = as_city(city)
     estimate = propose(city, cost) if propose_sites else None
-    return plan_investment(city, state, spend, limits, estimate, int(move))
+    plan = plan_investment(city, state, spend, limits, estimate, int(move))
+    return with_evidence(plan, city, limits)
 
 
 def as_planned(city: City, investment: Investment) -> City:

@@ -18,11 +18,14 @@ def verify_report(
     city: City | FileName = "city.yaml",
     *,
     state: str | None = None,
+    strict: bool = False,
 ) -> Verification:
     """Recheck a result of `diagnose`, `bounds`, `pareto` or `invest`, or its JSON file.
 
     Uses exact arithmetic and no solver. A forged or damaged report is not `accepted`; a file that
     is no report raises `InputError`. With `state`, the report must have audited that state.
+    A `strict` check accepts only a report whose verdicts, conflicts, lists, remedies and
+    optimality gaps are all proven.
     """
     if isinstance(report, CityDocument):
         saved, digest = SavedReport(report.model_dump_json().encode(), None), None
@@ -31,9 +34,12 @@ def verify_report(
         saved, digest = SavedReport(data, Place(str(report))), hashlib.sha256(data).hexdigest()
     loaded = as_city(city)
     ledger = check_report(saved, loaded, None if state is None else loaded.state(state).name)
+    proven = not ledger.failed and not any(claim.topic for claim in ledger.unchecked)
     return Verification(
         inputs=list(loaded.inputs),
-        accepted=not ledger.failed,
+        accepted=proven if strict else not ledger.failed,
+        proven=proven,
+        strict=strict,
         verdict_proven=ledger.verdict_proven and not ledger.failed,
         report_command=saved.command,
         report_sha256=digest,

@@ -6,7 +6,15 @@ from typing import Any
 import click
 
 from ecp_audit.cli.exits import BY_VERDICT, Exit
-from ecp_audit.cli.options import FILE, ranks_outages, reads_instance, shows_all, solves, writes
+from ecp_audit.cli.options import (
+    FILE,
+    carries_evidence,
+    ranks_outages,
+    reads_instance,
+    shows_all,
+    solves,
+    writes,
+)
 from ecp_audit.cli.output import FOR_A_GIS, Output
 from ecp_audit.cli.streams import notify, progress
 
@@ -16,6 +24,7 @@ from ecp_audit.cli.streams import notify, progress
 @ranks_outages
 @solves
 @writes("table", "json", *FOR_A_GIS)
+@carries_evidence
 @shows_all
 @click.option("--log", type=FILE, help="Append to this governance log, and show its decisions.")
 @click.option(

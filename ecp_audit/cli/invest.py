@@ -37,6 +37,7 @@ from ecp_audit.cli.streams import notify, progress, say
 )
 @options.solves
 @options.writes("table", "json", *FOR_A_GIS)
+@options.carries_evidence
 @options.shows_all
 def command(instance: Path, rules: Path | None, output: Output, **asked: Any) -> Exit:
     """Say what to build, where, and at what cost.

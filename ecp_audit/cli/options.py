@@ -100,13 +100,25 @@ def writes(*formats: str, default: str | None = None) -> Callable[[Command], Com
 
 def _as_one_output(formats: tuple[str, ...], command: Callable[..., Any]) -> Any:
     @wraps(command)
-    def run(form: str | None, output: Path | None, full: bool = False, **rest: Any) -> Any:
+    def run(
+        form: str | None,
+        output: Path | None,
+        full: bool = False,
+        evidence: bool = True,
+        **rest: Any,
+    ) -> Any:
         if output is not None:
             form = format_for(output, formats, form)
             require_replaceable(output)
-        return command(output=Output(form or formats[0], output, full), **rest)
+        return command(output=Output(form or formats[0], output, full, evidence), **rest)
 
     return run
+
+
+def carries_evidence(command: Command) -> Command:
+    """Sets `Output.evidence`, so it goes with `writes`."""
+    text = "Whether JSON holds the proofs that `verify --strict` needs.  [default: it does]"
+    return click.option("--evidence/--no-evidence", default=True, help=text)(command)
 
 
 def ranks_outages(command: Command) -> Command:

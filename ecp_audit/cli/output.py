@@ -31,6 +31,7 @@ class Output:
     form: str
     path: Path | None
     full: bool = False
+    evidence: bool = True
 
     @property
     def file(self) -> Path | None:
@@ -66,7 +67,7 @@ class Output:
 
         notify(*document.notices)
         if self.form == "json":
-            self.write(chain(json_pieces(document), "\n"))
+            self.write(chain(json_pieces(self._for_json(document)), "\n"))
         else:
             self.write(self._laid_out(tell(document, self.full)))
 
@@ -83,6 +84,15 @@ class Output:
 
         text = allocation_csv if self.form == "csv" else allocation_geojson
         self.write(text(city, state, allocation.assignment if allocation else {}, sites, closed))
+
+    def _for_json(self, document: AnyDocument) -> AnyDocument:
+        """Evidence is made before anything is written, as the clock may cut it short too."""
+        if "evidence" in vars(document) and not self.evidence:
+            return document.model_copy(update={"evidence": None})
+        if (evidence := getattr(document, "evidence", None)) and evidence.stopped == "time":
+            notify("Time ran out before every claim had its evidence. Raise --time-limit.")
+            return document.model_copy(update={"timed_out": True})
+        return document
 
     def _laid_out(self, blocks: Sequence[Block]) -> str:
         from rich.console import Console

@@ -74,6 +74,7 @@ def _plot_file(ctx: click.Context, param: click.Parameter, path: Path | None) ->
 )
 @options.solves
 @options.writes("table", "json", *FOR_A_GIS)
+@options.carries_evidence
 @options.shows_all
 def command(
     instance: Path,

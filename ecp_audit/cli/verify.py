@@ -15,15 +15,22 @@ from ecp_audit.cli.streams import progress
 @click.argument("instance", type=options.FILE, default="city.yaml")
 @click.option("--rules", type=options.FILE, help="The rule file, if the report was made with one.")
 @click.option("--state", metavar="NAME", help="Reject a report that audits any other state.")
+@click.option("--strict", is_flag=True, help="Also exit with 1 if a claim is left unproven.")
 @options.writes()
 @options.shows_all
 def command(
-    report: Path, instance: Path, rules: Path | None, state: str | None, output: Output
+    report: Path,
+    instance: Path,
+    rules: Path | None,
+    state: str | None,
+    strict: bool,
+    output: Output,
 ) -> Exit:
     """Recheck a saved report by exact arithmetic, without the solver.
 
     REPORT is the JSON of diagnose, bounds, pareto or invest. Exits with 1 if anything in it is
-    shown to be false. What arithmetic cannot settle is listed as not checked.
+    shown to be false. What is not proven is listed as not checked. With --strict, that may be no
+    verdict, conflict, list of findings or points, remedy or optimality gap.
     """
     from ecp_audit.api.verification import verify_report
     from ecp_audit.report.terminal.verification import blocks
@@ -33,6 +40,6 @@ def command(
         city = output.open_city(instance, rules) if rules or output.path else instance
         if tell:
             tell("Rechecking the report")
-        result = verify_report(report, city, state=state)
+        result = verify_report(report, city, state=state, strict=strict)
     output.publish(result, blocks)
     return Exit.FINE if result.accepted else Exit.FINDINGS

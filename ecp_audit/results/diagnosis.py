@@ -3,6 +3,7 @@
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import AssignmentById, CityDocument, Result, Verdict
+from ecp_audit.results.evidence import LazyEvidence
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Estimate
 from ecp_audit.results.tradeoffs import Tradeoffs
@@ -99,3 +100,4 @@ class Diagnosis(CityDocument, LazyResult):
     margins: dict[str, float | None] = {}
     times_reached: dict[str, float | None] = {}
     estimate: Estimate | None = None
+    evidence: LazyEvidence = None

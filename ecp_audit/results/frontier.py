@@ -3,7 +3,9 @@
 from typing import Literal
 
 from ecp_audit.results.allocation import Allocation
+from ecp_audit.results.deferred import LazyResult
 from ecp_audit.results.document import CityDocument, Result, Verdict
+from ecp_audit.results.evidence import LazyEvidence
 
 
 class Request(Result):
@@ -30,7 +32,7 @@ class Method(Result):
     dominated: bool = False
 
 
-class Frontier(CityDocument):
+class Frontier(CityDocument, LazyResult):
     """`objective` is the soft rule traded against the mean; None means the gap between groups.
 
     `complete` is true if `points` is the whole frontier or, with `--eps`, if every value was
@@ -56,3 +58,4 @@ class Frontier(CityDocument):
     baseline: Allocation | None = None
     methods: list[Method] = []
     kolm_pollak_k: dict[str, float] = {}
+    evidence: LazyEvidence = None

@@ -5,6 +5,7 @@ from typing import Literal
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import AssignmentById, CityDocument, Result, Verdict
+from ecp_audit.results.evidence import LazyEvidence
 from ecp_audit.results.finding import Finding, Remedy
 
 
@@ -156,6 +157,7 @@ class Investment(CityDocument, LazyResult):
     count_after: Count | None = None
     kolm_pollak_k: dict[str, float] = {}
     estimate: Estimate | None = None
+    evidence: LazyEvidence = None
 
     @property
     def allocation(self) -> Allocation | None:

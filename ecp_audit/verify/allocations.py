@@ -15,7 +15,6 @@ from ecp_audit.verify.ledger import (
     RELATIVE_TOLERANCE,
     Ledger,
     Refuted,
-    Unsettled,
     require,
     same,
     same_figure,
@@ -23,10 +22,10 @@ from ecp_audit.verify.ledger import (
     same_names,
     shown,
 )
+from ecp_audit.verify.optima import Objective, lower_mean
+from ecp_audit.verify.proofs import Proofs
 from ecp_audit.verify.rules import inequalities, kolm_pollak_k, meets, objectives
 from ecp_audit.verify.setting import Setting
-
-SEARCHED = "only a search of all allocations shows it"
 
 # A stated gap is a printed float, so it gets the same allowance as any other figure.
 _SLACK = Fraction(RELATIVE_TOLERANCE)
@@ -34,16 +33,19 @@ _SLACK = Fraction(RELATIVE_TOLERANCE)
 
 @dataclass
 class Allocations:
-    """The checker of one report's allocations. `seen` holds each valid one, with its subject."""
+    """The checker of one report's allocations."""
 
-    ledger: Ledger
+    proofs: Proofs
     baseline: Dispatch | None = None
     k: Mapping[str, Fraction] = field(default_factory=dict)
-    seen: list[tuple[str, Dispatch]] = field(default_factory=list)
+
+    @property
+    def ledger(self) -> Ledger:
+        return self.proofs.ledger
 
     def read(self, subject: str, assignment: AssignmentById, demands: Demands) -> Dispatch:
         dispatch = Dispatch.read(demands.setting, assignment)
-        self.seen.append((subject, dispatch))
+        self.proofs.seen[demands.setting].append((subject, dispatch))
         if reason := demands.breach(dispatch):
             raise Refuted(reason)
         return dispatch
@@ -76,9 +78,10 @@ class Allocations:
             self._figures(subject, baseline, self.baseline)
             self.lowest_baseline(subject, baseline, self.baseline, demands)
         elif not baseline and setting.served.any():
-            with self.ledger.claim(subject, "no allocation meets the capacities and policy"):
-                if not demands.plainly_impossible:
-                    raise Unsettled("the report has none, but time may have run out")
+            with self.ledger.claim(
+                subject, "no allocation meets the capacities and policy", "optimum"
+            ):
+                self.proofs.impossible(f"{subject}: none", demands)
 
     def measure_in(self, setting: Setting) -> None:
         """Kolm-Pollak's k is taken at the baseline or, without one, at nearest dispatch here."""
@@ -95,7 +98,9 @@ class Allocations:
         if not demands.easy_answer:
             self.lowest(subject, allocation, dispatch, demands)
             return
-        with self.ledger.claim(subject, "it has the lowest mean, with ties settled as defined"):
+        with self.ledger.claim(
+            subject, "it has the lowest mean, with ties settled as defined", "optimum"
+        ):
             differing = dispatch.pairs != demands.easy_answer.pairs
             if zones := dispatch.setting.zone_names(differing):
                 raise Refuted(f"{zones[0]} is not sent to the first of its nearest options")
@@ -103,32 +108,47 @@ class Allocations:
     def lowest(
         self, subject: str, allocation: Allocation, dispatch: Dispatch, demands: Demands
     ) -> None:
-        """Proven if the nearest options are no better; refuted by a better allocation at hand."""
-        with self.ledger.claim(subject, "no lower mean is possible, to within the stated gap"):
+        with self.ledger.claim(
+            subject, "no lower mean is possible, to within the stated gap", "optimum"
+        ):
             gap, nearest = written(allocation.optimality_gap), demands.options.nearest
             if dispatch.mean <= nearest.mean * (1 + gap * (1 + _SLACK)):
                 return
-            for name, rival in [("nearest dispatch", nearest), *self.seen]:
-                lower = rival.mean < dispatch.mean * (1 - gap * (1 + _SLACK))
-                if lower and rival.setting is demands.setting and not demands.breach(rival):
+            for name, rival in [("nearest dispatch", nearest), *self.proofs.seen[demands.setting]]:
+                if rival.mean < dispatch.mean * (1 - gap * (1 + _SLACK)) and not demands.breach(
+                    rival
+                ):
                     raise Refuted(f"{name} meets the same rules with a mean of {shown(rival.mean)}")
-            raise Unsettled(SEARCHED)
+            key, better = f"{subject}: lowest mean", lower_mean(demands, dispatch.mean)
+            self.proofs.optimal(key, demands.setting, better, allocation.optimality_gap)
+
+    def least(
+        self,
+        subject: str,
+        axis: Objective,
+        stated: Allocation,
+        dispatch: Dispatch,
+        demands: Demands,
+    ) -> None:
+        """No allocation has a lower value, to within the stated gap. For use inside a claim."""
+        key, better = f"{subject}: least value", axis.lower(demands, dispatch)
+        self.proofs.optimal(key, demands.setting, better, stated.optimality_gap)
 
     def counterexample(self, demands: Demands) -> str | None:
         """The name of an allocation at hand that meets the demands."""
-        if demands.easy_answer:
-            return "sending each zone to its nearest option"
-        here = ((name, s) for name, s in self.seen if s.setting is demands.setting)
-        return next((name for name, dispatch in here if not demands.breach(dispatch)), None)
+        found = self.proofs.at_hand(demands)
+        return found[0] if found else None
 
     def set_aside(self, subject: str, set_aside: Sequence[str], demands: Demands) -> None:
         """In file order, a rule is set aside only if it cannot be met with those kept before it."""
         if not set_aside:
             return
-        with self.ledger.claim(subject, "each rule set aside cannot be met with those kept"):
+        with self.ledger.claim(
+            subject, "each rule set aside cannot be met with those kept", "conflict"
+        ):
             in_order = [rule.id for rule in demands.rules if rule.id in set_aside]
             same("the list of rules set aside", list(set_aside), in_order)
-            kept, settled = replace(demands, rules=()), True
+            kept, trials = replace(demands, rules=()), {}
             for rule in demands.rules:
                 trial = replace(kept, rules=(*kept.rules, rule))
                 if rule.id not in set_aside:
@@ -136,9 +156,9 @@ class Allocations:
                 elif not trial.plainly_impossible:
                     name = self.counterexample(trial)
                     require(not name, f"{rule.id} need not be set aside: {name} meets it")
-                    settled = False
-            if not settled:
-                raise Unsettled(SEARCHED)
+                    trials[f"{subject}: set aside {rule.id}"] = trial
+            for key, trial in trials.items():
+                self.proofs.impossible(key, trial)
 
     def _valid(self, subject: str, allocation: Allocation, demands: Demands) -> Dispatch | None:
         with self.ledger.claim(subject, "the assignment meets everything that it is said to"):

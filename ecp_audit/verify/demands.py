@@ -3,26 +3,38 @@
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import product
 from math import prod
 from typing import Self
 
 import numpy as np
 
+from ecp_audit.budget import checkpoint
+from ecp_audit.results.evidence import RowName
+from ecp_audit.results.obligation import Obligation, SoftLimit, Tally
 from ecp_audit.schema.city import Policy
 from ecp_audit.schema.rules import HardRule
 from ecp_audit.verify.choices import Choices
 from ecp_audit.verify.dispatch import Dispatch
-from ecp_audit.verify.exact import total
+from ecp_audit.verify.exact import ZERO, total
 from ecp_audit.verify.ledger import Refuted, require, shown
 from ecp_audit.verify.minimum import least
-from ecp_audit.verify.rules import cutoffs, inequalities, meets
+from ecp_audit.verify.rules import (
+    Inequality,
+    cutoffs,
+    inequalities,
+    is_best_at_nearest,
+    is_linear,
+    meets,
+    objective,
+    soft_inequality,
+)
 from ecp_audit.verify.setting import Setting
 from ecp_audit.wording import listing
 
-# Trying this many allocations of this many zones is about a second's work.
-_MOST_ENUMERATED = 5000
+# Trying this many allocations of this many zones is a few seconds' work.
+_MOST_ENUMERATED = 10_000
 _MOST_ZONES_ENUMERATED = 40
 
 
@@ -30,7 +42,8 @@ _MOST_ZONES_ENUMERATED = 40
 class Demands:
     """What an allocation must meet. `capacity` is by the facility's index.
 
-    `conditions` are what a claim adds to the instance's own rules.
+    The other fields are what a claim adds to the instance's own rules, as in an `Obligation`. Only
+    a refutation may have a `tally` or `spare` capacity.
     """
 
     setting: Setting
@@ -38,6 +51,9 @@ class Demands:
     policies: tuple[Policy, ...] = ()
     capacity: Mapping[int, Fraction] = field(default_factory=dict)
     conditions: tuple[HardRule, ...] = ()
+    soft_limits: tuple[SoftLimit, ...] = ()
+    tally: Tally | None = None
+    spare: Fraction = ZERO
 
     @classmethod
     def everything(cls, setting: Setting) -> Self:
@@ -50,8 +66,34 @@ class Demands:
     def without_policies(self, names: Container[str]) -> Self:
         return replace(self, policies=tuple(p for p in self.policies if p.id not in names))
 
-    def also(self, *conditions: HardRule) -> Self:
-        return replace(self, conditions=(*self.conditions, *conditions))
+    def also(self, *added: HardRule | SoftLimit) -> Self:
+        soft = (each for each in added if isinstance(each, SoftLimit))
+        hard = (each for each in added if not isinstance(each, SoftLimit))
+        return replace(
+            self, conditions=(*self.conditions, *hard), soft_limits=(*self.soft_limits, *soft)
+        )
+
+    def obligation(self) -> Obligation:
+        """All that a weighted sum can express."""
+        setting, soft = self.setting, tuple(s for s in self.soft_limits if is_linear(s.rule))
+        where = setting.city, setting.state, setting.sites, setting.moved
+        own = self.rules, self.policies, self.capacity
+        return Obligation(*where, *own, self.conditions, soft, self.tally, self.spare)
+
+    @property
+    def is_linear(self) -> bool:
+        return all(is_linear(soft.rule) for soft in self.soft_limits)
+
+    @cached_property
+    def rows(self) -> dict[RowName, Inequality]:
+        rows = {
+            RowName(groups=[*groups], **{kind: rule.id}): inequality
+            for kind, rules in (("rule", self.rules), ("condition", self.conditions))
+            for rule in rules
+            for groups, inequality in inequalities(self.setting, rule).items()
+        }
+        linear = (soft for soft in self.soft_limits if is_linear(soft.rule))
+        return rows | {RowName(condition=s.id): soft_inequality(self.setting, s) for s in linear}
 
     @property
     def limits(self) -> tuple[HardRule, ...]:
@@ -70,8 +112,9 @@ class Demands:
             if (load := dispatch.loads.get(index, 0)) > capacity:
                 name = self.setting.facilities[index]
                 return f"it sends {name} {shown(load)}, above its capacity of {shown(capacity)}"
-        broken = next((rule for rule in self.limits if not meets(dispatch, rule)), None)
-        return f"it breaks rule {broken.id}" if broken else None
+        broken = next((rule.id for rule in self.limits if not meets(dispatch, rule)), None)
+        broken = broken or next((s.id for s in self.soft_limits if _is_over(dispatch, s)), None)
+        return f"it breaks rule {broken}" if broken else None
 
     def rule(self, name: str) -> HardRule:
         for rule in self.rules:
@@ -113,14 +156,16 @@ class Demands:
         if self.easy_answer:
             return None
         if self.capacity and len(self.capacity) == self.setting.open.sum():
-            room = total(self.capacity.values())
+            room = total(self.capacity.values()) + self.spare
             if room < self.setting.people().total:
                 return f"the capacities total {shown(room)}, which is less than the demand"
-        for rule in self.limits:
-            for each in inequalities(self.setting, rule).values():
-                unmet = not each.holds(self.options.nearest)
-                if unmet and least(self.options, each.terms) > each.limit:
-                    return f"no allocation meets {rule.id}"
+        for soft in self.soft_limits:
+            if is_best_at_nearest(soft.rule) and _is_over(self.options.nearest, soft):
+                return f"no allocation meets {soft.id}"
+        for name, each in self.rows.items():
+            unmet = not each.holds(self.options.nearest)
+            if unmet and least(self.options, each.terms) > each.limit:
+                return f"no allocation meets {name.rule or name.condition}"
         return None
 
     @property
@@ -131,7 +176,20 @@ class Demands:
         return few or 0 in counts
 
     def compliant(self) -> Iterator[Dispatch]:
+        return (each for each in self._every_allocation() if not self.breach(each))
+
+    def _every_allocation(self) -> Iterator[Dispatch]:
         served = enumerate(self.setting.served)
         choices = [self.options.of(zone).values() if kept else [-1] for zone, kept in served]
-        dispatches = (Dispatch(self.setting, np.array(each)) for each in product(*choices))
-        return (dispatch for dispatch in dispatches if not self.breach(dispatch))
+        return (_remembered(self.setting, pairs) for pairs in product(*choices))
+
+
+@lru_cache(maxsize=_MOST_ENUMERATED)
+def _remembered(setting: Setting, pairs: tuple[int, ...]) -> Dispatch:
+    """A frontier's points are all tried against the same allocations, which keep their sums."""
+    checkpoint()
+    return Dispatch(setting, np.array(pairs))
+
+
+def _is_over(dispatch: Dispatch, soft: SoftLimit) -> bool:
+    return objective(dispatch, soft.rule, soft.k) > soft.limit

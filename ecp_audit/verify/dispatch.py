@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from ecp_audit.results.document import AssignmentById
+from ecp_audit.results.evidence import Departures
 from ecp_audit.schema.column import Indices, Mask
 from ecp_audit.verify.exact import ZERO, dot, total
 from ecp_audit.verify.ledger import Refuted
@@ -53,6 +54,24 @@ class Dispatch:
         if beyond := setting.zone_names(setting.served & (pairs < 0)):
             raise Refuted(f"{assignment[beyond[0]]} cannot reach {beyond[0]}")
         return cls(setting, pairs)
+
+    @classmethod
+    def departing(cls, setting: Setting, departures: Departures) -> Self:
+        return cls.read(setting, cls._nearest_by_id(setting) | departures)
+
+    @classmethod
+    def _nearest_by_id(cls, setting: Setting) -> AssignmentById:
+        return cls(setting, setting.nearest(setting.served, setting.open))._by_id()
+
+    def departures(self) -> Departures:
+        nearest = self._nearest_by_id(self.setting)
+        return {zone: name for zone, name in self._by_id().items() if name != nearest[zone]}
+
+    def _by_id(self) -> AssignmentById:
+        setting = self.setting
+        used = setting.city.travel.facilities[self.pairs[setting.served]].tolist()
+        names = (setting.facilities[index] for index in used)
+        return dict(zip(setting.zone_names(setting.served), names, strict=True))
 
     @cached_property
     def times(self) -> list[Fraction]:

@@ -6,13 +6,14 @@ from typing import assert_never
 
 from ecp_audit.results import certificate as proofs
 from ecp_audit.results.finding import Finding, finding_id
+from ecp_audit.results.verification import Topic
 from ecp_audit.verify import certificates, farkas
 from ecp_audit.verify.allocations import Allocations
 from ecp_audit.verify.contradictions import check_contradiction, scope
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.farkas import FarkasSum
 from ecp_audit.verify.ledger import Refuted, Unsettled, require, same, same_figure, same_names
-from ecp_audit.verify.remedies import check_remedies
+from ecp_audit.verify.remedies import Remedies
 from ecp_audit.verify.setting import Setting, named
 
 _EACH_A_PROOF = (proofs.Stranded, proofs.UnreachableZones, proofs.Oversized)
@@ -32,6 +33,7 @@ def check_findings(
             same_names("the list of findings", ids, set(ids))
             for finding in findings:
                 named("state", finding.state, settings)
+    conflicts: dict[str, tuple[Finding, Demands]] = {}
     for finding in findings:
         subject, setting = f"{label} {finding.id}", settings.get(finding.state)
         if not setting:
@@ -46,7 +48,10 @@ def check_findings(
                 proven.append(finding)
             for claim, reason in _left_unchecked(finding):
                 ledger.leave(subject, claim, reason)
-            check_remedies(subject, finding, set(ids) - {finding.id}, members, allocations)
+            conflicts[finding.id] = finding, members
+    for finding in findings:
+        if finding.id in conflicts:
+            Remedies(f"{label} {finding.id}", finding, conflicts, allocations).check()
     return proven
 
 
@@ -97,7 +102,7 @@ def _certificate(
 ) -> bool:
     """True if arithmetic proves that the finding's state is infeasible."""
     ledger, proof, found = allocations.ledger, finding.certificate, None
-    with ledger.claim(subject, "the certificate proves the conflict"):
+    with ledger.claim(subject, "the certificate proves the conflict", "conflict"):
         searched = isinstance(proof, proofs.SolverCore)
         same("the basis", proof.basis, "solver" if searched else "arithmetic")
         shown = _recheck(proof, members)
@@ -106,13 +111,13 @@ def _certificate(
         same_names("the finding's facilities", finding.facilities, dict.fromkeys(facilities))
         if searched:
             _refute_core(members, allocations)
-            raise Unsettled("it is a solver core, so it rests on CP-SAT")
+            allocations.proofs.impossible(f"{subject}: conflict", members)
         found = shown
     if isinstance(found, FarkasSum):
         with ledger.claim(subject, "the zones named are those that the proof rests on"):
             farkas.check_zones(found, finding)
     if found and isinstance(proof, proofs.Contradiction):
-        with ledger.claim(subject, "the contradiction binds in this city"):
+        with ledger.claim(subject, "the contradiction binds in this city", "conflict"):
             _contradiction_binds(proof, members, allocations)
             return True
         return False
@@ -148,7 +153,8 @@ def _refute_core(members: Demands, allocations: Allocations) -> None:
     """A forger's cheapest trick is to call a false finding a solver core."""
     if name := allocations.counterexample(members):
         raise Refuted(f"there is no conflict: {name} meets all of the finding's members")
-    found = next(members.compliant(), None) if members.few_enough else None
+    worth_trying = members.few_enough and not allocations.proofs.evidence.trees
+    found = next(members.compliant(), None) if worth_trying else None
     require(not found, "there is no conflict: trying every allocation finds one that complies")
 
 
@@ -171,7 +177,11 @@ def _minimality(subject: str, finding: Finding, members: Demands, allocations: A
     fewer |= {("policy", name): members.without_policies([name]) for name in finding.policies}
     if finding.capacities:
         fewer["capacities", None] = replace(members, capacity={})
-    with allocations.ledger.claim(subject, "it is minimal: a witness drops each member in turn"):
+    # Rules that contradict each other are to blame even if one of them also fails here alone.
+    topic: Topic | None = None if finding.intrinsic else "conflict"
+    with allocations.ledger.claim(
+        subject, "it is minimal: a witness drops each member in turn", topic
+    ):
         for witness in finding.certificate.witnesses:
             name = f"the witness without {witness.id or witness.dropped}"
             rest = fewer.pop((witness.dropped, witness.id), None)
@@ -183,10 +193,11 @@ def _minimality(subject: str, finding: Finding, members: Demands, allocations: A
                 raise Refuted(f"{name} is not valid: {refusal}") from None
         for dropped, which in fewer:
             require(not finding.minimal, f"there is no witness without {which or dropped}")
-        if fewer:
-            doubt = "" if finding.intrinsic else ", so a smaller set may have another source"
-            raise Unsettled(f"the report lacks a witness{doubt}")
-        require(finding.minimal, "every witness is there, yet it is called not minimal")
+        if fewer and finding.intrinsic:
+            raise Unsettled("the report lacks a witness")
+        for (dropped, which), rest in fewer.items():
+            allocations.proofs.possible(f"{subject}: without {dropped} {which or ''}".strip(), rest)
+        require(finding.minimal or fewer, "every witness is there, yet it is called not minimal")
 
 
 def _left_unchecked(finding: Finding) -> Iterator[tuple[str, str]]:

@@ -1,17 +1,14 @@
 """Rechecking the report of `pareto`."""
 
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import replace
 from itertools import pairwise
 
-from ecp_audit.results.frontier import Frontier, Method, Request
-from ecp_audit.schema.rules import DemographicParity, MaxDetour, SoftRule
-from ecp_audit.verify.allocations import SEARCHED, Allocations
+from ecp_audit.results.frontier import Frontier, Request
+from ecp_audit.verify.allocations import Allocations
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import ZERO, written
 from ecp_audit.verify.ledger import (
-    Ledger,
     Refuted,
     Unsettled,
     close,
@@ -21,37 +18,27 @@ from ecp_audit.verify.ledger import (
     same_names,
     shown,
 )
-from ecp_audit.verify.rules import objective
+from ecp_audit.verify.methods import check_methods
+from ecp_audit.verify.optima import Objective, Value, below, detour_at_most, mean_at_most
+from ecp_audit.verify.proofs import Proofs
 from ecp_audit.verify.setting import Setting, named
 
-Value = Fraction | float
 
-
-@dataclass(frozen=True)
-class _Objective:
-    """What is traded against the mean: a soft rule, or else the gap between groups."""
-
-    rule: SoftRule | None
-    allocations: Allocations
-
-    def of(self, dispatch: Dispatch) -> Value:
-        return objective(dispatch, self.rule, self.allocations.k) if self.rule else dispatch.gap
-
-
-def check_frontier(report: Frontier, setting: Setting, ledger: Ledger) -> None:
-    allocations, axis = Allocations(ledger), None
+def check_frontier(report: Frontier, setting: Setting, proofs: Proofs) -> None:
+    allocations, ledger = Allocations(proofs), proofs.ledger
+    soft = {rule.id: rule for rule in setting.city.rules.soft}
     with ledger.claim("verdict", "it follows from the points and the requests"):
-        soft = {rule.id: rule for rule in setting.city.rules.soft}
-        rule = None if report.objective is None else named("soft rule", report.objective, soft)
-        axis = _Objective(rule, allocations)
+        if report.objective is not None:
+            named("soft rule", report.objective, soft)
         _consistent(report, setting)
-    if axis is None:
+    if report.objective not in (None, *soft):
         return
     allocations.start(report.baseline, setting)
     allocations.stated_k(report.kolm_pollak_k)
+    axis = Objective(None if report.objective is None else soft[report.objective], allocations.k)
     offered = replace(Demands.everything(setting), policies=())
     if report.max_detour is not None:
-        offered = offered.also(MaxDetour(id="detour", max=max(written(report.max_detour), ZERO)))
+        offered = offered.also(detour_at_most(written(report.max_detour)))
     if axis.rule is None:
         parity = [r.id for r in offered.rules if r.promise.mean_gap is not None]
         offered = offered.without_rules(parity)
@@ -61,14 +48,12 @@ def check_frontier(report: Frontier, setting: Setting, ledger: Ledger) -> None:
     points = [point for point in checked if point]
     if len(points) < len(checked):
         return
-    for method in report.methods:
-        if dispatch := allocations.check(f"method {method.kind}", method.allocation, kept):
-            with ledger.claim(f"method {method.kind}", "it lands on the frontier where it says"):
-                _method(method, dispatch, points, axis)
-            ledger.leave(f"method {method.kind}", "it is that method's optimum", SEARCHED)
+    check_methods(report, points, kept, axis, allocations)
     for request in report.requests:
-        _request(request, report, points, kept, axis)
-    _whole(report, points, kept, axis)
+        _request(request, report, points, kept, axis, allocations)
+    _trade_off(points, axis, allocations)
+    if not report.requests:
+        _whole(report, points, kept, axis, allocations)
     if report.verdict != "infeasible":
         ledger.verdict_proven = report.verdict == "feasible"
     elif not setting.served.any():
@@ -98,13 +83,17 @@ def _consistent(report: Frontier, setting: Setting) -> None:
 
 
 def _request(
-    request: Request, report: Frontier, points: list[Dispatch], kept: Demands, axis: _Objective
+    request: Request,
+    report: Frontier,
+    points: list[Dispatch],
+    kept: Demands,
+    axis: Objective,
+    allocations: Allocations,
 ) -> None:
-    subject, allocations, limit = f"eps {request.eps:g}", axis.allocations, written(request.eps)
-    parity = DemographicParity(id="eps", max_gap=max(limit, Fraction(0)))
-    limited = kept if axis.rule else replace(kept, rules=(*kept.rules, parity))
+    subject, limit = f"eps {request.eps!r}", written(request.eps)
+    limited = kept.also(axis.at_most(max(limit, ZERO)))
     answer = None
-    with allocations.ledger.claim(subject, "it is met by its point, or cannot be met"):
+    with allocations.ledger.claim(subject, "it is met by its point, or cannot be met", "verdict"):
         if request.verdict == "feasible":
             if request.point is None or not 0 <= request.point < len(points):
                 raise Refuted("it is called feasible, but names no listed point")
@@ -115,13 +104,14 @@ def _request(
         else:
             require(request.point is None, f"it is {request.verdict}, but names a point")
             _unmet(request, points, limited, axis)
-    if answer is not None and axis.rule is None:
+            if kept.setting.served.any():
+                allocations.proofs.impossible(f"{subject}: cannot be met", limited)
+            allocations.ledger.verdict_proven = True
+    if answer is not None:
         allocations.lowest(subject, report.points[answer], points[answer], limited)
-    elif answer is not None:
-        allocations.ledger.leave(subject, "no lower mean is possible", SEARCHED)
 
 
-def _unmet(request: Request, points: list[Dispatch], limited: Demands, axis: _Objective) -> None:
+def _unmet(request: Request, points: list[Dispatch], limited: Demands, axis: Objective) -> None:
     if request.verdict == "undecided":
         raise Unsettled("the report leaves it undecided")
     limit = written(request.eps)
@@ -130,9 +120,6 @@ def _unmet(request: Request, points: list[Dispatch], limited: Demands, axis: _Ob
         value = axis.of(dispatch)
         beyond = value > limit or _too_close_to_tell(value, limit)
         require(beyond, f"an allocation at hand has {shown(value)}")
-    if not limited.plainly_impossible:
-        raise Unsettled(SEARCHED)
-    axis.allocations.ledger.verdict_proven = True
 
 
 def _too_close_to_tell(value: Value, limit: Value) -> bool:
@@ -140,31 +127,51 @@ def _too_close_to_tell(value: Value, limit: Value) -> bool:
     return isinstance(value, float) and close(value, limit)
 
 
-def _method(method: Method, dispatch: Dispatch, points: list[Dispatch], axis: _Objective) -> None:
-    own, places = (dispatch.mean, axis.of(dispatch)), [(p.mean, axis.of(p)) for p in points]
-    same("its point", method.point, places.index(own) if own in places else None)
-    beaten = own not in places and any(m <= own[0] and v <= own[1] for m, v in places)
-    same("dominated", method.dominated, beaten)
-
-
-def _whole(report: Frontier, points: list[Dispatch], kept: Demands, axis: _Objective) -> None:
-    allocations, ledger = axis.allocations, axis.allocations.ledger
+def _trade_off(points: list[Dispatch], axis: Objective, allocations: Allocations) -> None:
     if len(points) > 1:
-        with ledger.claim("frontier", "the points rise in mean, and none beats another"):
+        with allocations.ledger.claim(
+            "frontier", "the points rise in mean, and none beats another"
+        ):
             for number, (first, second) in enumerate(pairwise(points)):
                 before, after = axis.of(first), axis.of(second)
                 falls = before > after or _too_close_to_tell(before, after)
                 which = f"points {number} and {number + 1}"
                 require(first.mean < second.mean and falls, f"{which} do not trade off")
-    if report.requests:
+
+
+def _whole(
+    report: Frontier,
+    points: list[Dispatch],
+    kept: Demands,
+    axis: Objective,
+    allocations: Allocations,
+) -> None:
+    ledger, proofs = allocations.ledger, allocations.proofs
+    if not points:
+        if report.verdict == "infeasible" and kept.setting.served.any():
+            with ledger.claim("frontier", "no allocation exists", "verdict"):
+                require(not allocations.counterexample(kept), "one meets the capacities")
+                proofs.impossible("frontier: none", kept)
+                ledger.verdict_proven = True
         return
-    if points:
-        allocations.lowest("point 0", report.points[0], points[0], kept)
-        whole = "no point is missing or beaten" if report.complete else "no point is beaten"
-        ledger.leave("frontier", f"{whole} by any other allocation", SEARCHED)
-    elif report.verdict == "infeasible" and kept.setting.served.any():
-        with ledger.claim("frontier", "no allocation exists"):
-            require(not allocations.counterexample(kept), "one meets the capacities")
-            if not kept.plainly_impossible:
-                raise Unsettled(SEARCHED)
-            ledger.verdict_proven = True
+    allocations.lowest("point 0", report.points[0], points[0], kept)
+    if report.complete or kept.setting.is_small:
+        with ledger.claim("frontier", "no point is missing or beaten", "completeness"):
+            exact = not any(point.optimality_gap for point in report.points)
+            require(exact or not report.complete, "it is called complete, but a point has a gap")
+            _none_between(points, kept, axis, proofs)
+    if not report.complete:
+        for number in range(1, len(points)):
+            limited = kept.also(axis.no_worse_than(points[number]))
+            allocations.lowest(f"point {number}", report.points[number], points[number], limited)
+    if report.sampled and report.verdict == "feasible":
+        with ledger.claim("last point", "no lower value is possible, to within its gap", "optimum"):
+            allocations.least("last point", axis, report.points[-1], points[-1], kept)
+
+
+def _none_between(points: list[Dispatch], kept: Demands, axis: Objective, proofs: Proofs) -> None:
+    """Whatever has a lower value than one point has no lower mean than the next."""
+    for number, point in enumerate(points):
+        if (lower := axis.lower(kept, point)(ZERO)) and number + 1 < len(points):
+            lower = lower.also(mean_at_most(below(points[number + 1].mean)))
+        proofs.impossible(f"frontier: after point {number}", lower)

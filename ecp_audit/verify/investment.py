@@ -4,32 +4,44 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ecp_audit.results.finding import Finding, Remedy
-from ecp_audit.results.investment import Corners, Estimate, Investment, Plan
-from ecp_audit.verify.allocations import SEARCHED, Allocations
+from ecp_audit.results.investment import Corners, Investment, Plan
+from ecp_audit.verify.allocations import Allocations
+from ecp_audit.verify.completeness import check_complete
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.findings import check_findings
-from ecp_audit.verify.ledger import Ledger, Unsettled, close, require, same, same_figure, same_names
+from ecp_audit.verify.ledger import (
+    Estimated,
+    Unsettled,
+    require,
+    same,
+    same_figure,
+    same_names,
+)
+from ecp_audit.verify.optima import Objective
 from ecp_audit.verify.plans import (
     Sites,
     check_count,
+    check_estimate,
     check_other_plan,
     check_plan,
     plainly_feasible,
-    require_plainly_feasible,
+    require_feasible,
 )
+from ecp_audit.verify.proofs import Proofs
+from ecp_audit.verify.ranking import check_ranking, within
 from ecp_audit.verify.setting import Setting, named
+from ecp_audit.verify.shortfall import check_shortfall
+from ecp_audit.verify.siting import Rivals
 
-_EVERY_SET = "only a search of all sets of sites shows it"
 
-
-def check_investment(report: Investment, today: Mapping[str, Setting], ledger: Ledger) -> None:
-    sites, allocations = Sites(today, report.state, report.estimate), Allocations(ledger)
+def check_investment(report: Investment, today: Mapping[str, Setting], proofs: Proofs) -> None:
+    sites, allocations = Sites(today, report.state, report.estimate), Allocations(proofs)
+    ledger, rivals = proofs.ledger, Rivals(sites, report.move, proofs)
     with ledger.claim("verdict", "the report's parts agree with it and with each other"):
         _consistent(report)
         _names(report, sites)
     if report.estimate:
-        with ledger.claim("estimate", "the times from proposed sites, and their errors"):
-            _estimate(report.estimate, today[report.state])
+        check_estimate(report.estimate, today[report.state], ledger)
     allocations.start(report.before, today[report.state], "before")
     built = check_plan("plan", report.plan, report.budget, sites, ledger) if report.plan else None
     if report.verdict == "feasible":
@@ -40,13 +52,21 @@ def check_investment(report: Investment, today: Mapping[str, Setting], ledger: L
         ledger.leave("plan", "its allocations and their figures", "its sites' times are not known")
     proven = _today(report, today, allocations)
     if report.verdict == "infeasible":
-        _no_plan(report, sites, proven, allocations)
-    _other_plans(report, sites, ledger)
+        _no_plan(report, rivals, proven, allocations)
+    _other_plans(report, sites, proofs)
+    if report.shortfall:
+        with ledger.claim("shortfall", "nearest dispatch reaches these limits, and no tighter"):
+            check_shortfall(report.shortfall, report, sites)
+    if report.plan:
+        check_ranking(report, report.plan, rivals)
 
 
 def _consistent(report: Investment) -> None:
     plan, feasible = report.plan, report.verdict == "feasible"
     same("the list of sites", report.sites, plan.sites if plan else [])
+    same("the list of facilities closed", report.closed, plan.closed if plan else [])
+    for each in filter(None, (plan, report.cheapest, *report.alternatives, *report.curve)):
+        require(len(each.closed) <= report.move, "a plan closes more facilities than may be moved")
     same_figure("the cost", report.cost, plan.cost if plan else None)
     same("whether the plan complies", bool(plan and plan.compliant), feasible)
     require(
@@ -90,23 +110,15 @@ def _names(report: Investment, sites: Sites) -> None:
             same(f"the name of {site}", name, named("facility", site, names))
 
 
-def _estimate(estimate: Estimate, setting: Setting) -> None:
-    zones = setting.city.zones
-    for site in estimate.sites:
-        require(site.id not in setting.facility_index, f"{site.id} is one of the instance's own")
-        zone = named("zone", site.zone, setting.zone_index)
-        at_centre = close(site.lon, zones.lon[zone]) and close(site.lat, zones.lat[zone])
-        require(at_centre, f"{site.id} is not at the centre of {site.zone}")
-    raise Unsettled("they come from a statistical fit")
-
-
 def _complies(
     report: Investment, built: Mapping[str, Setting] | None, allocations: Allocations
 ) -> None:
     ledger = allocations.ledger
-    with ledger.claim("plan", "a witness meets everything in each state, with its sites open"):
+    with ledger.claim(
+        "plan", "a witness meets everything in each state, with its sites open", "verdict"
+    ):
         if built is None:
-            raise Unsettled("its sites' times are not known")
+            raise Estimated("its sites' times are not known")
         same_names("the states with a witness", report.witnesses, built)
         for setting in built.values():
             allocations.state_is_feasible(setting, report.witnesses)
@@ -136,10 +148,12 @@ def _corners(corners: Corners, everything: Demands, allocations: Allocations) ->
     fairest = allocations.check("fairest corner", corners.fairest, everything)
     efficient = allocations.check_lowest("efficient corner", corners.efficient, everything)
     if efficient and fairest:
-        with allocations.ledger.claim("fairest corner", "no smaller gap is possible"):
+        axis = Objective(None, {})
+        with allocations.ledger.claim("fairest corner", "no smaller gap is possible", "optimum"):
             require(fairest.gap <= efficient.gap, "the efficient corner has a smaller gap")
-            if fairest.gap:
-                raise Unsettled(SEARCHED)
+            allocations.least("fairest corner", axis, corners.fairest, fairest, everything)
+        as_fair = everything.also(axis.no_worse_than(fairest))
+        allocations.lowest("fairest corner", corners.fairest, fairest, as_fair)
 
 
 def _today(
@@ -148,13 +162,15 @@ def _today(
     ledger = allocations.ledger
     proven = check_findings(report.findings, today, report.state, allocations)
     if report.verdict_before in ("feasible", "infeasible"):
-        with ledger.claim("today", f"the city as it is is {report.verdict_before}"):
+        with ledger.claim("today", f"the city as it is is {report.verdict_before}", "verdict"):
             same_plan = report.verdict == "feasible" and not report.sites
             require(not same_plan or report.verdict_before == "feasible", "it needs no site")
             if report.verdict_before == "infeasible" and not proven:
                 raise Unsettled("none of its findings is proven by arithmetic")
             if report.verdict_before == "feasible" and not (same_plan and ledger.verdict_proven):
-                require_plainly_feasible(today)
+                require_feasible("today", today, allocations.proofs)
+    if report.verdict_before == "infeasible":
+        _all_listed("today", report.findings, today, allocations.proofs)
     if report.requirements or report.findings:
         with ledger.claim("requirements", "they are the findings' remedies that involve building"):
             _requirements(report)
@@ -162,6 +178,15 @@ def _today(
         with ledger.claim("count_before", "that many allocations comply"):
             check_count(report.count_before, today[report.state])
     return proven
+
+
+def _all_listed(
+    subject: str, findings: list[Finding], settings: Mapping[str, Setting], proofs: Proofs
+) -> None:
+    with proofs.ledger.claim(subject, "every conflict is listed", "completeness"):
+        for state, setting in settings.items():
+            here = [finding for finding in findings if finding.state == state]
+            check_complete(here, setting, proofs, f"{subject} in {state}")
 
 
 def _requirements(report: Investment) -> None:
@@ -179,11 +204,11 @@ def _requirements(report: Investment) -> None:
 
 
 def _no_plan(
-    report: Investment, sites: Sites, proven: list[Finding], allocations: Allocations
+    report: Investment, rivals: Rivals, proven: list[Finding], allocations: Allocations
 ) -> None:
     """`proven` has those of today's findings that arithmetic proves."""
-    ledger, opened = allocations.ledger, report.remaining_with
-    with ledger.claim("verdict", "no set of sites that it can afford complies"):
+    ledger, sites, opened = allocations.ledger, rivals.sites, report.remaining_with
+    with ledger.claim("verdict", "no set of sites that it can afford complies", "verdict"):
         offered = {*sites.candidates, *sites.proposed}
         all_open = len(opened) == report.candidates and set(opened) >= offered
         require(all_open or opened == report.sites, "what remains is not that of its plan")
@@ -191,42 +216,25 @@ def _no_plan(
         for plan in (*report.curve, *filter(None, [report.cheapest])):
             too_dear = report.budget is not None and plan.cost > report.budget
             require(too_dear or not plan.compliant, "it lists a plan that does")
-        built = sites.opening(opened)
+        closed = report.closed if opened == report.sites else []
+        built = sites.opening(opened, closed)
         if opened or report.remaining != report.findings:
-            label = "remaining finding"
-            proven = check_findings(report.remaining, built, report.state, allocations, label)
-        if report.budget is None or float(sites.cost(opened)) <= report.budget:
+            label, after = "remaining finding", replace(allocations, baseline=None)
+            proven = check_findings(report.remaining, built, report.state, after, label)
+            _all_listed("what remains", report.remaining, built, allocations.proofs)
+        affordable = within(report.budget)
+        if affordable(sites.cost(opened, closed)):
             require(not plainly_feasible(built), "nearest dispatch complies with its sites open")
-        if not sites.none_complies(proven if all_open else []):
-            raise Unsettled(_EVERY_SET)
+        if not sites.none_complies(proven if all_open and not closed else []):
+            rivals.none_complies("verdict: no plan", affordable)
         ledger.verdict_proven = True
 
 
-def _other_plans(report: Investment, sites: Sites, ledger: Ledger) -> None:
+def _other_plans(report: Investment, sites: Sites, proofs: Proofs) -> None:
     for number, plan in enumerate(report.alternatives, start=1):
-        check_other_plan(f"alternative {number}", plan, report.budget, sites, ledger)
+        check_other_plan(f"alternative {number}", plan, report.budget, sites, proofs)
     if report.cheapest:
-        check_other_plan("cheapest plan", report.cheapest, None, sites, ledger)
+        check_other_plan("cheapest plan", report.cheapest, None, sites, proofs)
     for number, plan in enumerate(report.curve, start=1):
         if plan.model_copy(update={"budget": None}) != report.plan:
-            check_other_plan(f"curve step {number}", plan, plan.budget, sites, ledger)
-    if report.plan:
-        with ledger.claim("plan", "it and the others listed are the best for their budgets"):
-            _ranking(report, report.plan)
-
-
-def _ranking(report: Investment, plan: Plan) -> None:
-    """Only the report's own plans can refute it."""
-    budgets = [step.budget or 0 for step in report.curve]
-    in_order = budgets == sorted(budgets) and budgets[-1:] in ([], [report.budget])
-    require(in_order, "the budgets of the curve do not rise to the plan's")
-    for step in report.curve:
-        require(step.cost <= (step.budget or 0), "a step of the curve is over its budget")
-    aim, gap = report.objective, report.optimality_gap
-    if aim and gap is not None and (own := getattr(plan, aim, None)) is not None:
-        for other in (*report.alternatives, *report.curve):
-            value = getattr(other, aim)
-            if value is not None and other.compliant == plan.compliant:
-                beaten = value < own * (1 - gap) and not close(value, own * (1 - gap))
-                require(not beaten, f"another of its plans has a lower {aim}, beyond the gap")
-    raise Unsettled(_EVERY_SET)
+            check_other_plan(f"curve step {number}", plan, plan.budget, sites, proofs)

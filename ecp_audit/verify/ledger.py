@@ -1,12 +1,13 @@
 """The record of what held, what failed and what arithmetic could not settle."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from ecp_audit.results.verification import Claim
+from ecp_audit.budget import checkpoint
+from ecp_audit.results.verification import Claim, Topic
 from ecp_audit.wording import listing
 
 # A report prints exact values as floats. This allows for that alone: rules get no tolerance.
@@ -22,6 +23,10 @@ class Unsettled(Exception):
     """Arithmetic neither proves nor refutes a claim. The message says why."""
 
 
+class Estimated(Unsettled):
+    """The report marks this as an estimate, which is no claim that a strict check must prove."""
+
+
 @dataclass
 class Ledger:
     """`verdict_proven` is set once the checked claims alone establish the report's verdict."""
@@ -30,21 +35,40 @@ class Ledger:
     checked: list[Claim] = field(default_factory=list)
     failed: list[Claim] = field(default_factory=list)
     unchecked: list[Claim] = field(default_factory=list)
+    _remark: str | None = None
 
     @contextmanager
-    def claim(self, subject: str, claim: str) -> Iterator[None]:
+    def claim(self, subject: str, claim: str, topic: Topic | None = None) -> Iterator[None]:
         """Count the claim as checked only if the block runs to its end."""
+        checkpoint()
         try:
             yield
         except Refuted as refusal:
-            self.failed.append(Claim(subject=subject, claim=claim, reason=str(refusal)))
+            self.failed.append(
+                Claim(subject=subject, claim=claim, reason=str(refusal), topic=topic)
+            )
         except Unsettled as doubt:
-            self.leave(subject, claim, str(doubt))
+            self.leave(subject, claim, str(doubt), None if isinstance(doubt, Estimated) else topic)
         else:
-            self.checked.append(Claim(subject=subject, claim=claim))
+            self.checked.append(
+                Claim(subject=subject, claim=claim, reason=self._remark, topic=topic)
+            )
+        self._remark = None
 
-    def leave(self, subject: str, claim: str, reason: str) -> None:
-        self.unchecked.append(Claim(subject=subject, claim=claim, reason=reason))
+    def leave(self, subject: str, claim: str, reason: str, topic: Topic | None = None) -> None:
+        self.unchecked.append(Claim(subject=subject, claim=claim, reason=reason, topic=topic))
+
+    def remark(self, text: str) -> None:
+        """Qualify the claim that is being checked."""
+        self._remark = text
+
+
+def holds(check: Callable[[], object]) -> bool:
+    try:
+        check()
+    except Refuted:
+        return False
+    return True
 
 
 def require(condition: object, reason: str) -> None:

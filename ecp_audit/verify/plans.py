@@ -11,11 +11,13 @@ import numpy as np
 
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Count, Estimate, Plan
-from ecp_audit.schema.city import ListedPolicy
+from ecp_audit.schema.city import City, ListedPolicy
 from ecp_audit.schema.column import Mask
 from ecp_audit.verify.demands import Demands
+from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import total, written
 from ecp_audit.verify.ledger import (
+    Estimated,
     Ledger,
     Unsettled,
     close,
@@ -25,10 +27,9 @@ from ecp_audit.verify.ledger import (
     same_names,
     shown,
 )
+from ecp_audit.verify.proofs import Proofs
 from ecp_audit.verify.rules import cutoffs, inequalities
 from ecp_audit.verify.setting import Cutoff, Setting, named
-
-_NO_WITNESS = "the report has no allocation for it"
 
 
 @dataclass(frozen=True)
@@ -40,26 +41,38 @@ class Sites:
     estimate: Estimate | None
 
     @property
+    def city(self) -> City:
+        return self.today[self.audited].city
+
+    @property
     def candidates(self) -> dict[str, Fraction]:
         """The instance's own, with their costs."""
-        return {f.id: f.cost for f in self.today[self.audited].city.facilities if f.candidate}
+        return {f.id: f.cost for f in self.city.facilities if f.candidate}
 
     @property
     def proposed(self) -> dict[str, Fraction]:
         estimate = self.estimate
         return {site.id: written(estimate.site_cost) for site in estimate.sites} if estimate else {}
 
-    def cost(self, sites: Sequence[str]) -> Fraction:
-        same_names("the list of sites", sites, set(sites))
-        costs = self.proposed | self.candidates
-        return total(named("candidate", site, costs) for site in sites)
+    def cost(self, sites: Sequence[str], closed: Sequence[str] = ()) -> Fraction:
+        same_names("the list of facilities closed", closed, set(closed))
+        existing = {f.id: f for f in self.city.facilities if not f.candidate}
+        for name in closed:
+            named("existing facility", name, existing)
+        return cost_of(sites, self.proposed | self.candidates, len(closed))
 
-    def opening(self, sites: Sequence[str]) -> dict[str, Setting]:
-        """Every state with these sites built."""
-        if not set(sites) <= set(self.candidates) and self.estimate:
-            raise Unsettled("it opens proposed sites, whose times are estimates and not inputs")
-        self.cost(sites)
-        return {state: s.variant(state, sites) if sites else s for state, s in self.today.items()}
+    def require_real(self) -> None:
+        if self.estimate:
+            raise Estimated("it rests on proposed sites, whose times are estimates and not inputs")
+
+    def opening(self, sites: Sequence[str], closed: Sequence[str] = ()) -> dict[str, Setting]:
+        """Every state with these sites built, and those facilities moved away."""
+        if not set(sites) <= set(self.candidates):
+            self.require_real()
+        self.cost(sites, closed)
+        if not sites and not closed:
+            return dict(self.today)
+        return {state: s.variant(state, sites, None, closed) for state, s in self.today.items()}
 
     def none_complies(self, with_all_open: Sequence[Finding]) -> bool:
         """Whether a conflict stands with every candidate open, given some that are proven to.
@@ -70,16 +83,39 @@ class Sites:
         if self.estimate:
             return False
         for state, setting in self.opening(list(self.candidates)).items():
-            lasting = Demands.everything(setting)
-            if self.candidates:
-                moving = [r.id for r in lasting.rules for c, _ in cutoffs(setting, [r]) if c.rank]
-                lasting = replace(lasting.without_rules(moving), policies=_listed(setting))
-            rules, policies = {r.id for r in lasting.rules}, {p.id for p in lasting.policies}
+            kept = lasting(setting) if self.candidates else Demands.everything(setting)
+            rules, policies = {r.id for r in kept.rules}, {p.id for p in kept.policies}
             here = (finding for finding in with_all_open if finding.state == state)
-            stands = any(set(f.rules) <= rules and set(f.policies) <= policies for f in here)
-            if stands or setting.stranded.any() or lasting.plainly_impossible:
+            required = {policy.id for policy in setting.required}
+            stands = any({*f.rules} <= rules and {*f.policies, *required} <= policies for f in here)
+            if stands or setting.stranded.any() or kept.plainly_impossible:
                 return True
         return False
+
+
+def cost_of(sites: Sequence[str], costs: Mapping[str, Fraction], paid_for: int = 0) -> Fraction:
+    """Each facility that is moved pays for one site, the dearest first."""
+    same_names("the list of sites", sites, set(sites))
+    return total(sorted((named("candidate", s, costs) for s in sites), reverse=True)[paid_for:])
+
+
+def lasting(setting: Setting) -> Demands:
+    """Everything but the policies and rules that go by who is nearest."""
+    whole = Demands.everything(setting)
+    moving = [r.id for r in whole.rules for cutoff, _ in cutoffs(setting, [r]) if cutoff.rank]
+    return replace(whole.without_rules(moving), policies=_listed(setting))
+
+
+def check_estimate(estimate: Estimate, setting: Setting, ledger: Ledger) -> None:
+    zones = setting.city.zones
+    with ledger.claim("estimate", "the times from proposed sites, and their errors"):
+        for site in estimate.sites:
+            own = site.id in setting.facility_index
+            require(not own, f"{site.id} is one of the instance's own")
+            zone = named("zone", site.zone, setting.zone_index)
+            at_centre = close(site.lon, zones.lon[zone]) and close(site.lat, zones.lat[zone])
+            require(at_centre, f"{site.id} is not at the centre of {site.zone}")
+        raise Estimated("they come from a statistical fit")
 
 
 def _listed(setting: Setting) -> tuple[ListedPolicy, ...]:
@@ -91,35 +127,35 @@ def check_plan(
 ) -> dict[str, Setting] | None:
     """Checks cost and coverage. Returns the states with the plan built, if its times are known."""
     with ledger.claim(subject, "its cost is that of its sites, and within any budget"):
-        cost = sites.cost(plan.sites)
+        require(len(plan.closed) <= len(plan.sites), "it closes more than it opens")
+        cost = sites.cost(plan.sites, plan.closed)
         same_figure("the cost", plan.cost, cost)
         affordable = budget is None or float(cost) <= budget
         require(affordable, f"it costs {shown(cost)}, over the budget of {shown(budget)}")
     settings = None
     with ledger.claim(subject, "the demand inside and outside the service standards is right"):
-        settings = sites.opening(plan.sites)
+        settings = sites.opening(plan.sites, plan.closed)
         setting = settings[sites.audited]
-        covered = _covered(setting)
-        same_figure("the demand covered", plan.covered, covered)
-        same_figure("the demand uncovered", plan.uncovered, total(setting.demand) - covered)
+        outside = uncovered(setting)
+        same_figure("the demand covered", plan.covered, total(setting.demand) - outside)
+        same_figure("the demand uncovered", plan.uncovered, outside)
     return settings
 
 
 def check_other_plan(
-    subject: str, plan: Plan, budget: float | None, sites: Sites, ledger: Ledger
+    subject: str, plan: Plan, budget: float | None, sites: Sites, proofs: Proofs
 ) -> None:
-    """A plan that comes with no allocation, so that only nearest dispatch can bear it out."""
-    settings = check_plan(subject, plan, budget, sites, ledger)
-    if settings is None:
+    """A plan with no allocation, so that nearest dispatch or evidence must bear it out."""
+    if (settings := check_plan(subject, plan, budget, sites, proofs.ledger)) is None:
         return
     if plan.compliant:
-        with ledger.claim(subject, "it meets every rule in every state"):
-            require_plainly_feasible(settings)
+        with proofs.ledger.claim(subject, "it meets every rule in every state", "verdict"):
+            require_feasible(subject, settings, proofs)
     demands = Demands.everything(settings[sites.audited])
     demands = demands if plan.compliant else replace(demands, rules=())
     if plan.mean is not None or plan.max_gap is not None:
-        with ledger.claim(subject, "its mean and gap are right"):
-            _figures(plan, demands)
+        with proofs.ledger.claim(subject, "its mean and gap are right"):
+            _figures(f"{subject}: figures", plan, demands, proofs)
 
 
 def plainly_feasible(settings: Mapping[str, Setting]) -> bool:
@@ -129,14 +165,14 @@ def plainly_feasible(settings: Mapping[str, Setting]) -> bool:
     )
 
 
-def require_plainly_feasible(settings: Mapping[str, Setting]) -> None:
-    if plainly_feasible(settings):
-        return
+def require_feasible(subject: str, settings: Mapping[str, Setting], proofs: Proofs) -> None:
+    states = {state: Demands.everything(setting) for state, setting in settings.items()}
     for state, setting in settings.items():
         setting.require_all_served()
-        reason = Demands.everything(setting).plainly_impossible
+        reason = states[state].plainly_impossible
         require(not reason, f"in {state}, {reason}")
-    raise Unsettled(_NO_WITNESS)
+    for state, demands in states.items():
+        proofs.possible(f"{subject}: complies in {state}", demands)
 
 
 def check_count(count: Count, setting: Setting) -> None:
@@ -156,19 +192,21 @@ def check_count(count: Count, setting: Setting) -> None:
     same("the number that comply", count.compliant, compliant)
 
 
-def _figures(plan: Plan, demands: Demands) -> None:
-    if easy := demands.easy_answer:
-        same_figure("the mean", plan.mean, easy.mean)
-        same_figure("the gap", plan.max_gap, easy.gap)
-        return
+def _figures(key: str, plan: Plan, demands: Demands, proofs: Proofs) -> None:
+    def fits(dispatch: Dispatch) -> None:
+        same_figure("the mean", plan.mean, dispatch.mean)
+        same_figure("the gap", plan.max_gap, dispatch.gap)
+
+    if demands.easy_answer:
+        fits(demands.easy_answer)
     floor = demands.options.nearest.mean
     possible = plan.mean is not None and (plan.mean >= floor or close(plan.mean, floor))
     require(possible, f"no allocation has a mean below {shown(floor)}")
-    raise Unsettled(_NO_WITNESS)
+    proofs.attained(key, [demands], fits)
 
 
-def _covered(setting: Setting) -> Fraction:
-    """The demand with a permitted facility within every service time that applies to it."""
+def uncovered(setting: Setting) -> Fraction:
+    """The demand with no permitted facility within every service time that applies to it."""
     options = Demands(setting, policies=_listed(setting)).options
     late: dict[str | None, Mask] = defaultdict(lambda: np.zeros_like(setting.served))
     for rule in setting.rules.values():
@@ -178,4 +216,4 @@ def _covered(setting: Setting) -> Fraction:
                 late[group] |= beyond
     covered = setting.served & ~options.lacking & ~late[None]
     missed = (compress(setting.people(group=g).demand, covered & late[g]) for g in late)
-    return total(compress(setting.demand, covered)) - total(map(total, missed))
+    return total(compress(setting.demand, ~covered)) + total(map(total, missed))

@@ -1,156 +1,164 @@
-"""Rechecking remedies. A report has no witness for them, so only the plain cases are settled."""
+"""Rechecking remedies: that each works, that less would not, and what else it does."""
 
-from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
-from decimal import ROUND_FLOOR, Context, Decimal
-from typing import assert_never
+from dataclasses import dataclass, replace
+from functools import partial
 
-import numpy as np
-
+from ecp_audit.results.allocation import Impact
+from ecp_audit.results.certificate import Stranded
 from ecp_audit.results.finding import Finding, Remedy
-from ecp_audit.schema.city import Facility, NearestPolicy, Policy
+from ecp_audit.results.verification import Topic
 from ecp_audit.verify.allocations import Allocations
+from ecp_audit.verify.changes import Alteration, alteration
 from ecp_audit.verify.demands import Demands
-from ecp_audit.verify.exact import total, written
-from ecp_audit.verify.ledger import Refuted, Unsettled, require, same, same_figure
-from ecp_audit.verify.plans import Sites
-from ecp_audit.verify.setting import Setting, named
+from ecp_audit.verify.dispatch import Dispatch
+from ecp_audit.verify.impact import check_impact
+from ecp_audit.verify.least_change import check_least
+from ecp_audit.verify.ledger import Unsettled, holds, require, same_figure, same_figures
+from ecp_audit.verify.optima import lower_mean
+from ecp_audit.verify.proofs import Fits, Proofs
 
 # A shortfall is compared with the difference of two printed floats.
 _SHORTFALL_TOLERANCE = 1e-8
+# Trying each remedy on each finding takes findings² passes over the zones, of 10 µs a zone or more.
+_MOST_CROSS_CHECKED = 50_000
+
+Conflicts = Mapping[str, tuple[Finding, Demands]]
 
 
-def check_remedies(
-    subject: str, finding: Finding, others: set[str], members: Demands, allocations: Allocations
-) -> None:
-    """`others` has the ids of the report's other findings."""
-    ledger = allocations.ledger
-    for number, remedy in enumerate(finding.remedies, start=1):
-        name = f"remedy {number} of {subject}"
-        with ledger.claim(name, "the change cures the finding"):
-            for left in remedy.remaining:
-                require(left in others, f"it is said to leave {left}, which is not another finding")
-            _cures(remedy, members, allocations)
-        if remedy.least or remedy.gain or remedy.leaves_others is not None:
-            claim = "it is the least change, and gains and leaves what it says"
-            ledger.leave(name, claim, "that was found by solving again")
-    if finding.shortfall:
-        with ledger.claim(subject, "its shortfalls agree with its remedies"):
-            _shortfalls(finding)
+@dataclass(frozen=True)
+class Remedies:
+    """Those of one finding. `conflicts` has each of the report's findings with its members."""
 
+    subject: str
+    finding: Finding
+    conflicts: Conflicts
+    allocations: Allocations
 
-def _cures(remedy: Remedy, members: Demands, allocations: Allocations) -> None:
-    if remedy.estimated:
-        raise Unsettled("it opens proposed sites, whose times are estimates and not inputs")
-    changed = _changed(remedy, members)
-    if not remedy.tested:
-        raise Unsettled("the report itself says that this was not shown")
-    stranded = not (members.rules or members.blamed_policies or members.capacity)
-    if stranded and (zones := changed.setting.zone_names(changed.setting.stranded)):
-        raise Refuted(f"even then nothing reaches {zones[0]}")
-    if not allocations.counterexample(changed):
+    @property
+    def members(self) -> Demands:
+        return self.conflicts[self.finding.id][1]
+
+    @property
+    def proofs(self) -> Proofs:
+        return self.allocations.proofs
+
+    def check(self) -> None:
+        for number, remedy in enumerate(self.finding.remedies, start=1):
+            name, change = f"remedy {number} of {self.subject}", None
+            with self.proofs.ledger.claim(name, "it fits the finding and the instance", "remedy"):
+                self._consistent(remedy)
+                change = alteration(remedy, self.members)
+            if change:
+                self._check(name, remedy, change)
+        if self.finding.shortfall:
+            with self.proofs.ledger.claim(self.subject, "its shortfalls agree with its remedies"):
+                _shortfalls(self.finding)
+
+    def _consistent(self, remedy: Remedy) -> None:
+        for left in remedy.remaining:
+            known = left in self.conflicts and left != self.finding.id
+            require(known, f"it is said to leave {left}, which is not another finding")
+        require(remedy.kind == "build" or not remedy.estimated, "only sites can be estimated")
+        if remedy.recommended:
+            require(remedy.tested, "it is recommended, but was not shown to work")
+            require(not remedy.is_harmful, "it is recommended, but slows a group and speeds none")
+
+    def _check(self, name: str, remedy: Remedy, change: Alteration) -> None:
+        ledger, changed = self.proofs.ledger, change.apply(self.members)
+        whole = replace(change, built=None).apply(Demands.everything(changed.setting))
+        # These say that they only go part of the way.
+        partial_cure = not remedy.tested and (remedy.kind == "build" or self.finding.intrinsic)
+        with ledger.claim(name, "the change cures the finding", None if partial_cure else "remedy"):
+            if remedy.tested:
+                self._cures(f"{name}: works", self.finding, changed)
+            elif partial_cure or isinstance(self.finding.certificate, Stranded):
+                raise Unsettled("the report itself says that this was not shown")
+            else:
+                self.proofs.possible(f"{name}: works", changed)
+        if remedy.least:
+            with ledger.claim(name, "no smaller change of its kind would do", "remedy"):
+                check_least(f"{name}: least", remedy, self.finding, self.members, self.proofs)
+        if remedy.leaves_others is not None:
+            with ledger.claim(name, "it does, or does not, cure the whole state", "remedy"):
+                self._leaves(f"{name}: whole state", remedy.leaves_others, whole)
+        if len(self.conflicts) > 1:
+            affordable = len(self.conflicts) ** 2 * len(whole.setting.zones) <= _MOST_CROSS_CHECKED
+            with ledger.claim(
+                name,
+                "it cures each finding that it is not said to leave",
+                "remedy" if affordable else None,
+            ):
+                if not affordable:
+                    raise Unsettled("there are too many findings to try it on each")
+                self._others(name, remedy, change)
+        # Tied allocations differ in these figures, and only a few can all be searched for a match.
+        topic: Topic | None = "remedy" if changed.few_enough and changed.setting.is_small else None
+        if remedy.gain:
+            with ledger.claim(name, "it gains what it says", topic):
+                self._gain(name, remedy, changed)
+        if remedy.impact:
+            with ledger.claim(
+                name, "it makes just these zones and groups slower and faster", topic
+            ):
+                self._impact(name, remedy.impact, changed, whole)
+
+    def _cures(self, key: str, finding: Finding, changed: Demands) -> None:
+        if isinstance(finding.certificate, Stranded):
+            zones = changed.setting.zone_names(changed.setting.stranded)
+            require(not zones, f"even then nothing reaches {zones[0] if zones else ''}")
+            return
         require(not changed.plainly_impossible, f"even then {changed.plainly_impossible}")
-        raise Unsettled("the report has no allocation that shows it")
+        self.proofs.possible(key, changed)
 
+    def _leaves(self, key: str, fails: bool, whole: Demands) -> None:
+        if not fails:
+            whole.setting.require_all_served()
+            self.proofs.possible(key, whole)
+        elif not whole.setting.stranded.any():
+            self.proofs.impossible(key, whole)
 
-def _changed(remedy: Remedy, members: Demands) -> Demands:
-    match remedy.kind:
-        case "relax_rule":
-            return _relaxed(remedy, members)
-        case "loosen_policy":
-            kept = tuple(policy for policy in members.policies if policy.id != remedy.policy)
-            loosened = [_loosened(remedy, p) for p in members.policies if p.id == remedy.policy]
-            require(
-                remedy.policy in members.blamed_policies,
-                f"{remedy.policy} is not one of the finding's policies",
-            )
-            return replace(members, policies=(*kept, *loosened))
-        case "add_capacity":
-            return _enlarged(remedy, members)
-        case "reduce_travel_time":
-            require(remedy.times, "it names no zone to reach")
-            same("the list of zones", sorted(remedy.zones), sorted(remedy.times))
-            same_figure("the shortest time", remedy.value, min(remedy.times.values()))
-            return replace(members, setting=_with_new_site(members.setting, remedy.times))
-        case "build":
-            return _built(remedy, members)
-        case _:
-            assert_never(remedy.kind)
+    def _others(self, name: str, remedy: Remedy, change: Alteration) -> None:
+        for other, members in self.conflicts.values():
+            if other.id not in (self.finding.id, *remedy.remaining):
+                self._cures(f"{name}: cures {other.id}", other, change.apply(members))
 
+    def _gain(self, name: str, remedy: Remedy, changed: Demands) -> None:
+        before = self._lowest(f"{name}: before", [replace(self.members, rules=())], lambda _: None)
 
-def _built(remedy: Remedy, members: Demands) -> Demands:
-    today = members.setting
-    same_figure("the cost", remedy.cost, Sites({"": today}, "", None).cost(remedy.sites))
-    setting = today.variant(today.state.name, [*today.sites, *remedy.sites])
-    return replace(members, setting=setting, capacity=setting.capacity if members.capacity else {})
+        def fits(after: Dispatch) -> None:
+            everyone = after.setting.people()
+            worst = after.worst_of(everyone) - before.worst_of(everyone)
+            gain = {
+                "mean": after.mean - before.mean,
+                "worst": worst,
+                "max_gap": after.gap - before.gap,
+            }
+            same_figures("the gain", remedy.gain, gain)
 
+        self._lowest(f"{name}: gain", [changed], fits)
 
-def _relaxed(remedy: Remedy, members: Demands) -> Demands:
-    rule = members.rule(remedy.rule or "")
-    same("the key to change", remedy.key, rule.limit_key)
-    same_figure("the present limit", remedy.current, rule.limit)
-    rest = members.without_rules([rule.id])
-    if remedy.value is None:
-        return rest
-    return replace(rest, rules=(*rest.rules, rule.with_limit(written(remedy.value))))
+    def _impact(self, name: str, impact: Impact, changed: Demands, whole: Demands) -> None:
+        """It is that of the lowest mean under everything or, failing that, under ever less."""
+        baseline, today = self.allocations.baseline, self.members.setting
+        if baseline is None or baseline.setting is not today:
+            operations = replace(Demands.everything(today), rules=())
+            key = f"{self.subject}: baseline"
+            baseline = self._lowest(key, [operations], lambda _: None)
+        choices = [whole, replace(whole, rules=changed.rules), changed, replace(whole, rules=())]
+        choices = choices[1:] if whole.setting.stranded.any() else choices
+        self._lowest(f"{name}: impact", choices, partial(check_impact, impact, baseline))
 
-
-def _loosened(remedy: Remedy, policy: Policy) -> Policy:
-    if isinstance(policy, NearestPolicy):
-        k = remedy.value or 0
-        same("the key to change", remedy.key, "k")
-        same_figure("the present k", remedy.current, policy.k)
-        require(k > policy.k and k == int(k), "the new k is not a larger whole number")
-        return replace(policy, k=int(k))
-    kept = dict(policy.facilities)
-    for zone in remedy.zones:
-        require(kept.pop(zone, None) is not None, f"policy {policy.id} does not bind {zone}")
-    return replace(policy, facilities=kept)
-
-
-def _enlarged(remedy: Remedy, members: Demands) -> Demands:
-    capacity = dict(members.capacity)
-    for name, extra in remedy.capacity.items():
-        facility = members.setting.facility(name)
-        require(facility in capacity and extra > 0, f"there is no capacity to add at {name}")
-        capacity[facility] += written(extra)
-    same_figure("the total", remedy.value, total(map(written, remedy.capacity.values())))
-    return replace(members, capacity=capacity)
-
-
-def _with_new_site(setting: Setting, times: Mapping[str, float]) -> Setting:
-    """The setting with one more facility, which reaches these zones within these times."""
-    city, clock, travel = setting.city, setting.clock, setting.city.travel
-    # A limit can have more digits than the float that the report prints for it.
-    limits = [r.limit if r.standard is None else r.standard for r in setting.rules.values()]
-    meant = {float(limit): limit for limit in sorted(limits, reverse=True)}
-    reached = defaultdict(list)
-    for zone, time in times.items():
-        reached[time].append(named("zone", zone, setting.zone_index))
-    places, values = np.full(len(setting.zones), -1), np.zeros(len(setting.zones))
-    for time, zones in reached.items():
-        value = (meant.get(time, written(time)) - clock.delay) / clock.factor
-        first = setting.zones[zones[0]]
-        require(0 <= value < 10**100, f"no facility could give {first} a time of {time:g}")
-        # A float holds fifteen digits exactly, and rounding down keeps the zone within its time.
-        digits = Context(15, ROUND_FLOOR).divide(Decimal(value.numerator), value.denominator)
-        values[zones] = rounded = float(digits)
-        places[zones] = clock.stops(np.array(zones), written(rounded) * clock.factor + clock.delay)
-    added, count = places >= 0, len(city.facilities)
-    travel = replace(
-        travel,
-        starts=travel.starts + np.append(0, added.cumsum()),
-        facilities=np.insert(travel.facilities.astype(np.uint32), places[added], count),
-        values=np.insert(travel.values, places[added], values[added]),
-        long_text=None
-        if travel.long_text is None
-        else np.insert(travel.long_text, places[added], b""),
-        facility_count=count + 1,
-    )
-    site = Facility(max(setting.facilities, default="") + " (new)", candidate=True)
-    larger = replace(city, facilities=(*city.facilities, site), travel=travel)
-    return setting.variant(setting.state.name, [*setting.sites, site.id], larger)
+    def _lowest(self, key: str, choices: list[Demands], fits: Fits) -> Dispatch:
+        if not choices[0].setting.is_small:
+            easy = next(filter(None, (demands.easy_answer for demands in choices)), None)
+            if easy and holds(partial(fits, easy)):
+                return easy
+            raise Unsettled("the report does not hold the allocation that these figures are of")
+        found = self.proofs.attained(key, choices, fits)
+        met = next(demands for demands in choices if not demands.breach(found))
+        self.proofs.optimal(f"{key} is lowest", met.setting, lower_mean(met, found.mean))
+        return found
 
 
 def _shortfalls(finding: Finding) -> None:

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from ecp_audit.results.bounds import Bounds
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.frontier import Frontier
+from ecp_audit.results.investment import Investment
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.verify.bounds import check_bounds
 from ecp_audit.verify.diagnosis import check_diagnosis
 from ecp_audit.verify.frontier import check_frontier
 from ecp_audit.verify.investment import check_investment
 from ecp_audit.verify.ledger import Ledger, Refuted, Unsettled, require, same
+from ecp_audit.verify.proofs import Proofs
 from ecp_audit.verify.reading import Report, SavedReport
 from ecp_audit.verify.setting import Setting, named
 from ecp_audit.wording import listing
@@ -33,7 +35,10 @@ def check_report(saved: SavedReport, city: City, state: str | None = None) -> Le
     if report is None or ledger.failed:
         ledger.leave("report", "everything else that it says", "checking stopped at the failure")
         return ledger
-    _check_content(report, city, ledger)
+    check_content(report, city, Proofs(ledger, getattr(report, "evidence", None)))
+    if not ledger.verdict_proven and not (isinstance(report, Investment) and report.estimate):
+        reason = "it is undecided, or rests on a claim that is not proven"
+        ledger.leave("verdict", "the checked claims establish it", reason, "verdict")
     words = "its sentences and notices say what its figures do"
     ledger.leave("report", words, "words are not arithmetic")
     if report.timed_out:
@@ -43,21 +48,21 @@ def check_report(saved: SavedReport, city: City, state: str | None = None) -> Le
     return ledger
 
 
-def _check_content(report: Report, city: City, ledger: Ledger) -> None:
+def check_content(report: Report, city: City, proofs: Proofs) -> None:
     setting = Setting(city, report.state)
     if isinstance(report, Bounds):
-        check_bounds(report, setting, ledger)
+        check_bounds(report, setting, proofs.ledger)
     elif isinstance(report, Frontier):
-        check_frontier(report, setting, ledger)
+        check_frontier(report, setting, proofs)
     else:
         names = [state.name for state in city.states]
         states = {
             name: setting if name == report.state else setting.variant(name) for name in names
         }
         if isinstance(report, Diagnosis):
-            check_diagnosis(report, states, ledger)
+            check_diagnosis(report, states, proofs)
         else:
-            check_investment(report, states, ledger)
+            check_investment(report, states, proofs)
 
 
 def _same_inputs(recorded: Sequence[InputFile], present: Sequence[InputFile]) -> None:

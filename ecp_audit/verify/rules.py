@@ -11,6 +11,7 @@ from itertools import compress, permutations
 from operator import mul
 from typing import assert_never
 
+from ecp_audit.results.obligation import SoftLimit
 from ecp_audit.schema import rules, traits
 from ecp_audit.schema.column import Mask
 from ecp_audit.verify.dispatch import Average, Dispatch, Terms
@@ -133,6 +134,32 @@ def objective(
             return _kolm_pollak(dispatch, people, k[rule.id])
         case _:
             assert_never(rule)
+
+
+def soft_condition(
+    rule: rules.SoftRule, limit: Fraction, k: Mapping[str, Fraction]
+) -> rules.HardRule | SoftLimit:
+    """The condition that a soft rule's value is at most `limit`."""
+    name = f"objective {rule.id}"
+    if isinstance(rule, rules.WorstCase):
+        longest = rules.MinimumService(id=name, max=ZERO, zones=rule.zones, groups=rule.groups)
+        return longest.with_limit(limit)
+    return SoftLimit(name, rule, limit, k)
+
+
+def is_linear(rule: rules.SoftRule) -> bool:
+    return isinstance(rule, rules.VulnerabilityWeighted)
+
+
+def is_best_at_nearest(rule: rules.SoftRule) -> bool:
+    return not isinstance(rule, rules.Gini)
+
+
+def soft_inequality(setting: Setting, soft: SoftLimit) -> Inequality:
+    """For a rule that `is_linear`."""
+    vulnerability = setting.city.zones.vulnerability.fractions()
+    weights = [*map(mul, setting.people(soft.rule).demand, vulnerability)]
+    return Inequality([(ONE, Average(People(weights, ONE, ONE), ONE))], soft.limit)
 
 
 def kolm_pollak_k(reference: Dispatch) -> dict[str, Fraction]:

@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ecp_audit.schema.city import City, ListedPolicy
+from ecp_audit.schema.city import City, ListedPolicy, State
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.schema.rules import HardRule
 from ecp_audit.schema.traits import Range, Rule, Selector
@@ -17,6 +17,9 @@ from ecp_audit.verify.clock import Clock
 from ecp_audit.verify.exact import ONE, ZERO, total
 from ecp_audit.verify.ledger import Refuted
 from ecp_audit.wording import listing
+
+# Up to here, a little past the paper's size, a city is solved exactly and must be proven so.
+_SMALL_ZONES, _SMALL_ALLOCATIONS = 30, 10**9
 
 Value = TypeVar("Value")
 Whole = TypeVar("Whole", int, Indices)
@@ -67,15 +70,36 @@ class Setting:
         self._demands: dict[object, list[Fraction]] = {}
         self._all_people: dict[object, dict[object, People]] = {}
         self._build(city)
-        self._enter(state, ())
+        self._states = {each.name: each for each in city.states}
+        self._enter(named("state", state, self._states), (), ())
 
-    def variant(self, state: str, sites: Collection[str] = (), city: City | None = None) -> Self:
-        """In this state, with these candidates built. `city` may differ by more candidates."""
+    def variant(
+        self,
+        state: str,
+        sites: Collection[str] = (),
+        city: City | None = None,
+        moved: Collection[str] = (),
+    ) -> Self:
+        """In this state, with these candidates built and those facilities moved away.
+
+        `city` may differ by more candidates.
+        """
         other = copy(self)
         if city:
             other._build(city)
-        other._enter(state, sites)
+        other._enter(named("state", state, self._states), sites, moved)
         return other
+
+    def without(self, facility: str) -> Self:
+        """As if the state closed this facility too."""
+        other, state = copy(self), replace(self.state, closed=self.state.closed | {facility})
+        other._enter(state, self.sites, self.moved)
+        return other
+
+    @property
+    def is_small(self) -> bool:
+        zones = int(self.served.sum())
+        return zones <= _SMALL_ZONES and int(self.open.sum()) ** zones <= _SMALL_ALLOCATIONS
 
     def _build(self, city: City) -> None:
         self.city = city
@@ -84,10 +108,10 @@ class Setting:
         self._clocks: dict[Fraction, Clock] = {}
         Clock(city.travel, ONE, ZERO).require_sorted()
 
-    def _enter(self, name: str, sites: Collection[str]) -> None:
-        city, facilities, self.sites = self.city, self.city.facilities, frozenset(sites)
-        self.state = state = named("state", name, {each.name: each for each in city.states})
-        self.rules = _in_force(city.rules.hard, name)
+    def _enter(self, state: State, sites: Collection[str], moved: Collection[str]) -> None:
+        city, facilities, self.state = self.city, self.city.facilities, state
+        self.sites, self.moved = frozenset(sites), frozenset(moved)
+        self.rules = _in_force(city.rules.hard, state.name)
         factor = city.travel.scale * state.travel_factor
         self.clock = self._clocks.setdefault(factor, Clock(city.travel, factor, city.delay))
         self.demand = self._demand_of(None)
@@ -96,6 +120,7 @@ class Setting:
         self.open = self.existing.copy()
         built = [self.facility_index[site] for site in sites]
         self.open[built] = running[built]
+        self.open[[self.facility_index[name] for name in moved]] = False
         self.capacity = {
             index: facility.capacity
             for index, facility in enumerate(facilities)

@@ -25,8 +25,33 @@ def words(result):
     return " ".join(result.output.split())
 
 
-def test_a_genuine_report_is_accepted_with_what_was_not_checked(run, saved):
-    result = run("verify", saved)
+def test_a_genuine_report_is_proven_and_says_so_in_three_lines(run, saved):
+    result = run("verify", saved, "--strict")
+    assert result.exit_code == 0
+    assert [" ".join(line.split()) for line in result.stdout.splitlines()[:4]] == [
+        "ACCEPTED: exact arithmetic proves this diagnose report.",
+        "Proven: verdict, conflicts, completeness, remedies, optimality",
+        "Not proven: only wording and side notes",
+        "",
+    ]
+
+
+@pytest.mark.parametrize("command", ["diagnose", "pareto", "invest"])
+def test_strict_needs_the_evidence(run, report, command):
+    run(command, "--format", "json", "--no-evidence", "--output", report)
+    assert json.loads(report.read_text())["evidence"] is None
+    assert run("verify", report).exit_code == 0
+    result = run("verify", report, "--strict")
+    assert result.exit_code == 1
+    assert result.stdout.startswith("REJECTED")
+    assert "optimality" in result.stdout.splitlines()[2]
+    told = json.loads(run("verify", report, "--strict", "--format", "json").stdout)
+    assert (told["accepted"], told["proven"], told["failed"]) == (False, False, [])
+
+
+def test_a_report_without_evidence_is_accepted_with_what_was_not_checked(run, report):
+    run("diagnose", "--format", "json", "--no-evidence", "--output", report)
+    result = run("verify", report)
     assert result.exit_code == 0
     assert result.stdout.startswith("ACCEPTED")
     assert result.stdout.index("Not checked") < result.stdout.index("every conflict is listed")

@@ -29,6 +29,16 @@ def genuine(name, command="diagnose", **options):
     return json.loads(_saved(name, command, **options))
 
 
+def bare(name, command="diagnose", **options):
+    """The same with no evidence, as the first release wrote it."""
+    return {k: v for k, v in genuine(name, command, **options).items() if k != "evidence"}
+
+
+def is_proven(report, city):
+    ledger = recheck(report, city)
+    return not ledger.failed and not any(claim.topic for claim in ledger.unchecked)
+
+
 def recheck(report, city):
     return check_report(SavedReport(json.dumps(report).encode(), None), city)
 

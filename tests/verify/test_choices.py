@@ -12,10 +12,10 @@ import ecp_audit
 from ecp_audit.schema.city import ListedPolicy, State
 from ecp_audit.schema.times import TravelTimes
 from ecp_audit.verify import choices
+from ecp_audit.verify.changes import with_new_site
 from ecp_audit.verify.choices import Choices
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.minimum import least
-from ecp_audit.verify.remedies import _with_new_site
 from ecp_audit.verify.rules import inequalities
 from ecp_audit.verify.setting import Cutoff, Setting
 from tests.oracle import random_city
@@ -65,7 +65,7 @@ def test_a_new_site_takes_its_place_among_the_others():
     for rng, setting in settings(60):
         served = np.flatnonzero(setting.served).tolist()
         wanted = {zone: float(setting.city.delay + rng.randint(1, 12)) for zone in served[::2]}
-        larger = _with_new_site(setting, {setting.zones[z]: time for z, time in wanted.items()})
+        larger = with_new_site(setting, {setting.zones[z]: time for z, time in wanted.items()})
         for zone in served:
             times = times_of(larger, zone)
             assert times.pop(len(setting.facilities), None) == pytest.approx(wanted.get(zone))

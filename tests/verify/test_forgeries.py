@@ -8,7 +8,7 @@ import pytest
 
 import ecp_audit
 from ecp_audit.results.finding import finding_id
-from tests.verify.forging import INSTANCES, example, genuine, reasons, recheck
+from tests.verify.forging import INSTANCES, bare, example, genuine, reasons, recheck
 
 NEAREST = dict(
     zip([f"z{n}" for n in range(1, 9)], ["d1"] * 3 + ["d2"] * 2 + ["d3"] * 3, strict=True)
@@ -280,7 +280,7 @@ def test_a_witness_of_minimality_must_meet_the_other_members():
 
 
 def test_a_remedy_that_falls_short_is_rejected(paper):
-    report = genuine("city")
+    report = bare("city")
     finding = report["findings"][0]
     next(r for r in finding["remedies"] if r["kind"] == "relax_rule")["value"] = 10
     finding["shortfall"]["HC-MS"] = 2
@@ -356,9 +356,10 @@ def test_a_cheaper_site_that_does_not_comply_is_not_an_alternative():
     assert "no allocation meets walk" in reasons(report, example("cooling-centres"))
 
 
-def test_that_no_plan_complies_is_proven_only_with_every_site_open(paper):
-    assert recheck(genuine("flood", "invest"), example("flood")).verdict_proven
-    assert not recheck(genuine("city", "invest", budget=0), paper).verdict_proven
+def test_that_no_plan_complies_is_proven_only_with_every_site_open_or_by_evidence(paper):
+    assert recheck(bare("flood", "invest"), example("flood")).verdict_proven
+    assert not recheck(bare("city", "invest", budget=0), paper).verdict_proven
+    assert recheck(genuine("city", "invest", budget=0), paper).verdict_proven
 
 
 # Inputs

@@ -8,7 +8,7 @@ import pytest
 
 import ecp_audit
 from tests.oracle import random_city
-from tests.verify.forging import EXAMPLES, INSTANCES, example, genuine, reasons, recheck
+from tests.verify.forging import EXAMPLES, INSTANCES, bare, example, genuine, reasons, recheck
 
 COMMANDS = ("diagnose", "bounds", "pareto", "invest")
 
@@ -17,7 +17,7 @@ import json, sys
 sys.modules.update(dict.fromkeys(["ortools", "ecp_audit.model", "ecp_audit.analysis"]))
 from ecp_audit.cli.main import cli
 jobs = json.loads(sys.argv[1])
-sys.exit(max(cli(["verify", *job], standalone_mode=False) for job in jobs))
+sys.exit(max(cli(["verify", "--strict", *job], standalone_mode=False) for job in jobs))
 """
 
 
@@ -28,7 +28,7 @@ def verify_without_the_solver(jobs):
     assert done.stdout.count("ACCEPTED") == len(jobs)
 
 
-def test_every_example_report_is_accepted_with_ortools_unimportable(tmp_path):
+def test_every_example_report_is_proven_with_ortools_unimportable(tmp_path):
     jobs = []
     for name in EXAMPLES:
         for command in COMMANDS:
@@ -38,7 +38,7 @@ def test_every_example_report_is_accepted_with_ortools_unimportable(tmp_path):
     verify_without_the_solver(jobs)
 
 
-def test_the_real_cities_reports_are_accepted_with_ortools_unimportable(real_data, tmp_path):
+def test_the_real_cities_reports_are_proven_with_ortools_unimportable(real_data, tmp_path):
     jobs = []
     for name in ("austin", "washington-dc", "san-francisco"):
         city = ecp_audit.load_city(real_data / name / "city.yaml")
@@ -77,8 +77,8 @@ def test_a_report_that_ran_out_of_time_is_accepted_but_proves_no_verdict(paper, 
     assert result.verdict_proven == (report.verdict != "undecided")
 
 
-def test_a_solver_core_is_listed_as_not_checked():
-    report = genuine("indivisible-zones")
+def test_a_solver_core_without_evidence_is_listed_as_not_checked():
+    report = bare("indivisible-zones")
     assert report["findings"][0]["certificate"]["kind"] == "solver_core"
     ledger = recheck(report, example("indivisible-zones"))
     for claim in ("the certificate proves the conflict", "it is infeasible"):
@@ -88,11 +88,12 @@ def test_a_solver_core_is_listed_as_not_checked():
     assert not ledger.verdict_proven
 
 
-def test_optimality_and_completeness_are_listed_as_not_checked(paper):
-    ledger = recheck(genuine("city"), paper)
+def test_optimality_and_completeness_without_evidence_are_listed_as_not_checked(paper):
+    ledger = recheck(bare("city"), paper)
     unchecked = {(each.subject, each.claim) for each in ledger.unchecked}
     assert ("best_effort", "no lower mean is possible, to within the stated gap") in unchecked
-    assert ("state normal", "every conflict is listed") in unchecked
+    whole = recheck(bare("city", "pareto"), paper).unchecked
+    assert "no point is missing or beaten" in [each.claim for each in whole]
     assert not unchecked & {(each.subject, each.claim) for each in ledger.checked}
     assert ledger.verdict_proven
 

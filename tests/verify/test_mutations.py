@@ -18,16 +18,17 @@ REPORTS = [
 ]
 
 # A change under these keys may pass. Each gives a weaker claim, or one listed as not checked.
-WORDS = {"text", "summary", "notices", "tool_version", "path"}
+WORDS = {"text", "summary", "notices", "tool_version", "path", "harm"}
 PHRASES = {"rules", "soft_rules", "policies"}
 FROM_SEARCH = {"complete", "irreducible", "tested", "least", "leaves_others", "gain", "proven"}
+ADVICE = {"recommended"}  # Only that no harmful or untested remedy has it is checked.
 LOOSER = {"optimality_gap", "tie_gap", "eps", "budget"}
-OF_THE_RUN = {"timed_out"}
+OF_THE_RUN = {"timed_out", "evidence"}  # Other weights may prove as much: see test_trees.py.
 
 
 def may_pass(path):
     words = path[0] in PHRASES or (path[0], path[-1]) == ("methods", "name")
-    return words or bool(set(path) & (WORDS | FROM_SEARCH | LOOSER | OF_THE_RUN))
+    return words or bool(set(path) & (WORDS | FROM_SEARCH | ADVICE | LOOSER | OF_THE_RUN))
 
 
 def changed(value):

@@ -2,17 +2,27 @@
 
 from collections.abc import Sequence
 
-from ecp_audit.report.content.blocks import SHORT, Block, Bullets, Headline, Section, shown
+from ecp_audit.report.content.blocks import SHORT, Block, Bullets, Facts, Headline, Section, shown
 from ecp_audit.report.content.phrases import NAMED_IN_A_SENTENCE, capitalised
-from ecp_audit.results.verification import Claim, Verification
+from ecp_audit.results.verification import Claim, Topic, Verification
 from ecp_audit.wording import count, listing
+
+_TOPICS: dict[Topic, str] = {
+    "verdict": "verdict",
+    "conflict": "conflicts",
+    "completeness": "completeness",
+    "remedy": "remedies",
+    "optimum": "optimality",
+}
 
 
 def blocks(result: Verification, full: bool = False) -> list[Block]:
-    """The verdict, then what failed, what was not checked and what held."""
-    told: list[Block] = [_headline(result)]
+    """Three lines on what is proven, then what failed, what was not checked and what held."""
+    told: list[Block] = [_rejection(result) if result.failed else _summary(result)]
     if result.failed:
         told.append(Section("Failed", [_failures(result.failed, full)], "bad"))
+    if wider := [claim for claim in result.checked if claim.reason]:
+        told.append(Section("Proven to a wider gap than reported", [_folded(wider, full)], "warn"))
     if result.unchecked:
         told.append(Section("Not checked", [_folded(result.unchecked, full)], "warn"))
     if result.checked and (result.accepted or full):
@@ -20,18 +30,31 @@ def blocks(result: Verification, full: bool = False) -> list[Block]:
     return told
 
 
-def _headline(result: Verification) -> Headline:
-    report = f"this {result.report_command} report"
-    if result.failed:
-        failed = count(len(result.failed), "claim")
-        return Headline("Rejected", f"{failed} of {report} did not hold.", "bad")
-    text = (
-        f"exact arithmetic confirms {count(len(result.checked), 'claim')} of {report} and refutes "
-        f"none. It could not check {len(result.unchecked):,} more."
+def _rejection(result: Verification) -> Headline:
+    failed = count(len(result.failed), "claim")
+    return Headline(
+        "Rejected", f"{failed} of this {result.report_command} report did not hold.", "bad"
     )
-    if result.verdict_proven:
-        return Headline("Accepted", f"{text} The verdict is proven.", "good")
-    return Headline("Accepted", f"{text} The verdict itself is not proven here.", "warn")
+
+
+def _summary(result: Verification) -> Facts:
+    report = f"this {result.report_command} report"
+    if result.proven:
+        answer = "ACCEPTED:", f"exact arithmetic proves {report}."
+    elif result.strict:
+        answer = "REJECTED:", f"--strict needs all of {report} proven."
+    else:
+        answer = "ACCEPTED:", f"nothing in {report} is refuted, but not all is proven."
+    open_topics = {claim.topic for claim in result.unchecked}
+    settled = {claim.topic for claim in result.checked} - open_topics
+    if result.verdict_proven and "verdict" not in open_topics:
+        settled.add("verdict")
+    wider = any(claim.reason for claim in result.checked)
+    proven = [words for topic, words in _TOPICS.items() if topic in settled]
+    unproven = [words for topic, words in _TOPICS.items() if topic in open_topics]
+    rest = "some gaps as reported (wider ones are)" if wider else "only wording and side notes"
+    told = ", ".join(proven) or "figures only", ", ".join(unproven) or rest
+    return Facts([answer, *zip(("Proven:", "Not proven:"), told, strict=True)])
 
 
 def _failures(claims: Sequence[Claim], full: bool) -> Bullets:

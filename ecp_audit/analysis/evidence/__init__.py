@@ -1,0 +1,1 @@
+"""Finding the evidence that the checker asks for."""

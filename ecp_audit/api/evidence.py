@@ -1,0 +1,54 @@
+"""Giving a result the evidence for its claims, to be made when it is first wanted."""
+
+from typing import Any, TypeVar
+
+from ecp_audit.budget import Budget
+from ecp_audit.results.deferred import Deferred
+from ecp_audit.results.diagnosis import Diagnosis
+from ecp_audit.results.evidence import Evidence
+from ecp_audit.results.frontier import Frontier
+from ecp_audit.results.investment import Investment
+from ecp_audit.schema.city import City
+
+Report = TypeVar("Report", Diagnosis, Frontier, Investment)
+
+# Making evidence holds every allocation of every state, in fractions: about 2 kB for each zone.
+_MOST_ZONES_IN_ALL_STATES = 50_000
+
+
+def with_evidence(report: Report, city: City, budget: Budget) -> Report:
+    """The evidence may take the time that the command has left now, whenever it is made."""
+    return report.model_copy(update={"evidence": _PendingEvidence(report, city, budget)})
+
+
+class _PendingEvidence(Deferred):
+    """It is made once, as that takes solves. It pickles as the evidence itself."""
+
+    def __init__(
+        self, report: Diagnosis | Frontier | Investment, city: City, budget: Budget
+    ) -> None:
+        seconds, gap = budget.remaining, budget.gap
+
+        def build() -> Evidence:
+            evidence = _gather(report, city, Budget.start(seconds, gap))
+            self.build = lambda: evidence
+            return evidence
+
+        super().__init__(build)
+
+    def __reduce__(self) -> tuple[Any, tuple[Any]]:
+        return Evidence.model_validate, (self.build().model_dump(),)
+
+
+def _gather(report: Diagnosis | Frontier | Investment, city: City, budget: Budget) -> Evidence:
+    from ecp_audit.analysis.evidence.prover import SolvingProver
+    from ecp_audit.verify.gathering import Gathering
+    from ecp_audit.verify.report import check_content
+
+    states = 1 if isinstance(report, Frontier) else len(city.states)
+    if len(city.zones.ids) * states > _MOST_ZONES_IN_ALL_STATES:
+        return Evidence(stopped="size")
+    gathering = Gathering(SolvingProver(city, budget))
+    if not budget.expired:
+        budget.attempt(lambda: check_content(report, city, gathering))
+    return gathering.evidence.model_copy(update={"stopped": "time" if budget.timed_out else None})

@@ -1,0 +1,70 @@
+"""What a report carries so that `verify` can prove, by arithmetic, what took a search to find.
+
+Each such claim comes down to one of two: some constraints can be met, or they cannot. `verify`
+works out which constraints from the report's claims. A key only says where to look for the proof.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ecp_audit.results.deferred import Deferrable
+from ecp_audit.results.document import Result
+
+Departures = dict[str, str]
+"""Zone id to facility id, for the zones that do not go to their nearest open facility."""
+
+
+class RowName(Result):
+    """One inequality: of a `rule`, of a `condition` that the claim adds, or of a capacity."""
+
+    rule: str | None = None
+    condition: str | None = None
+    facility: str | None = None
+    groups: list[str] = []
+
+    def __hash__(self) -> int:
+        return hash((self.rule, self.condition, self.facility, *self.groups))
+
+
+class Split(Result):
+    """The zone goes to one of these facilities in the first subtree, and to none in the second."""
+
+    zone: str
+    facilities: list[str]
+
+
+class Tree(Result):
+    """A proof that no allocation meets some constraints. `nodes` runs depth first.
+
+    A leaf is a text with a whole weight for each of `rows`. With every zone at the cheapest option
+    that the splits above it leave, the weighted sum is still over its limit.
+    """
+
+    rows: list[RowName]
+    nodes: list[Split | str]
+
+
+class CertifiedGap(Result):
+    """The search reported `found`, and the evidence proves only the wider `certified`."""
+
+    found: float
+    certified: float
+
+
+class Evidence(Result):
+    """`unproven` has the keys for which bounded work found nothing.
+
+    `stopped` is set if the clock or the city's size left claims untried.
+    """
+
+    version: Literal[1] = 1
+    stopped: Literal["time", "size"] | None = None
+    unproven: list[str] = []
+    certified_gaps: dict[str, CertifiedGap] = {}
+    witnesses: dict[str, Departures] = {}
+    trees: dict[str, Tree] = {}
+
+
+LazyEvidence = Annotated[Deferrable[Evidence | None], Field(repr=False)]
+"""It is made when it is first read or written, so that other formats pay nothing for it."""

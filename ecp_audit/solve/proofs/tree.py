@@ -1,0 +1,187 @@
+"""A proof that a problem has no answer, as a branch-and-bound tree (Land and Doig, 1960).
+
+Every leaf has Farkas weights of its own, as in the VIPR format (Cheung, Gleixner and Steffy, 2017),
+so that the proof can be checked with no solver. They are found in floats: it is for the checker to
+say whether they hold.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ecp_audit.budget import Budget, checkpoint
+from ecp_audit.model.assignment import Assignment
+from ecp_audit.model.problem import Problem
+from ecp_audit.schema.column import Floats, Indices, Mask
+
+# Rows are scaled to about 1, and a sum of a few thousand floats is good to less than this.
+_CLEAR = 1e-12
+# Short weights keep the evidence small, so they are tried first.
+_DIGITS = (1, 3, 6, 14)
+# A share of a zone below the LP solver's own tolerance is none.
+_NO_SHARE = 1e-7
+# The work of one node, and of each cell of its matrix, as measured on an idle core.
+_PER_NODE, _PER_CELL = 4e-4, 1e-7
+_SETTINGS = (
+    "use_preprocessing: false use_dual_simplex: true change_status_to_imprecise: false "
+    "primal_feasibility_tolerance: 1e-11 dual_feasibility_tolerance: 1e-11 "
+    "max_number_of_iterations: 20000"
+)
+
+Leaf = list[int]
+"""A weight for each of the problem's rows, and then for each capacity in order of facility."""
+
+
+@dataclass(frozen=True)
+class Branch:
+    """The zone takes one of these pairs in the first subtree, and none of them in the second."""
+
+    zone: int
+    pairs: Indices
+
+
+def whole_weights(weights: Floats, digits: int) -> Leaf:
+    """In the same proportions, each to that many digits."""
+    parts = [f"{weight:.{digits - 1}e}".replace(".", "").split("e") for weight in weights.tolist()]
+    lowest = min((int(power) for figure, power in parts if int(figure)), default=0)
+    return [int(figure) and int(figure) * 10 ** (int(power) - lowest) for figure, power in parts]
+
+
+def branch(
+    problem: Problem, spare: Fraction, most_leaves: int, budget: Budget
+) -> list[Branch | Leaf] | None:
+    """The nodes, depth first. None if there is an answer, or the tree would be too large.
+
+    `spare` is further capacity, which may be shared out in any way.
+    """
+    table = _Table(problem, spare)
+    nodes: list[Branch | Leaf] = []
+    waiting = [np.ones(len(table.pairs), dtype=bool)]
+    while waiting:
+        checkpoint()
+        if len(nodes) >= 2 * most_leaves or budget.spent:
+            return None
+        budget.spend(_PER_NODE + _PER_CELL * table.matrix.size)
+        allowed = waiting.pop()
+        if (found := table.settle(allowed)) is None:
+            return None
+        if isinstance(found, list):
+            nodes.append(found)
+            continue
+        zone = int(table.zones[found][0])
+        nodes.append(Branch(zone, table.pairs[found]))
+        waiting += [allowed & ~found, allowed & (found | (table.zones != zone))]
+    return nodes
+
+
+class _Table:
+    """What each option adds to each row. Rows are scaled, and `units` has by how much."""
+
+    def __init__(self, problem: Problem, spare: Fraction) -> None:
+        self._problem, self._spare, scenario = problem, spare, problem.scenario
+        self.zones, self.pairs = problem.options.listed()
+        self.starts = np.searchsorted(self.zones, scenario.every_zone)
+        facilities, demand = scenario.facilities_of(self.pairs), scenario.demand.floats[self.zones]
+        rows = [row.coefficients(scenario, self.zones, self.pairs).floats for row in problem.rows]
+        rows += [demand * (facilities == each) for each in sorted(problem.capacities)]
+        limits = [row.limit for row in problem.rows]
+        limits += [capacity for _, capacity in sorted(problem.capacities.items())]
+        matrix = np.array(rows).reshape(len(rows), len(self.pairs))
+        sizes = np.maximum.reduceat(np.abs(matrix), self.starts, axis=1).sum(axis=1)
+        self.units = np.where(sizes > 0, sizes, 1.0)
+        self.matrix = matrix / self.units[:, None]
+        self.limits = np.array(limits, dtype=float) / self.units
+        self.spares = float(spare) * (np.arange(len(rows)) >= len(problem.rows)) / self.units
+        self._program: _Program | None = None
+
+    def settle(self, allowed: Mask) -> Leaf | Mask | None:
+        """Weights that refute a node, or else some of one zone's options to branch on."""
+        lows = self._ends(self.matrix, allowed)
+        excess = lows.sum(axis=1) - self.limits - self.spares
+        if excess.max(initial=0) > _CLEAR:
+            return [int(row == excess.argmax()) for row in range(len(excess))]
+        if allowed.sum() == len(self.starts) and (broken := self._broken(allowed)):
+            return broken
+        self._program = self._program or _Program(self)
+        prices, shares = self._program.solve(allowed)
+        if leaf := self._leaf(prices, allowed):
+            return leaf
+        spreads = -self._ends(-self.matrix, allowed) - lows
+        return self._split((prices + _NO_SHARE) @ spreads, shares, allowed)
+
+    def _broken(self, allowed: Mask) -> Leaf | None:
+        """Exactly, as the one allocation left may miss a limit by less than floats can see."""
+        problem = self._problem
+        only = Assignment(problem.scenario, self.pairs[allowed])
+        over = [f for each in problem.constraints for f in each.overloaded(only)]
+        if broken := next((row for row in problem.rows if not row.holds(only)), None):
+            return [int(row is broken) for row in problem.rows] + [0] * len(problem.capacities)
+        extra = sum(only.load(facility) - problem.capacities[facility] for facility in over)
+        weights = [int(facility in over) for facility in sorted(problem.capacities)]
+        return [0] * len(problem.rows) + weights if extra > self._spare else None
+
+    def _ends(self, values: Floats, allowed: Mask) -> Floats:
+        """Each zone's least value."""
+        return np.minimum.reduceat(np.where(allowed, values, np.inf), self.starts, axis=-1)
+
+    def _proves(self, prices: Floats, allowed: Mask) -> bool:
+        least = self._ends(prices @ self.matrix, allowed).sum()
+        limit = prices @ self.limits + (prices * self.spares).max(initial=0)
+        return bool(least - limit > _CLEAR * prices.sum())
+
+    def _leaf(self, prices: Floats, allowed: Mask) -> Leaf | None:
+        if not self._proves(prices, allowed):
+            return None
+        rounded = (whole_weights(prices / self.units, digits) for digits in _DIGITS)
+        return next(
+            (w for w in rounded if self._proves(np.array(w, float) * self.units, allowed)), None
+        )
+
+    def _split(self, stakes: Floats, shares: Floats, allowed: Mask) -> Mask | None:
+        """In the zone that matters most, of those that the LP divides or else of all."""
+        divided = np.add.reduceat(allowed & (shares > _NO_SHARE), self.starts) > 1
+        free = divided if divided.any() else np.add.reduceat(allowed, self.starts) > 1
+        if not free.any():
+            return None
+        options = np.flatnonzero(allowed & (self.zones == np.where(free, stakes, -1).argmax()))
+        # Options run from the nearest, so this cuts just after the first that the LP uses.
+        cut = min(int((shares[options].cumsum() < _NO_SHARE).sum()) + 1, len(options) - 1)
+        return np.isin(np.arange(len(allowed)), options[:cut])
+
+
+class _Program:
+    """The LP that lets zones be divided, and minimises the largest excess of any row."""
+
+    def __init__(self, table: _Table) -> None:
+        from ortools.linear_solver import pywraplp
+
+        self._lp = lp = pywraplp.Solver.CreateSolver("GLOP")
+        lp.SetSolverSpecificParametersAsString(_SETTINGS)
+        endless = lp.infinity()
+        self._allowed = np.ones(len(table.pairs), dtype=bool)
+        self._shares = [lp.NumVar(0, 1, "") for _ in table.pairs]
+        self._rows = [lp.Constraint(-endless, limit) for limit in table.limits.tolist()]
+        wholes = [lp.Constraint(1, 1) for _ in table.starts]
+        for zone, share in zip(table.zones.tolist(), self._shares, strict=True):
+            wholes[zone].SetCoefficient(share, 1)
+        excess, spare = lp.NumVar(-endless, endless, ""), lp.Constraint(0, 1)
+        lp.Objective().SetCoefficient(excess, 1)
+        for row, values, room in zip(self._rows, table.matrix, table.spares.tolist(), strict=True):
+            row.SetCoefficient(excess, -1)
+            for option in np.flatnonzero(values).tolist():
+                row.SetCoefficient(self._shares[option], values[option])
+            if room:
+                spare.SetCoefficient(part := lp.NumVar(0, 1, ""), 1)
+                row.SetCoefficient(part, -room)
+
+    def solve(self, allowed: Mask) -> tuple[Floats, Floats]:
+        """The rows' prices and the options' shares; all zero if the solver fails."""
+        for option in np.flatnonzero(allowed != self._allowed).tolist():
+            self._shares[option].SetUb(float(allowed[option]))
+        self._allowed = allowed
+        if self._lp.Solve() != self._lp.OPTIMAL:
+            return np.zeros(len(self._rows)), np.zeros(len(allowed))
+        prices = np.array([-row.dual_value() for row in self._rows])
+        shares = np.array([share.solution_value() for share in self._shares])
+        return np.where(prices > _CLEAR, prices, 0.0), shares
