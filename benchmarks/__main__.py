@@ -22,6 +22,7 @@ SUITES = {
     "scale": ("command", "scale"),
     "national": ("national", "run"),
     "states": ("states", "run"),
+    "evidence": ("evidence", "run"),
     "deadlines": ("deadlines", "run"),
     "imports": ("command", "imports"),
 }

@@ -4,9 +4,7 @@ Each such claim comes down to one of two: some constraints can be met, or they c
 works out which constraints from the report's claims. A key only says where to look for the proof.
 """
 
-from typing import Annotated, Literal
-
-from pydantic import Field
+from typing import Literal
 
 from ecp_audit.results.deferred import Deferrable
 from ecp_audit.results.document import Result
@@ -66,5 +64,5 @@ class Evidence(Result):
     trees: dict[str, Tree] = {}
 
 
-LazyEvidence = Annotated[Deferrable[Evidence | None], Field(repr=False)]
+LazyEvidence = Deferrable[Evidence | None]
 """It is made when it is first read or written, so that other formats pay nothing for it."""
