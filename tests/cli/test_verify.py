@@ -44,7 +44,8 @@ def test_strict_needs_the_evidence(run, report, command):
     result = run("verify", report, "--strict")
     assert result.exit_code == 1
     assert result.stdout.startswith("REJECTED")
-    assert "optimality" in result.stdout.splitlines()[2]
+    unproven = "completeness" if command == "pareto" else "optimality"
+    assert unproven in result.stdout.splitlines()[2]
     told = json.loads(run("verify", report, "--strict", "--format", "json").stdout)
     assert (told["accepted"], told["proven"], told["failed"]) == (False, False, [])
 
