@@ -122,3 +122,11 @@ def test_a_report_of_the_first_format_still_verifies():
         result = ecp_audit.verify_report(folder / f"{command}.json", folder / "city.yaml")
         assert result.failed == []
         assert result.verdict_proven
+
+
+@pytest.mark.parametrize("command", ["diagnose", "pareto", "invest"])
+def test_evidence_of_the_first_format_still_proves_its_report(command):
+    """The names of claims are part of the format: `verify` finds each proof by its name."""
+    folder = INSTANCES.parent / "tests" / "verify" / "version-1"
+    report = folder / f"{command}-with-evidence.json"
+    assert ecp_audit.verify_report(report, folder / "city.yaml", strict=True).accepted

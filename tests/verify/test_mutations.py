@@ -35,7 +35,7 @@ def changed(value):
     if isinstance(value, bool):
         return not value
     if isinstance(value, float):
-        return value * (1 + 1e-6) + 1e-6
+        return value + abs(value) * 1e-6 + 1e-6
     return value + (1 if isinstance(value, int) else "1")
 
 
