@@ -1,8 +1,11 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# Between them, these use every dependency.
+FLOOR_TESTS := tests/api tests/cli/test_log.py tests/cli/test_output.py tests/cli/test_schema.py \
+	tests/load/formats tests/load/test_workbook.py tests/report/figures tests/results
 
-.PHONY: demo install test test-long lint gate bench clean
+.PHONY: demo install test test-long test-floors lint gate bench clean
 
 demo: install ## Audit the paper's city. It has findings, so the audit itself exits with 1.
 	@$(BIN)/ecp-audit diagnose instances/city.yaml || test $$? -eq 1
@@ -15,6 +18,9 @@ test: $(VENV)/.test
 test-long: $(VENV)/.test ## Compare 10,000 small cities with brute force, and 2,000 larger ones with a MILP.
 	$(BIN)/python -m tests.oracle.long_run 10000
 	$(BIN)/python -m tests.milp.long_run 2000
+
+test-floors: .venv-floors/.installed ## Test with every dependency at its lowest allowed version.
+	.venv-floors/bin/python -m pytest $(FLOOR_TESTS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -29,7 +35,7 @@ bench: install .venv-peers/.installed ## Pass options as ARGS="--help".
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf $(VENV) .venv-peers build dist
+	rm -rf $(VENV) .venv-floors .venv-peers build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -40,6 +46,13 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[formats,$*]'
+	@touch $@
+
+.venv-floors/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-floors
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' $< | sed 's/"//; s/>=/==/' > .venv-floors/floors.txt
+	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/floors.txt \
+		--editable '.[formats,test]'
 	@touch $@
 
 .venv-peers/.installed: benchmarks/requirements.txt
