@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ecp_audit
+from ecp_audit.results.deferred import deferred
 
 ODD = '<script>alert("x")</script> & $1 $2'
 
@@ -71,3 +72,12 @@ def test_users_text_stays_text(name, shown):
     assert tags <= {"div", "table", "caption", "b", "tr", "th", "td", "p", "code"}
     assert shown in "".join(pages[0].itertext())
     assert "mathjax_ignore" in pages[0].get("class")
+
+
+def test_showing_a_result_does_not_make_its_evidence():
+    def unwanted():
+        pytest.fail("the evidence was made")
+
+    audit = ecp_audit.diagnose(town(4)).model_copy(update={"evidence": deferred(unwanted)})
+    assert "infeasible" in repr(audit)
+    assert "infeasible" in audit._repr_html_()
