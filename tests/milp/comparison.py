@@ -73,7 +73,7 @@ def check_investment(claims, city, investment):
         claims.optimum("plan's mean", judge, judge.items, investment.corners.efficient)
         mean = judge.mean(investment.corners.efficient.assignment)
         for sites, cost in plans.items() if gap is not None else ():
-            if cost == paid or not by_cost:
+            if sites != tuple(investment.sites) and (cost == paid or not by_cost):
                 _fails(claims, "best plan", city, sites, (mean, gap))
 
 
