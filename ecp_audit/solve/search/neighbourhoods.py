@@ -121,7 +121,10 @@ def _sweep(messages: BeliefPropagation) -> Indices:
     means = np.add.reduceat(chances[:, None] * changes, starts)
     spreads = (changes - np.repeat(means, messages.sizes, axis=0)) * np.sqrt(chances)[:, None]
     variances = np.add.reduceat(spreads[:, :, None] * spreads[:, None, :], starts)
-    precisions = np.linalg.inv(2 * after(variances[order]) + 2 * np.eye(changes.shape[1]))
+    later = after(variances[order])
+    # The rows of an equality make this singular, so what is added must not be lost in rounding.
+    ridge = (1 + 1e-12 * later.max(initial=0)) * np.eye(changes.shape[1])
+    precisions = np.linalg.inv(2 * (later + ridge))
     targets = after(means[order]) + 2
 
     rows_left, scores, trail = messages.row_room[None, :], np.zeros(1), []
