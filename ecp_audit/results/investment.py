@@ -105,7 +105,8 @@ class Investment(CityDocument, LazyResult):
 
     `witnesses` then has a compliant assignment for each state. `optimality_gap` is the proven
     gap on what `objective` names, and `tie_gap` that on the mean among plans that are as good.
-    `plan` has the figures of `sites`. `cost` and `plan` are None where there is no plan.
+    `plan` has the figures of `sites`. `cost` and `plan` are None where there is no plan. Where
+    the cheapest sites were sought, no compliant plan costs less than `least_cost`.
 
     Where no plan within a budget complies, `sites` leaves the least demand uncovered and `after`
     is its baseline; `verdict_unlimited` is then whether a larger budget would do, and `cheapest`
@@ -135,6 +136,7 @@ class Investment(CityDocument, LazyResult):
     candidates: int = 0
     objective: Literal["cost", "mean", "uncovered", "shortfall"] | None = None
     optimality_gap: float | None = None
+    least_cost: float | None = None
     tie_gap: float | None = None
     plan: Plan | None = None
     shortfall: Shortfall | None = None

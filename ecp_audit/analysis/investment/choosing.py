@@ -37,6 +37,7 @@ class Pick:
     gap: float | None = None
     tie_gap: float | None = None
     aim: Aim | None = None
+    least_cost: float | None = None
 
     def proven(self, budget: Budget) -> bool:
         gaps = self.gap or 0, self.tie_gap or 0
@@ -56,7 +57,9 @@ def cheapest(planner: Planner, budget: Budget) -> Pick:
     opened = attempt(lambda: planner.without_waste(tied, ties), tied.opened)
     assert opened is not None
     gap = replace(found, value=float(cost(opened))).gap
-    return Pick("feasible", opened, "cost", gap, tied.gap)
+    return Pick(
+        "feasible", opened, "cost", gap, tied.gap, least_cost=min(found.bound, float(cost(opened)))
+    )
 
 
 def within(planner: Planner, spend: Fraction, budget: Budget, start: Pick | None = None) -> Pick:

@@ -73,6 +73,7 @@ def plan_investment(
         candidates=len(subproblem.candidates),
         objective=pick.objective,
         optimality_gap=pick.gap,
+        least_cost=pick.least_cost,
         tie_gap=pick.tie_gap,
         site_names={f.id: f.name for f in city.facilities if f.name and f.id in named},
         rules={rule.id: rule.phrase(city.unit) for rule in city.rules.hard},

@@ -96,9 +96,7 @@ def _harm(doc: Investment) -> str:
 
 
 def _cheaper(doc: Investment) -> str:
-    gap = doc.optimality_gap or 0
-    # A gap of 1 is also what is given when there is no bound at all.
-    least = "" if gap == 1 else f", but none below {number((doc.cost or 0) / (1 + gap))}"
+    least = f", but none below {number(doc.least_cost)}" if doc.least_cost else ""
     return f"A cheaper plan may exist{least}."
 
 
@@ -192,7 +190,10 @@ def _effects(doc: Investment) -> Iterator[tuple[str, str]]:
 
 def _proven(doc: Investment) -> Iterator[str]:
     name = _OBJECTIVES.get(doc.objective or "", doc.objective)
-    yield f"The {name} is {closeness(doc.optimality_gap or 0)}."
+    if doc.optimality_gap and doc.least_cost:
+        yield f"No plan that complies costs less than {number(doc.least_cost)}."
+    else:
+        yield f"The {name} is {closeness(doc.optimality_gap or 0)}."
     if doc.tie_gap is not None:
         yield f"Among plans that tie on it, the mean is {closeness(doc.tie_gap)}."
 

@@ -3,7 +3,7 @@
 from ecp_audit.model.problem import Problem
 from ecp_audit.solve.siting.mip_search import AssignmentMip
 from ecp_audit.solve.siting.nearest import NearestSearch
-from ecp_audit.solve.siting.rankings import Rankings, is_forced
+from ecp_audit.solve.siting.rankings import is_forced, rank_all
 from ecp_audit.solve.siting.set_function import TooManyCells
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
@@ -23,7 +23,7 @@ def direct_search(subproblem: BendersSubproblem) -> NearestSearch | AssignmentMi
         if not subproblem.moves and all(map(_is_monotone, problems)):
             return None
         try:
-            rankings = [Rankings.of(each, states[0].sites, subproblem.moves) for each in problems]
+            rankings = rank_all(problems, states[0].sites, subproblem.moves)
             return NearestSearch(rankings, subproblem.today, subproblem.moves)
         except TooManyCells:
             return None

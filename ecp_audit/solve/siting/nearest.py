@@ -152,7 +152,11 @@ class NearestSearch:
             for mix, limit in zip(state.mix[1 : state.hard], state.limits[1:], strict=False):
                 values = mix @ state.values
                 one_way = (mix >= 0).all() or (mix <= 0).all()
-                if not one_way and room > 0 and values[last].sum() > limit:
+                if (
+                    not one_way
+                    and room > last.sum() * state.rankings.count
+                    and values[last].sum() > limit
+                ):
                     function = state.rankings.at_best(values)
                     constraints.append(SiteConstraint(function, limit, float(np.abs(values).sum())))
                     room -= function.savings.size

@@ -123,6 +123,15 @@ class Rankings:
         return live[at], live[at + (self.sites[live[at]] < self.count)]
 
 
+def rank_all(problems: list[Problem], sites: Mask, moves: int) -> list[Rankings]:
+    """The lists of several states, if there is room for them together."""
+    states: list[Rankings] = []
+    for problem in problems:
+        states.append(Rankings.of(problem, sites, moves))
+        check_size(_CELLS_PER_ENTRY * sum(len(each.zones) for each in states))
+    return states
+
+
 def _within_reach(problem: Problem, moves: int) -> tuple[Indices, Indices, Indices]:
     """The options as far as each zone's `moves` + 1 nearest existing ones, and its pairs' end."""
     scenario = problem.scenario

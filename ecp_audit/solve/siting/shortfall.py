@@ -15,7 +15,7 @@ from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.siting.changes import thinned, unconstrained
 from ecp_audit.solve.siting.incumbent import RESOLUTION, BestPlan, BoundedPlan, Evaluation
 from ecp_audit.solve.siting.nearest import NearestSearch
-from ecp_audit.solve.siting.rankings import Rankings
+from ecp_audit.solve.siting.rankings import rank_all
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 
 
@@ -72,7 +72,7 @@ def least_shortfall(
     """`start` is within `spend`, and meets all that the aim keeps."""
     states = sorted(subproblem.relaxations, key=lambda each: each.state is not aim.state)
     splits = [aim.split(Problem.of(each.scenario)) for each in states]
-    rankings = [Rankings.of(held, states[0].sites, subproblem.moves) for held, _ in splits]
+    rankings = rank_all([held for held, _ in splits], states[0].sites, subproblem.moves)
     rows, first = splits[0][1][0].rows, rankings[0]
     worst = max(rows, key=lambda row: first.row(row)[first.chosen(start)[0]].sum() - row.limit)
     floor = first.at_best(first.row(worst))
