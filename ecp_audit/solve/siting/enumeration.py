@@ -34,7 +34,8 @@ class Enumeration:
         factors, constants = terms[:, :-1][:, alive], terms[:, -1]
         if (self.mix @ (constants + factors.sum(axis=1)) <= self.caps).all():
             self.offer(opened)
-        return self._visit(opened, free, factors, constants, outside[alive][:, free])
+        finished = self._visit(opened, free, factors, constants, outside[alive][:, free])
+        return finished and not self.budget.spent
 
     def _visit(
         self, opened: Mask, free: Indices, factors: Floats, constants: Floats, outside: Floats

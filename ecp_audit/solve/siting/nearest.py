@@ -25,7 +25,7 @@ _MOST_PREFIXES = 60_000
 _MOST_CELLS, _MOST_SITES = 8_000_000, 300
 # HiGHS takes about a second at this many prefixes, and four at twice as many. Enumeration goes
 # first, for about as long.
-_PREFIXES_IN_A_SECOND = 2500
+_PREFIXES_IN_A_SECOND = 1600
 _TO_START_HIGHS = 0.05
 # Few enough sites for an exact search of a few seconds.
 _SHORTLIST = 50
@@ -94,13 +94,23 @@ class NearestSearch:
         def offer(opened: Mask | None = None) -> None:
             if opened is not None and opened.tobytes() not in best.evaluations:
                 best.record(opened, callback(opened))
-            caps[capped] = np.minimum(caps[capped], best.wanted + margins[capped])
+            wanted = -np.inf if best.beats(best.unexplored) else best.wanted
+            caps[capped] = np.minimum(caps[capped], wanted + margins[capped])
 
-        offer()
         enumeration, free = Enumeration(mix, caps, offer, budget), np.flatnonzero(~self._today)
-        outside = self._prefixes.outside
-        finished = all(enumeration.run(kept, free, terms, outside) for kept in self._kept())
-        return finished and not budget.spent
+        outside, master, most = self._prefixes.outside, best.master, caps[0]
+        # Deepening on the cost finds small plans first, and leaves a bound if it is cut short.
+        deepens = master.step and not self._moves
+        levels = np.unique(np.cumsum(np.sort(master.costs))) + master.step / 2
+        for level in levels if deepens else [np.inf]:
+            caps[0] = min(most, level)
+            offer()
+            if not all(enumeration.run(kept, free, terms, outside) for kept in self._kept()):
+                return False
+            if level >= min(most, best.wanted):
+                break
+            best.unexplored = max(best.unexplored, level)
+        return True
 
     def _kept(self) -> Iterator[Mask]:
         """Today's sites, less each set that may close."""
