@@ -5,14 +5,14 @@ the multipliers plus what each of its sites saves above them, so a knapsack give
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.schema.column import Floats, Mask
 from ecp_audit.solve.siting.master import BendersMaster
-from ecp_audit.solve.siting.set_function import MARGIN
+from ecp_audit.solve.siting.set_function import MARGIN, SiteConstraint
 
 # Between rounds, sites are eliminated and the incumbent improved, which makes later steps cheaper.
 _STEPS_PER_ROUND = 20
@@ -20,6 +20,9 @@ _STEPS_PER_ROUND = 20
 _PATIENCE = 5
 # This much of the last direction is kept, which damps the zigzag of plain subgradients.
 _DEFLECTION = 0.5
+# A limit that this many rounds do not show to be out of reach seldom is.
+_ROUNDS = 6
+_OVERSHOOT = 0.1
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,26 @@ class Subgradient:
         if norm := float(scaled @ self._direction):
             moved = self._multipliers + self._length * (target - bound) / norm * scaled
             self._multipliers = np.clip(moved, 0, most)
+
+
+def least_cost(master: BendersMaster, known: float, enough: float, budget: Budget) -> float:
+    """Raise a `known` bound on the cost, while some constraint is out of reach for so little."""
+
+    def too_little(spend: float, constraint: SiteConstraint) -> bool:
+        within = replace(master, objective=constraint.function, spend=spend)
+        subgradient = Subgradient(within, np.zeros(len(master.costs), dtype=bool), budget)
+        # Steps that aim at the limit itself would close in on it, and never pass it.
+        target = constraint.loose + _OVERSHOOT * (constraint.function.highest - constraint.loose)
+        bounds = (subgradient.climb(target).bound for _ in range(_ROUNDS) if not budget.spent)
+        return any(bound > constraint.loose for bound in bounds)
+
+    levels = np.unique(np.cumsum(np.append(0, np.sort(master.costs)))) + master.step / 2
+    for constraint in (each for each in master.constraints if each.function.savings.size):
+        for level in levels[levels > known].tolist():
+            if known >= enough or not too_little(level, constraint):
+                break
+            known = level
+    return known
 
 
 def _knapsack(gains: Floats, costs: Floats, spend: float) -> tuple[Floats, float]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
+from math import comb
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.solve.siting.branch_and_cut import branch_and_cut
 from ecp_audit.solve.siting.enumeration import Enumeration
 from ecp_audit.solve.siting.incumbent import BestPlan, Evaluation, LazyCallback
+from ecp_audit.solve.siting.lagrangian import least_cost
 from ecp_audit.solve.siting.mip_search import mip_search
 from ecp_audit.solve.siting.prefixes import Prefixes
 from ecp_audit.solve.siting.rankings import Rankings
@@ -27,10 +29,12 @@ _MOST_CELLS, _MOST_SITES = 8_000_000, 300
 # first, for about as long.
 _PREFIXES_IN_A_SECOND = 1600
 _TO_START_HIGHS = 0.05
+# The least work of enumerating what may open once some facilities have closed.
+_PER_CLOSURE = 2e-4
 # Few enough sites for an exact search of a few seconds.
 _SHORTLIST = 50
 # Work in rough seconds, for each step of a case that is too large to settle.
-_FOR_TABU, _FOR_SHORTLIST, _FOR_BOUND = 3.0, 2.0, 10.0
+_FOR_TABU, _FOR_SHORTLIST, _FOR_BOUND = 3.0, 2.0, 5.0
 
 
 class NearestSearch:
@@ -75,6 +79,7 @@ class NearestSearch:
         expected = (size / _PREFIXES_IN_A_SECOND) ** 2 if self._has_trade_offs else 0
         work = min(budget.allowance / 2, _TO_START_HIGHS + expected)
         fits = size * self._prefixes.count <= _MOST_CELLS
+        fits &= comb(int(self._today.sum()), self._moves) * _PER_CLOSURE < work
         if fits and self._enumerate(best, callback, budget.share(0.7).allowing(work)):
             best.unexplored = max(best.unexplored, best.wanted)
         elif expected < 2 * budget.allowance:
@@ -155,7 +160,7 @@ class NearestSearch:
             )
 
     def _bound(self, best: BestPlan, callback: LazyCallback, budget: Budget) -> None:
-        """Branch and cut, as if a site served just the zones in which it would help a row."""
+        """Bound the others, as if a site served just the zones in which it would help a row."""
         constraints, room = list(best.master.constraints), MOST_CELLS // 4
         for state in self._states:
             last = state.rankings.sites == state.rankings.count
@@ -171,6 +176,8 @@ class NearestSearch:
                     constraints.append(SiteConstraint(function, limit, float(np.abs(values).sum())))
                     room -= function.savings.size
         best.master = replace(best.master, constraints=tuple(constraints))
+        if best.master.step:
+            best.unexplored = least_cost(best.master, best.unexplored, best.wanted, budget)
         branch_and_cut(best, callback, budget, [] if best.opened is None else [best.opened])
 
     @cached_property
