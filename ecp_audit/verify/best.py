@@ -1,8 +1,10 @@
 """Rechecking the best that a diagnosis says can be done, and what that costs whom."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 
+from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.diagnosis import BestEffort, Diagnosis, LevellingDown
 from ecp_audit.results.obligation import SoftLimit
 from ecp_audit.results.tradeoffs import Tradeoffs
@@ -10,7 +12,7 @@ from ecp_audit.schema.rules import HardRule
 from ecp_audit.verify.allocations import Allocations
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.dispatch import Dispatch
-from ecp_audit.verify.exact import loosened
+from ecp_audit.verify.exact import ZERO, loosened
 from ecp_audit.verify.impact import detour, group_changes
 from ecp_audit.verify.ledger import Refuted, require, same_figure, same_names
 from ecp_audit.verify.optima import (
@@ -21,8 +23,8 @@ from ecp_audit.verify.optima import (
     tightened,
     tighter,
 )
-from ecp_audit.verify.rules import meets
-from ecp_audit.verify.setting import named
+from ecp_audit.verify.rules import attained, meets
+from ecp_audit.verify.setting import Setting, named
 
 
 def check_best(report: Diagnosis, everything: Demands, allocations: Allocations) -> None:
@@ -66,9 +68,18 @@ def _compromise(effort: BestEffort, everything: Demands, allocations: Allocation
         with ledger.claim(subject, "no tighter limit can be met", "optimum"):
             better = tighter(kept, rule, tightened(rule, limit))
             allocations.proofs.optimal(f"{subject}: least", setting, better)
-        held = rule.with_limit(loosened(limit, rule.loosens_upward))
+        held = _held_at(limit, rule, effort.allocation, setting)
         kept = replace(kept, rules=(*kept.rules, held))
     return kept
+
+
+def _held_at(limit: float, rule: HardRule, allocation: Allocation, setting: Setting) -> HardRule:
+    """The rule at a printed limit, which is known exactly if it is the allocation's own figure."""
+    with suppress(Refuted):
+        own = attained(Dispatch.read(setting, allocation.assignment), rule)
+        if own is not None and float(own) == limit:
+            return rule.with_limit(own)
+    return rule.with_limit(loosened(limit, rule.loosens_upward))
 
 
 def _forcing(best: Dispatch, kept: Demands, baseline: Dispatch | None) -> list[str]:
@@ -87,7 +98,7 @@ def _levelling_down(
         forcing = _forcing(best, kept, allocations.baseline) if best else []
         require(forcing, "the best allocation does not level down")
         same_names("the rules that force it", stated.rules, forcing)
-    limit = detour_at_most(loosened(stated.least_detour, upward=True))
+    limit = _held_at(stated.least_detour, detour_at_most(ZERO), stated.allocation, kept.setting)
     if not (gentlest := allocations.check_lowest(subject, stated.allocation, kept.also(limit))):
         return
     with ledger.claim(subject, "its least detour is that of its allocation"):

@@ -221,7 +221,9 @@ def _no_plan(
         if opened or report.remaining != report.findings:
             label, after = "remaining finding", replace(allocations, baseline=None)
             proven = check_findings(report.remaining, built, report.state, after, label)
-            _all_listed("what remains", report.remaining, built, allocations.proofs)
+            # After a move, `invest` lists nothing if a rule compares with the city as it is.
+            if not (closed and any(rule.compares_with_today for rule in sites.city.rules.hard)):
+                _all_listed("what remains", report.remaining, built, allocations.proofs)
         affordable = within(report.budget)
         if affordable(sites.cost(opened, closed)):
             require(not plainly_feasible(built), "nearest dispatch complies with its sites open")

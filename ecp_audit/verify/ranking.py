@@ -1,16 +1,14 @@
 """Rechecking that each plan of a report is the best for its place."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from fractions import Fraction
 
 from ecp_audit.budget import DEFAULT_GAP
 from ecp_audit.results.investment import Investment, Plan
-from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.exact import written
 from ecp_audit.verify.ledger import Unsettled, close, holds, require
 from ecp_audit.verify.optima import below, mean_at_most
-from ecp_audit.verify.plans import uncovered
+from ecp_audit.verify.plans import lasting, uncovered
 from ecp_audit.verify.setting import Setting
 from ecp_audit.verify.shortfall import check_nearest_miss, met_at_nearest
 from ecp_audit.verify.siting import Affordable, Rivals
@@ -28,7 +26,7 @@ def check_ranking(report: Investment, plan: Plan, rivals: Rivals) -> None:
             _best("plan", plan, report.budget, report.optimality_gap, rivals)
     if plan.sites and plan.mean is not None and report.tie_gap is not None:
         with ledger.claim("plan", "none that is as good has a lower mean", "optimum"):
-            _tie(report, plan, below(written(plan.mean) / (1 + written(report.tie_gap))), rivals)
+            _tie(report, plan, written(report.tie_gap), rivals)
     small = rivals.sites.today[report.state].is_small
     if plan.sites and plan.proven and report.objective == "mean" and plan.mean and small:
         with ledger.claim("plan", "none that is cheaper has as low a mean", "optimum"):
@@ -94,20 +92,23 @@ def _cheaper(plan: Plan, gap: float, rivals: Rivals) -> Affordable:
     return lambda cost: cost * (1 + written(gap)) < own
 
 
-def _tie(report: Investment, plan: Plan, mean: Fraction, rivals: Rivals) -> None:
-    key, lower = "plan: ties", mean_at_most(mean)
+def _tie(report: Investment, plan: Plan, gap: Fraction, rivals: Rivals) -> None:
+    """Plans that fall short are as good if they cover as much in every state, and go by nearest."""
+    key = "plan: ties"
     if plan.compliant:
+        lower = mean_at_most(below(written(plan.mean or 0) / (1 + gap)))
         rivals.none_complies(key, within(plan.cost), lower)
         return
+    own = rivals.sites.opening(plan.sites, plan.closed)
+    outside = {state: uncovered(setting) for state, setting in own.items()}
+    mean = below(lasting(own[report.state]).dispatchable.nearest.mean / (1 + gap))
 
-    def hopeless(name: str, settings: dict[str, Setting], decided: bool) -> bool:
-        setting = settings[report.state]
-        if float(uncovered(setting)) > plan.uncovered:
+    def hopeless(_: str, settings: dict[str, Setting], decided: bool) -> bool:
+        if any(uncovered(setting) > outside[state] for state, setting in settings.items()):
             return True
-        if not setting.served.any():
-            return True
-        demands = replace(Demands.everything(setting), rules=()).also(lower)
-        return decided and rivals.proofs.rules_out(name, demands)
+        choices = lasting(settings[report.state]).dispatchable
+        alike = (choices.setting.served == own[report.state].served).all()
+        return choices.nearest.mean > mean if alike and not choices.lacking.any() else decided
 
     rivals.search(key, within(report.budget), hopeless)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import compress, permutations
-from operator import mul
+from operator import mul, sub
 from typing import assert_never
 
 from ecp_audit.results.obligation import SoftLimit
@@ -78,6 +78,24 @@ def meets(dispatch: Dispatch, rule: rules.HardRule) -> bool:
     if isinstance(found := _restated(dispatch.setting, rule), Cutoff):
         return not (dispatch.beyond(found) & dispatch.setting.people(rule).present).any()
     return all(each.holds(dispatch) for each in found.values())
+
+
+def attained(dispatch: Dispatch, rule: rules.HardRule) -> Fraction | None:
+    """The tightest limit at which an allocation meets a rule; None if it applies to nobody."""
+    setting = dispatch.setting
+    if isinstance(found := _restated(setting, rule), Cutoff):
+        times = dispatch.times
+        if found.rank:
+            nearest = Dispatch(setting, setting.nearest(setting.served, setting.open, found.rank))
+            times = [*map(sub, times, nearest.times)]
+        return max(compress(times, setting.people(rule).present.tolist()), default=None)
+    if not found:
+        return None
+    if rule.limit_key == "min_ratio":
+        shares = [dispatch.value(each.terms[0][1]) for each in found.values()]
+        return min(shares) / max(shares) if max(shares) else ONE
+    excess = max(dispatch.sum_of(each.terms) - each.limit for each in found.values())
+    return rule.limit + excess if rule.loosens_upward else rule.limit - excess
 
 
 def _parts(setting: Setting, rule: traits.Rule, per_group: bool) -> dict[Groups, People]:

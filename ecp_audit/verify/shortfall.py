@@ -1,14 +1,13 @@
 """Rechecking a plan that comes nearest to a rule which its budget cannot meet."""
 
 from ecp_audit.results.investment import Investment, Shortfall
-from ecp_audit.schema.rules import HardRule
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.dispatch import Dispatch
-from ecp_audit.verify.exact import loosened, written
-from ecp_audit.verify.ledger import Unsettled, require, same, same_figure
+from ecp_audit.verify.exact import written
+from ecp_audit.verify.ledger import Unsettled, same, same_figure
 from ecp_audit.verify.optima import tightened
 from ecp_audit.verify.plans import Sites
-from ecp_audit.verify.rules import meets
+from ecp_audit.verify.rules import attained, meets
 from ecp_audit.verify.setting import Setting, named
 from ecp_audit.verify.siting import Affordable, Rivals
 
@@ -19,10 +18,10 @@ def check_shortfall(shortfall: Shortfall, report: Investment, sites: Sites) -> N
     rule = today.rule(shortfall.rule)
     same_figure("the rule's limit", shortfall.limit, rule.limit)
     if shortfall.before is not None:
-        _require_reached(rule, shortfall.before, today)
+        same_figure("the limit met today", shortfall.before, attained(_nearest(today), rule))
     if shortfall.after is not None:
-        built = sites.opening(report.sites, report.closed)
-        _require_reached(rule, shortfall.after, built[shortfall.state])
+        built = sites.opening(report.sites, report.closed)[shortfall.state]
+        same_figure("the limit met afterwards", shortfall.after, attained(_nearest(built), rule))
 
 
 def check_nearest_miss(
@@ -58,14 +57,3 @@ def met_at_nearest(setting: Setting) -> set[str] | None:
 
 def _nearest(setting: Setting) -> Dispatch:
     return Demands.everything(setting).dispatchable.nearest
-
-
-def _require_reached(rule: HardRule, limit: float, setting: Setting) -> None:
-    nearest = _nearest(setting)
-    met = meets(nearest, rule.with_limit(loosened(limit, rule.loosens_upward)))
-    require(met, f"nearest dispatch does not meet {rule.id} at {limit:g}")
-    tighter = rule.with_limit(tightened(rule, limit))
-    at_an_end = rule.limits_share and not 0 <= tighter.limit <= 1
-    require(
-        at_an_end or not meets(nearest, tighter), f"it meets {rule.id} within less than {limit:g}"
-    )

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import textwrap
 
 import pytest
 
@@ -96,6 +97,20 @@ def test_optimality_and_completeness_without_evidence_are_listed_as_not_checked(
     assert "no point is missing or beaten" in [each.claim for each in whole]
     assert not unchecked & {(each.subject, each.claim) for each in ledger.checked}
     assert ledger.verdict_proven
+
+
+def test_an_eased_limit_is_taken_exactly_where_a_float_cannot_tell_two_times_apart(write):
+    # Zone a must give way to b at the near facility, by less than a float can show.
+    text = """
+    zones: [{id: a, demand: 2}, {id: b, demand: 1}]
+    facilities: [{id: near, capacity: 2}, {id: far}]
+    travel_times: {near: [1, 1], far: [3, 3.00000000000000000001]}
+    rules: {hard: [{id: reach, kind: minimum_service, max: 2}]}
+    """
+    city = ecp_audit.load_city(write(textwrap.dedent(text)))
+    report = ecp_audit.diagnose(city)
+    assert report.best_effort.allocation.assignment == {"a": "far", "b": "near"}
+    assert ecp_audit.verify_report(report, city).failed == []
 
 
 def test_a_key_from_a_later_release_is_listed_as_not_checked(paper):
