@@ -29,7 +29,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 gate: install ## Run the CI gate on the examples.
-	$(BIN)/ecp-audit check --separately --waivers instances/waivers.yaml instances/*.yaml
+	$(BIN)/ecp-audit check --separately --waivers instances/waivers.yaml instances/*.yaml instances/*/city.yaml
 
 bench: install .venv-peers/.installed ## Pass options as ARGS="--help".
 	$(BIN)/python -m benchmarks $(ARGS)

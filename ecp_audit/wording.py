@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
+DEMAND = "demand"
+"""What demand is called where the input has no word for it."""
+
 
 def number(value: float | Fraction, decimals: int = 3) -> str:
     """With thousands separators and no trailing zeros. A small value never shows as 0."""
@@ -27,6 +30,47 @@ def listing(names: Sequence[str], most: int = 5) -> str:
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
 
 
-def amount(demand: float) -> str:
-    """Demand in a sentence: whole, unless it is so small that its decimals matter."""
-    return number(demand, 0 if demand >= 100 else 2)
+def rough(value: float | Fraction, *others: float | Fraction, small: int = 2) -> str:
+    """About three digits, as one would say it, or as many as tell it from the `others`.
+
+    A value under 10 has `small` decimals.
+    """
+    size = abs(float(value))
+    least = 0 if size >= 100 else 1 if size >= 10 else small
+    rivals = [float(other) for other in others if other != value]
+    for decimals in range(least, 15):
+        shown = round(float(value), decimals)
+        if all((shown - o) * (value - o) > 0 and shown != round(o, decimals) for o in rivals):
+            return number(value, decimals)
+    return number(value, 15)
+
+
+def rough_percent(share: float | Fraction, *others: float | Fraction) -> str:
+    """Only the whole shows as 100%."""
+    return f"{rough(100 * share, 100, *(100 * other for other in others), small=1)}%"
+
+
+def from_to(before: float | Fraction, after: float | Fraction, unit: str) -> str:
+    return f"from {rough(before, after)} to {rough(after, before)} {unit}"
+
+
+def figure(demand: float, noun: str = DEMAND) -> str:
+    """People are whole. Other demand keeps its decimals while it is small enough to need them."""
+    return number(demand, 0 if demand >= 100 or noun == "people" else 3)
+
+
+def amount(demand: float, noun: str = DEMAND) -> str:
+    """As in `5,782 people` or, where the input has no word for it, `a demand of 6`."""
+    text = figure(demand, noun)
+    if noun == DEMAND:
+        return f"a demand of {text}"
+    return "1 person" if (text, noun) == ("1", "people") else f"{text} {noun}"
+
+
+def named(key: str, name: str | None) -> str:
+    return f"{name} ({key})" if name and name != key else key
+
+
+def quantity(unit: str) -> str:
+    """What the city's unit measures."""
+    return "distance" if unit in ("km", "mi", "m") else "time"

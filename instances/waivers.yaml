@@ -91,3 +91,18 @@ waivers:
     expires: 2099-12-31
     zones: [estate]
     shortfall: {reach: 4.0, average: 3.1, parity: 1.2}
+
+  - finding: F-f1bf75cc
+    file: wendmouth/city.yaml
+    reason: The example shows suburbs that have outgrown the stations.
+    expires: 2099-12-31
+    zones: [Z001, Z007, Z008, Z016, Z017, Z031, Z050, Z070, Z071, Z072, Z073, Z093, Z094, Z095,
+      Z096, Z116, Z117, Z118, Z119, Z120, Z121, Z142, Z143, Z144, Z145, Z146, Z165, Z166, Z167,
+      Z168, Z169, Z170, Z171, Z184, Z185, Z186, Z187, Z201, Z202, Z212, Z213, Z214, Z228, Z229,
+      Z230, Z231, Z232, Z233, Z248, Z249, Z250, Z251, Z252, Z253, Z254, Z269, Z270, Z271, Z272,
+      Z273, Z274, Z287, Z288, Z289, Z290, Z291, Z292, Z293, Z305, Z306, Z307, Z308, Z309, Z310,
+      Z311, Z317, Z318, Z320, Z321, Z322, Z323, Z324, Z325, Z326, Z327, Z328, Z329, Z330, Z331,
+      Z332, Z333, Z334, Z335, Z336, Z337, Z338, Z339, Z340, Z341, Z342, Z343, Z344, Z345, Z346,
+      Z347, Z348, Z349, Z350, Z351, Z352, Z353, Z354, Z355, Z356, Z357, Z358, Z359, Z360, Z361,
+      Z362]
+    shortfall: {response: 0.1305}

@@ -11,7 +11,7 @@ from ecp_audit.analysis.diagnosis.audit import diagnose_city
 from ecp_audit.analysis.diagnosis.outages import rank_outages
 from ecp_audit.analysis.frontier.question import Question, trace_frontier
 from ecp_audit.api.governance import read_log, with_decisions
-from ecp_audit.api.planning import Money, invest
+from ecp_audit.api.planning import Money, planner
 from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.model.assignment import Assignment
@@ -29,17 +29,18 @@ def gather(
     outages: bool = False,
     *,
     budget: Money | None = None,
+    move: int = 0,
     propose_sites: bool = False,
     site_cost: Money | None = None,
     date: datetime.date | str | None = None,
 ) -> Dossier:
     """Audit a city, then use what time is left for the plan, the closures and the frontier.
 
-    The verdict may take all of the time. The log is read, never written. `budget`,
+    The verdict may take all of the time. The log is read, never written. `budget`, `move`,
     `propose_sites` and `site_cost` are those of `invest`. With no `date`, the page has that of
     SOURCE_DATE_EPOCH, or today's.
     """
-    day = _day(date)
+    day, plan = _day(date), planner(city, state, budget, move, propose_sites, site_cost)
     if log is not None:
         read_log(log)  # A mistyped name should fail before the long work, not after it.
     diagnosis = diagnose_city(city, state, limits, outages)
@@ -51,21 +52,12 @@ def gather(
         intervals = limits.share(0.3).attempt(lambda: find_bounds(city, state))
         compares = intervals is None or bool(intervals.pairs)
     investment, frontier, out_of_time = None, None, []
-    asked = propose_sites or budget is not None or site_cost is not None
+    asked = propose_sites or move or budget is not None
     if asked or any(not finding.intrinsic for finding in diagnosis.findings):
         if limits.expired:
             out_of_time.append("the building plan")
         else:
-            investment = invest(
-                city,
-                budget=budget,
-                state=state,
-                propose_sites=propose_sites,
-                site_cost=site_cost,
-                time_limit=limits.share(0.6 if compares else 1).remaining,
-                gap=limits.gap,
-                progress=limits.progress,
-            )
+            investment = plan(limits.share(0.6 if compares else 1))
     if compares and (intervals is None or limits.expired):
         out_of_time.append("the trade-off between speed and equality")
     elif compares:
@@ -76,22 +68,17 @@ def gather(
 
 
 def _day(date: datetime.date | str | None) -> datetime.date:
-    if isinstance(date, datetime.date):
-        return date
-    epoch = os.environ.get("SOURCE_DATE_EPOCH")
+    """SOURCE_DATE_EPOCH is checked even beside a `date`, since Matplotlib reads it too."""
+    epoch, day = os.environ.get("SOURCE_DATE_EPOCH"), datetime.date.today()
     try:
-        if date is not None:
-            return datetime.date.fromisoformat(date)
-        if epoch:
-            return datetime.datetime.fromtimestamp(int(epoch), datetime.UTC).date()
+        day = datetime.datetime.fromtimestamp(int(epoch), datetime.UTC).date() if epoch else day
     except (ValueError, OverflowError, OSError):
-        if date is not None:
-            mistake = Mistake(f"{date!r} is not a date", fix="write it as 2026-03-31")
-        else:
-            text = f"SOURCE_DATE_EPOCH is {epoch!r}, which is not a moment"
-            mistake = Mistake(text, fix="set it to whole seconds since 1970, or unset it")
-        raise InputError(mistake) from None
-    return datetime.date.today()
+        fix = "set it to whole seconds since 1970, or unset it"
+        raise InputError(Mistake(f"SOURCE_DATE_EPOCH {epoch!r} is not a time", fix=fix)) from None
+    try:
+        return datetime.date.fromisoformat(date) if isinstance(date, str) else date or day
+    except ValueError:
+        raise InputError(Mistake(f"{date!r} is not a date", fix="write it as 2026-03-31")) from None
 
 
 def _losses(city: City, diagnosis: Diagnosis, limits: Budget) -> list[Outage]:

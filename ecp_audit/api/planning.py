@@ -1,5 +1,6 @@
 """What to build."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral
@@ -37,6 +38,20 @@ def invest(
     centre, with estimated times, at `site_cost` each.
     """
     limits = Budget.start(time_limit, gap, progress=progress)
+    city = as_city(city)
+    plan = planner(city, state, budget, move, propose_sites, site_cost)
+    return with_evidence(plan(limits), city, limits)
+
+
+def planner(
+    city: City,
+    state: str | None,
+    budget: Money | None,
+    move: int,
+    propose_sites: bool,
+    site_cost: Money | None,
+) -> Callable[[Budget], Investment]:
+    """Check the options of `invest` now, and leave the search for later."""
     spend, cost = _money("budget", budget), _money("site cost", site_cost)
     if cost is not None and not propose_sites:
         fix = "ask for proposed sites too, or set `cost` on the candidates in the instance file"
@@ -46,10 +61,8 @@ def invest(
         raise InputError(Mistake(message))
     if move and spend is None:
         spend = Fraction(0)
-    city = as_city(city)
     estimate = propose(city, cost) if propose_sites else None
-    plan = plan_investment(city, state, spend, limits, estimate, int(move))
-    return with_evidence(plan, city, limits)
+    return lambda limits: plan_investment(city, state, spend, limits, estimate, int(move))
 
 
 def as_planned(city: City, investment: Investment) -> City:

@@ -17,6 +17,7 @@ from ecp_audit.cli.options import (
 )
 from ecp_audit.cli.output import FOR_A_GIS, Output
 from ecp_audit.cli.streams import notify, progress
+from ecp_audit.cli.views import view
 
 
 @click.command("diagnose", short_help="Say what fails, whose fault it is and what would fix it.")
@@ -50,7 +51,8 @@ def command(
     out first.
     """
     from ecp_audit import diagnose
-    from ecp_audit.report.content.diagnosis import blocks, lowest, proposed
+    from ecp_audit.report.content.diagnosis import blocks
+    from ecp_audit.report.content.verdict import lowest, proposed
 
     if log is not None:
         from ecp_audit.api.governance import check_log, record_audit
@@ -72,8 +74,8 @@ def command(
         elif allocation != "baseline" and diagnosis.best is None:
             notify("No allocation meets everything, so this is the best effort.")
         if chosen and (impact := chosen.impact) and impact.slows_anyone:
-            notify(impact.shifts(diagnosis.unit))
+            notify(impact.shifts(city.unit, city.demand_name))
         output.export(city, diagnosis.state, chosen)
     else:
-        output.publish(diagnosis, blocks)
+        output.publish(diagnosis, view(blocks, city))
     return BY_VERDICT[diagnosis.verdict]

@@ -9,32 +9,12 @@ from ecp_audit.cli import options
 from ecp_audit.cli.exits import BY_VERDICT, Exit
 from ecp_audit.cli.output import FOR_A_GIS, Output
 from ecp_audit.cli.streams import notify, progress, say
+from ecp_audit.cli.views import view
 
 
 @click.command("invest")
 @options.reads_instance
-@click.option(
-    "--budget",
-    metavar="AMOUNT",
-    help="Spend at most this, and find the lowest mean. A site costs 1 unless it has a cost.",
-)
-@click.option(
-    "--move",
-    type=click.IntRange(min=0),
-    default=0,
-    metavar="N",
-    help="Close up to N facilities. Each pays for one site, and --budget is then 0 unless given.",
-)
-@click.option(
-    "--propose-sites",
-    is_flag=True,
-    help="Also try a site at the centre of each zone, with times estimated from distance.",
-)
-@click.option(
-    "--site-cost",
-    metavar="AMOUNT",
-    help="What a proposed site costs.  [default: as the median candidate, or 1]",
-)
+@options.plans
 @options.solves
 @options.writes("table", "json", *FOR_A_GIS)
 @options.carries_evidence
@@ -54,13 +34,13 @@ def command(instance: Path, rules: Path | None, output: Output, **asked: Any) ->
         result = invest(city, progress=report, **asked)
     if output.form in FOR_A_GIS:
         notify(*result.notices)
-        say(headline(result).text)
-        if losers := who_loses(result):
+        say(headline(city, result).text)
+        if losers := who_loses(result, city.words):
             say(losers)
         if result.plan is None:
             notify("There is no plan to save, so this is the baseline of the city as it is.")
         city, closed = as_planned(city, result), result.closed if result.move else None
         output.export(city, result.state, result.allocation, result.sites, closed)
     else:
-        output.publish(result, blocks)
+        output.publish(result, view(blocks, city))
     return BY_VERDICT[result.verdict]

@@ -121,6 +121,35 @@ def carries_evidence(command: Command) -> Command:
     return click.option("--evidence/--no-evidence", default=True, help=text)(command)
 
 
+def plans(command: Command) -> Command:
+    """Adds the parameters `budget`, `move`, `propose_sites` and `site_cost`."""
+    return stack(
+        click.option(
+            "--budget",
+            metavar="AMOUNT",
+            help="Spend at most this, for the lowest mean. A site costs 1 unless it has a cost.",
+        ),
+        click.option(
+            "--move",
+            type=click.IntRange(min=0),
+            default=0,
+            metavar="N",
+            help="Close up to N facilities. Each pays for one site, and --budget is then 0 "
+            "unless given.",
+        ),
+        click.option(
+            "--propose-sites",
+            is_flag=True,
+            help="Also try a site at the centre of each zone, with times estimated from distance.",
+        ),
+        click.option(
+            "--site-cost",
+            metavar="AMOUNT",
+            help="What a proposed site costs.  [default: as the median candidate, or 1]",
+        ),
+    )(command)
+
+
 def ranks_outages(command: Command) -> Command:
     """Adds the parameter `outages`."""
     text = "Also close each facility in turn, and rank what its loss would do."

@@ -11,6 +11,7 @@ from ecp_audit.cli import options
 from ecp_audit.cli.exits import BY_VERDICT, Exit
 from ecp_audit.cli.output import FOR_A_GIS, Output
 from ecp_audit.cli.streams import notify, progress
+from ecp_audit.cli.views import view
 from ecp_audit.files import write_atomically
 
 if TYPE_CHECKING:
@@ -106,7 +107,7 @@ def command(
     if output.form in FOR_A_GIS:
         _export(city, result, point, output)
     else:
-        output.publish(result, blocks)
+        output.publish(result, view(blocks, city))
     if plot is not None:
         _save_plot(result, plot)
     return BY_VERDICT[result.verdict]

@@ -7,7 +7,7 @@ import click
 
 from ecp_audit.budget import Budget
 from ecp_audit.cli.exits import BY_VERDICT, Exit
-from ecp_audit.cli.options import FILE, ranks_outages, reads_instance, solves, writes
+from ecp_audit.cli.options import FILE, plans, ranks_outages, reads_instance, solves, writes
 from ecp_audit.cli.output import Output
 from ecp_audit.cli.streams import notify, progress, say
 
@@ -16,9 +16,7 @@ from ecp_audit.cli.streams import notify, progress, say
 @reads_instance
 @writes("html", default="audit.html")
 @click.option("--log", type=FILE, help="Show the decisions in this governance log.")
-@click.option("--budget", metavar="AMOUNT", help="Plan to spend at most this, as invest does.")
-@click.option("--propose-sites", is_flag=True, help="Also try a site at the centre of each zone.")
-@click.option("--site-cost", metavar="AMOUNT", help="What a proposed site costs.")
+@plans
 @click.option(
     "--date", metavar="YYYY-MM-DD", help="The page's date.  [default: SOURCE_DATE_EPOCH, or today]"
 )
@@ -42,7 +40,7 @@ def command(
     with progress() as tell:
         limits = Budget.start(time_limit, gap, progress=tell)
         from ecp_audit.api.page import gather
-        from ecp_audit.report.content.diagnosis import headline
+        from ecp_audit.report.content.verdict import headline
         from ecp_audit.report.html.page import render
 
         city = output.open_city(instance, rules)
@@ -52,7 +50,7 @@ def command(
         page = render(dossier)
     notify(*dossier.diagnosis.notices)
     output.write(page)
-    verdict = headline(dossier.diagnosis)
+    verdict = headline(city, dossier.diagnosis)
     say(f"{verdict.label.upper()}: {verdict.text}")
     say(f"Wrote {output.path}")
     return BY_VERDICT[dossier.diagnosis.verdict]

@@ -52,6 +52,7 @@ def audit_rule_file(path: Path, budget: Budget) -> Audit:
     findings = [_contradiction(phrases, *each) for each in islice(found, _MOST_LISTED)]
     complete = next(found, None) is None and all(each.complete for each in lists.values())
     messages, notices = rule_warnings(rules, active, budget)
+    notices += rules.reminders
     if not complete:
         text = "The rules contradict each other in more ways than could be listed."
         fix = "end the contradictions that are listed, and check again"

@@ -42,7 +42,7 @@ def _messages(audit: StateAudit, subject: Subject, budget: Budget) -> list[Messa
         f"In {subject.file}, dispatch meets {listing(gentlest.rules)} only by slowing some groups "
         f"and speeding up none, even in the gentlest way found."
     )
-    text += f" {impact.shifts(city.unit)}" if impact else ""
+    text += f" {impact.shifts(city.unit, city.demand_name)}" if impact else ""
     fix = "build instead (see `ecp-audit invest`), or rule this out with a no_harm rule"
     return [
         message("levelling-down", subject.file, city.rules.places[gentlest.rules[-1]], text, fix)

@@ -15,6 +15,7 @@ from ecp_audit.load.rules import WrittenRule, rule_set, written_rules
 from ecp_audit.load.shelf import Shelf
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.schema.instance import InstanceFile
+from ecp_audit.schema.words import counted_by
 
 Given = Path | Mapping[str, Any]
 
@@ -58,19 +59,21 @@ def read_city(instance: Given, rules: Given | None = None) -> City:
     assert geography.zones and geography.facilities and geography.travel  # noqa: PT018
     inputs += [InputFile("table", shelf.relative(p), s.sha256) for p, s in shelf.sources.items()]
     inputs += [InputFile("table", key, frame.sha256) for key, frame in shelf.frames.items()]
+    ruled = rule_set(written)
     return City(
         name=spec.name or name,
         unit=spec.unit,
         zones=geography.zones.zones,
         facilities=geography.facilities,
         travel=geography.travel,
-        rules=rule_set(written),
+        rules=ruled,
         delay=spec.delay,
         states=states,
         policies=policies,
         inputs=tuple(inputs),
-        notices=tuple(notes.notices),
+        notices=(*notes.notices, *ruled.reminders),
         places={key: tree.place(key) for key in tree.names},
+        demand_name=spec.demand_name or counted_by(getattr(spec.zones, "demand", None)),
     )
 
 

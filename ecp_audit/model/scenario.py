@@ -189,7 +189,7 @@ class Scenario:
     def notices(self) -> list[str]:
         """What a reader must know about who is left out of the figures."""
         text = (
-            f"In state {self.state.name}, no open facility reaches "
+            f"No open facility{self.city.words.in_state(self.state.name)} reaches "
             f"{count(len(self.stranded), 'zone')} with demand. That demand counts as uncovered, "
             "and is left out of means and of all other rules."
         )

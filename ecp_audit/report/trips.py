@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +11,16 @@ from ecp_audit.results.document import AssignmentById
 from ecp_audit.schema.city import City, State
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
 from ecp_audit.schema.times import scan
+
+# Sums of floats may fall this far short of a share that the written decimals reach exactly.
+_ROUNDING = 1e-12
+
+
+class Profile(NamedTuple):
+    """The mean, and the least time within which nine tenths are served."""
+
+    mean: float
+    p90: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +34,17 @@ class Trips:
 
     @classmethod
     def of(
-        cls, city: City, state: str, assignment: AssignmentById | None, sites: Collection[str] = ()
+        cls,
+        city: City,
+        state: str,
+        assignment: AssignmentById | None,
+        sites: Collection[str] = (),
+        closed: Collection[str] = (),
     ) -> Self:
         """`sites` are the candidates built. With no assignment, zones go to their nearest."""
         now, built, zones = city.state(state), set(sites), city.zones.ids
-        is_open = [
-            (not f.candidate or f.id in built) and f.id not in now.closed for f in city.facilities
-        ]
+        shut = now.closed.union(closed)
+        is_open = [(not f.candidate or f.id in built) and f.id not in shut for f in city.facilities]
         trips = cls(city, now, np.array(is_open, dtype=bool), np.full(len(zones), -1))
         if assignment is None:
             return trips._first_open(np.flatnonzero(city.zones.demand.signs), city.travel.starts)
@@ -59,6 +73,16 @@ class Trips:
         times = np.where(self.city.zones.demand.signs > 0, np.inf, np.nan)
         times[self.served] = self.exact(self.pairs[self.served]).floats
         return times
+
+    def profile(self, demand: Floats, zones: Indices | None = None) -> Profile | None:
+        """Of this demand in these served zones, or in all of them. None if there is none."""
+        zones = self.served if zones is None else zones
+        zones = zones[np.argsort(self.times[zones], kind="stable")]
+        times, running = self.times[zones], np.cumsum(demand[zones])
+        if not running.any():
+            return None
+        ninth = np.searchsorted(running, (0.9 - _ROUNDING) * running[-1])
+        return Profile(float(times @ demand[zones] / running[-1]), float(times[ninth]))
 
     def exact(self, pairs: Indices) -> Column:
         """The times of any pairs in this state, delay included."""

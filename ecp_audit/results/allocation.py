@@ -4,7 +4,7 @@ from typing import Literal
 
 from ecp_audit.results.deferred import Deferrable, LazyResult
 from ecp_audit.results.document import AssignmentById, Result, Tabular
-from ecp_audit.wording import amount, count, number
+from ecp_audit.wording import DEMAND, amount, count, from_to, named
 
 
 class GroupChange(Result):
@@ -26,13 +26,12 @@ class Shift(Result):
     before: float | None = None
     after: float | None = None
 
-    def phrase(self, unit: str) -> str:
-        zone = f"{self.name} ({self.zone})" if self.name else f"zone {self.zone}"
-        move = f"from {number(self.before or 0)} to {number(self.after or 0)} {unit}"
-        demand = f"with a demand of {amount(self.demand)}"
+    def phrase(self, unit: str, noun: str = DEMAND) -> str:
+        zone = named(self.zone or "", self.name) if self.name else f"zone {self.zone}"
+        move, who = from_to(self.before or 0, self.after or 0, unit), amount(self.demand, noun)
         if self.zones == 1:
-            return f"{zone}, {demand}, {move}"
-        return f"{count(self.zones, 'zone')} {demand}, most of all {zone}, {move}"
+            return f"{who} in {zone}, {move}"
+        return f"{who} in {count(self.zones, 'zone')}, most of all {zone}, {move}"
 
 
 class Impact(Result):
@@ -57,11 +56,13 @@ class Impact(Result):
     def slows_anyone(self) -> bool:
         return self.slower is not None and self.slower.zones > 0
 
-    def shifts(self, unit: str) -> str:
+    def shifts(self, unit: str, noun: str = DEMAND) -> str:
         """Who is slower and who is faster, in sentences. Averages over groups hide both."""
         both = (("slower", self.slower), ("faster", self.faster))
         told = [
-            f"{way.capitalize()}: {shift.phrase(unit)}." if shift.zones else f"Nobody is {way}."
+            f"{way.capitalize()}: {shift.phrase(unit, noun)}."
+            if shift.zones
+            else f"Nobody is {way}."
             for way, shift in both
             if shift is not None
         ]

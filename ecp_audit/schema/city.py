@@ -13,6 +13,8 @@ from ecp_audit.schema.column import Column, Floats, Mask
 from ecp_audit.schema.rules import RuleSet
 from ecp_audit.schema.times import TravelTimes
 from ecp_audit.schema.traits import Selector
+from ecp_audit.schema.words import Words
+from ecp_audit.wording import DEMAND
 
 Unit = Literal["min", "s", "km", "mi", "m"]
 
@@ -136,6 +138,11 @@ class City:
     inputs: tuple[InputFile, ...] = ()
     notices: tuple[str, ...] = ()
     places: Mapping[str, Place] = field(default_factory=dict)
+    demand_name: str = DEMAND
+
+    @cached_property
+    def words(self) -> Words:
+        return Words(self)
 
     def __repr__(self) -> str:
         sizes = f"zones={len(self.zones.ids)}, facilities={len(self.facilities)}"

@@ -265,6 +265,9 @@ class InstanceFile(Spec):
     version: Literal[1] = 1
     name: str | None = None
     unit: Unit = Field(default="min", description="The unit of rules and of output.")
+    demand_name: str | None = Field(
+        default=None, description="What demand counts, in the plural: people, calls."
+    )
     zones: tuple[ZoneEntry, ...] | ZoneTable
     facilities: tuple[FacilityEntry | str, ...] | FacilityTable | None = Field(
         default=None, description="By default, those that the travel times name."

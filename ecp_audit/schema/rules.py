@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from ecp_audit.errors import Place
 from ecp_audit.schema.numbers import Positive, Share, Time
 from ecp_audit.schema.traits import Closeness, Lead, Limit, Promise, Rule, Spec, time_text
-from ecp_audit.wording import number, percent
+from ecp_audit.wording import listing, number, percent
 
 
 class MinimumService(Limit):
@@ -79,8 +79,8 @@ class Coverage(Limit):
             return False
         return self.within <= other.within and self.share >= other.share
 
-    def _demand(self, unit: str) -> str:
-        whose = "each group's demand" if self.per_group else "demand"
+    def _about(self, unit: str, noun: str) -> str:
+        whose = f"each group's {noun}" if self.per_group else noun
         return f"{percent(self.share, 7)} of {whose} within {time_text(self.within, unit)}"
 
 
@@ -101,7 +101,7 @@ class Mean(Limit):
         on_group_means = other.promise.mean_gap is not None or other.compares_with_today
         return self.per_group and on_group_means and self.max <= other.limit
 
-    def _demand(self, unit: str) -> str:
+    def _about(self, unit: str, noun: str) -> str:
         whose = "each group's mean" if self.per_group else "the mean"
         return f"{whose} at most {time_text(self.max, unit)}"
 
@@ -141,7 +141,7 @@ class CoverageParity(Limit):
             return self.max_gap == 0 or (self.min_ratio or 0) >= other.min_ratio
         return (self.limit if self.min_ratio is None else 1 - self.min_ratio) <= other.limit
 
-    def _demand(self, unit: str) -> str:
+    def _about(self, unit: str, noun: str) -> str:
         shares = f"groups' shares served within {time_text(self.within, unit)}"
         if self.min_ratio is None:
             return f"{shares} at most {number(100 * self.limit, 7)} points apart"
@@ -176,7 +176,7 @@ class Priority(Limit):
         lead = other.promise.lead
         return lead is not None and lead[:2] == (self.group, self.over) and self.by >= lead.by
 
-    def _demand(self, unit: str) -> str:
+    def _about(self, unit: str, noun: str) -> str:
         lead = f"at least {time_text(self.by, unit)} below" if self.by else "no higher than"
         return f"the mean of {self.group} {lead} that of {self.over}"
 
@@ -285,6 +285,17 @@ class RuleSet:
         present = [rule for rule in self.hard if rule.states is None or state in rule.states]
         replaced = {rule.replaces for rule in present}
         return tuple(rule for rule in present if rule.id not in replaced)
+
+    @property
+    def reminders(self) -> list[str]:
+        """What must be said with any result, for as long as a rule is a placeholder."""
+        ids = [rule.id for rule in self.hard if rule.placeholder]
+        which = "rule {} is a placeholder" if len(ids) == 1 else "rules {} are placeholders"
+        text = (
+            f"This is a trial: {which.format(listing(ids))}, not a standard. Put in your own "
+            "limits, and remove `placeholder: true`."
+        )
+        return [text] if ids else []
 
     def rule(self, rule_id: str) -> HardRule:
         return self._by_id[rule_id]

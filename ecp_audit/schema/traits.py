@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, Self
 from pydantic import BaseModel, ConfigDict
 
 from ecp_audit.schema.numbers import Ratio
-from ecp_audit.wording import listing, number
+from ecp_audit.wording import DEMAND, listing, number
 
 
 class Spec(BaseModel):
@@ -55,16 +55,16 @@ class Rule(Spec):
     reads_vulnerability: ClassVar[bool] = False
     _PHRASE: ClassVar[str]
 
-    def phrase(self, unit: str = "") -> str:
-        """What the rule demands or measures, in words. A rule file alone has no unit."""
+    def phrase(self, unit: str = "", noun: str = DEMAND) -> str:
+        """What the rule demands or measures, in words. A rule file alone has no unit or noun."""
         if isinstance(self.zones, ZoneFilter):
             zones = self.zones.phrase()
         else:
             zones = f"in {listing(self.zones)}" if self.zones else ""
         groups = f"for {listing(self.groups)}" if self.groups else ""
-        return ", ".join(filter(None, (self._demand(unit), zones, groups)))
+        return ", ".join(filter(None, (self._about(unit, noun), zones, groups)))
 
-    def _demand(self, unit: str) -> str:
+    def _about(self, unit: str, noun: str) -> str:
         return self._PHRASE
 
 
@@ -104,6 +104,7 @@ class Limit(Rule):
 
     states: tuple[str, ...] | None = None
     replaces: str | None = None
+    placeholder: bool = False  # `init` made its limit up, and nobody has adopted it yet.
 
     per_zone: ClassVar[bool] = False  # It limits each zone's own time.
     limits_share: ClassVar[bool] = False  # Its limit is a share, and not a time.
@@ -151,7 +152,7 @@ class Limit(Rule):
     def with_limit(self, limit: Fraction) -> Self:
         return self.model_copy(update={self.limit_key: limit})
 
-    def _demand(self, unit: str) -> str:
+    def _about(self, unit: str, noun: str) -> str:
         return self._PHRASE.format(time_text(self.limit, unit))
 
 

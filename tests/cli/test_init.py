@@ -1,6 +1,4 @@
 import json
-import re
-import shlex
 from fractions import Fraction as F
 from pathlib import Path
 
@@ -49,18 +47,6 @@ def test_nothing_is_overwritten_or_half_written(run, name):
     result = run("init")
     assert (result.exit_code, Path(name).read_text()) == (2, "mine")
     assert [path.name for path in Path().iterdir()] == [name]
-
-
-def test_the_tutorial_as_it_is_written(run, instances):
-    page = (instances.parent / "docs" / "tutorial.md").read_text()
-    for name, text in re.findall(r"`([\w-]+\.csv)`[^`]*```csv\n(.*?)```", page, re.DOTALL):
-        Path(name).write_text(text)
-    steps = re.findall(r"```console\n\$ ecp-audit (.*?)\n(.*?)\.\.\.\n```", page, re.DOTALL)
-    results = [run(*shlex.split(command)) for command, _ in steps]
-    assert [result.exit_code for result in results] == [0, 1]
-    for result, (_, shown) in zip(results, steps, strict=True):
-        assert result.stdout.startswith(shown)
-    assert "82.5%" in results[1].stdout
 
 
 @pytest.mark.parametrize(

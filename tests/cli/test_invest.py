@@ -57,7 +57,7 @@ def test_table_11(invest, instances):
 def test_the_table_view_leads_with_the_answer_and_fits_80_columns(run, instances):
     result = run("invest", instances / "city.yaml")
 
-    assert prose(result).startswith("BUILD: Open d4, at a cost of 1")
+    assert prose(result).startswith("BUILD: Open South (d4), at a cost of 1")
     assert "0 of 6,561 64 of 65,536" in prose(result)
     assert "5.250 4.071 5.143" in prose(result)
     assert max(map(len, result.stdout.splitlines())) <= 80

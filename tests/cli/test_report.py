@@ -54,3 +54,27 @@ def test_the_terminal_views_import_neither_matplotlib_nor_jinja():
     code = f"import sys, ecp_audit.cli.report, {views}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"matplotlib", "jinja2", "ortools"} & set(loaded)
+
+
+def test_the_date_is_pinned_by_an_option_or_the_environment(run, instances, tmp_path, monkeypatch):
+    words = "report", instances / "stranded-zone.yaml", "-o", tmp_path / "audit.html"
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "86400")
+    run(*words)
+    pinned = words[-1].read_bytes()
+    assert b">1970-01-02<" in pinned
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "soon")
+    assert run(*words).exit_code == 2
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "0")
+    assert run(*words, "--date", "2 Jan").exit_code == 2
+    assert run(*words, "--date", "1970-01-02").exit_code == 1
+    assert words[-1].read_bytes() == pinned
+
+
+def test_the_map_names_the_stations_and_the_plan_for_a_budget(run, instances, tmp_path):
+    city, file = instances / "wendmouth" / "city.yaml", tmp_path / "audit.html"
+    assert run("report", city, "--budget", "3000000", "-o", file).exit_code == 1
+    page = Page(file.read_text(encoding="utf-8"))
+    stations = {f.name for f in ecp_audit.load_city(city).facilities if not f.candidate}
+    assert stations | {"Saltings Depot"} <= set(page.drawn[0])
+    assert "Southmoor School" not in page.drawn[0]
+    assert "This falls short of the rules." in page.text

@@ -5,7 +5,7 @@ from typing import Literal
 from ecp_audit.model.problem import Problem
 from ecp_audit.results import certificate as proofs
 from ecp_audit.results.finding import Source
-from ecp_audit.wording import count, listing, number, percent
+from ecp_audit.wording import amount, figure, listing, number, percent
 
 
 def attribute(problem: Problem) -> tuple[Literal["I", "II"], Source]:
@@ -22,11 +22,8 @@ def describe(problem: Problem, certificate: proofs.Certificate, zones: list[str]
     """What cannot be met, and the plainest reason that the certificate gives."""
     city = problem.scenario.city
     if isinstance(certificate, proofs.Stranded):
-        return f"No open facility can reach {zones_named(zones)} at all."
-    rules = [
-        f"{constraint.id} ({city.rules.rule(constraint.id).phrase(city.unit)})"
-        for constraint in problem.of_kind("rule")
-    ]
+        return f"No open facility can reach {city.words.zones(zones)} at all."
+    rules = [city.words.rule(constraint.id) for constraint in problem.of_kind("rule")]
     policies = {policy.id: policy for policy in city.policies}
     under = [
         f"{'required ' * p.required}policy {p.id} ({policies[p.id].phrase()})"
@@ -51,23 +48,15 @@ def describe(problem: Problem, certificate: proofs.Certificate, zones: list[str]
     return f"{claim}: {reason}." if reason else f"{claim}."
 
 
-def zones_named(zones: list[str]) -> str:
-    """A few zones by id, or many by number. Bare numeric ids would read as amounts."""
-    if len(zones) > 4:
-        return count(len(zones), "zone")
-    noun = "zone " if len(zones) == 1 else "zones "
-    return noun * any(zone[:1].isdigit() for zone in zones) + listing(zones)
-
-
 def _reason(problem: Problem, certificate: proofs.Certificate, zones: list[str]) -> str:
     city = problem.scenario.city
     match certificate:
         case proofs.UnreachableZones():
-            return _unreachable(problem, zones_named(zones))
+            return _unreachable(problem, city.words.zones(zones))
         case proofs.CoverageCeiling(attainable=share, group=group):
-            whose = f" of {group}'s demand" if group else ""
+            whose = f"{group}'s {city.words.noun}" if group else city.words.noun
             digits = 2 if percent(share) != percent(certificate.required) else 10
-            return f"at best {percent(share, digits)}{whose} is that close"
+            return f"at best {percent(share, digits)} of {whose} {city.words.are} that close"
         case proofs.ParityFloor(groups=(slower, faster), floor=floor):
             digits = 3 if number(floor) != number(certificate.max_gap) else 12
             apart = f"{number(floor, digits)} {city.unit}"
@@ -75,12 +64,14 @@ def _reason(problem: Problem, certificate: proofs.Certificate, zones: list[str])
         case proofs.Overload(sets=sets):
             facilities = [facility for found in sets for facility in found.facilities]
             demand, capacity = sum(s.demand for s in sets), sum(s.capacity for s in sets)
+            load, room = _load(demand, capacity, city.words.noun)
             return (
-                f"a demand of {number(demand)} can go only to {listing(facilities)}, "
-                f"with room for {number(capacity)}"
+                f"{load} can go only to {city.words.facilities(facilities)}, with room for {room}"
             )
         case proofs.Oversized():
-            return f"no one facility open to {zones_named(zones)} can hold a whole zone's demand"
+            return (
+                f"no one facility open to {city.words.zones(zones)} can hold a whole zone's demand"
+            )
         case proofs.Weights(rows=[row]) if (
             row.rule and city.rules.rule(row.rule).promise.mean is not None
         ):
@@ -89,6 +80,13 @@ def _reason(problem: Problem, certificate: proofs.Certificate, zones: list[str])
         case proofs.SolverCore():
             return "no way of giving each whole zone to one facility does it"
     return ""
+
+
+def _load(demand: float, capacity: float, noun: str) -> tuple[str, str]:
+    """Decimals are kept where whole figures would hide the overload."""
+    if figure(demand, noun) == figure(capacity, noun):
+        return f"a demand of {number(demand, 9)}", number(capacity, 9)
+    return amount(demand, noun), figure(capacity, noun)
 
 
 def _unreachable(problem: Problem, zones: str) -> str:

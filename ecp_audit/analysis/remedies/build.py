@@ -1,6 +1,6 @@
 """Sites to open: which, at what cost, and what they buy. Building helps without slowing anyone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ecp_audit.analysis.investment.quick import QuickPlan, quick_plan
 from ecp_audit.analysis.remedies.case import Case, Change
@@ -11,7 +11,10 @@ from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.results.finding import Remedy
 from ecp_audit.results.investment import Estimate
-from ecp_audit.wording import count, listing, number, percent
+from ecp_audit.schema.city import City
+from ecp_audit.schema.traits import Limit, time_text
+from ecp_audit.schema.words import NAMED_IN_A_SENTENCE
+from ecp_audit.wording import from_to, listing, number, quantity, rough, rough_percent
 
 # Each state's plan takes a search. `invest` plans for all states at once.
 _MOST_STATES = 3
@@ -42,20 +45,18 @@ def _change(case: Case, plan: QuickPlan) -> Change | None:
     built, first = (Scenario.of(plan.city, state, sites) for sites in (plan.sites, plan.sites[:1]))
     if not plan.complies and not list(_gains(case, today, built, mean=False)):
         return None
-    names = [_named(plan, site) for site in plan.sites]
-    sites = names[0] if len(names) == 1 else f"{count(len(names), 'site')}: {listing(names)}"
-    text = f"Build {sites}, at a cost of {number(plan.cost)}."
-    if gains := listing(list(_gains(case, today, built))):
-        text += f" With the nearest facility serving, that takes {gains}."
-    if len(names) > 1 and (gains := listing(list(_gains(case, today, first)))):
-        text += f" The first alone takes {gains}."
+    where = sites_named(plan.city, plan.sites, plan.estimate)
+    text = f"Build {where}, at a cost of {number(plan.cost)}."
+    if gains := list(_gains(case, today, built)):
+        text += f" From the nearest facility, that takes {listing(gains)}."
+    if len(plan.sites) > 1 and (gain := next(_gains(case, today, first), None)):
+        text += f" Alone, {sites_named(plan.city, plan.sites[:1], plan.estimate)} takes {gain}."
     if plan.estimate:
-        error = f"{number(plan.estimate.mean_error, 1)} {plan.city.unit}"
+        error = f"{rough(plan.estimate.mean_error)} {plan.city.unit}"
         text += f" Times from proposed sites are estimates, off by {error} on average."
-    command = "ecp-audit invest" + " --propose-sites" * bool(plan.estimate)
     remedy = Remedy(
         kind="build",
-        text=f"{text} `{command}` looks for the cheapest plan.",
+        text=text,
         sites=plan.sites,
         cost=float(plan.cost),
         estimated=plan.estimate is not None,
@@ -66,35 +67,43 @@ def _change(case: Case, plan: QuickPlan) -> Change | None:
     )
 
 
-def _named(plan: QuickPlan, site: str) -> str:
-    proposed = {each.id: each.zone for each in plan.estimate.sites} if plan.estimate else {}
-    if site in proposed:
-        return f"one in zone {proposed[site]}"
-    name = plan.city.facilities[plan.city.facility_index[site]].name
-    return f"{name} ({site})" if name else site
+def sites_named(city: City, sites: Sequence[str], estimate: Estimate | None) -> str:
+    """Candidates go by their names, and proposed sites by their zones."""
+    proposed = {each.id: each.zone for each in estimate.sites} if estimate else {}
+    zones = [city.words.zone(proposed[site]) for site in sites if site in proposed]
+    own = city.words.facilities([site for site in sites if site not in proposed])
+    if not zones:
+        return own if len(sites) <= NAMED_IN_A_SENTENCE else f"{len(sites):,} sites: {own}"
+    new = f"{len(zones):,} new sites in zones" if zones[1:] else "a new site in zone"
+    new += f" {listing(zones, NAMED_IN_A_SENTENCE)}"
+    return f"{own}, and {new}" if own else new
 
 
 def _gains(case: Case, today: Scenario, built: Scenario, mean: bool = True) -> Iterator[str]:
     """Each figure of the finding that gets better under nearest dispatch, and the mean."""
-    before, after, unit = (
-        Assignment(today, today.nearest),
-        Assignment(built, built.nearest),
-        today.city.unit,
-    )
+    before, after, unit = Assignment.nearest(today), Assignment.nearest(built), today.city.unit
     if len(built.stranded) < len(today.stranded):
         yield f"the zones out of all reach from {len(today.stranded):,} to {len(built.stranded):,}"
     for rule in map(today.city.rules.rule, case.finding.rules):
         old, new = achieved(rule, before), achieved(rule, after)
-        if (
-            old is not None
-            and new is not None
-            and (new < old if rule.loosens_upward else new > old)
-        ):
-            move = (
-                f"{percent(old)} to {percent(new)}"
-                if rule.limits_share
-                else f"{number(old)} to {number(new)} {unit}"
-            )
-            yield f"rule {rule.id}'s figure from {move}"
+        if old is None or new is None or (new >= old if rule.loosens_upward else new <= old):
+            continue
+        move = from_to(old, new, unit)
+        if rule.limits_share:
+            ends = rough_percent(old, new, rule.limit), rough_percent(new, old, rule.limit)
+            move = "from {} to {}".format(*ends)
+        yield f"{_figure(rule, unit)} {move}"
     if mean and len(today.zones) and after.mean < before.mean:
-        yield f"the mean from {number(before.mean)} to {number(after.mean)} {unit}"
+        yield f"the mean {from_to(before.mean, after.mean, unit)}"
+
+
+def _figure(rule: Limit, unit: str) -> str:
+    """What a rule limits, by its everyday name if it has one."""
+    if not (rule.zones or rule.groups or rule.promise.per_group):
+        if rule.promise.longest is not None:
+            return f"the longest {quantity(unit)}"
+        if rule.standard is not None:
+            return f"the share within {time_text(rule.standard, unit)}"
+        if rule.promise.mean_gap is not None:
+            return "the gap between groups"
+    return f"the figure under rule {rule.id}"

@@ -8,7 +8,6 @@ from math import floor, log10
 
 import numpy as np
 
-from ecp_audit.analysis.diagnosis.attribution import zones_named
 from ecp_audit.analysis.remedies.case import Case, Change, hint_from, rounded
 from ecp_audit.analysis.remedies.new_site import NewSite
 from ecp_audit.budget import Budget
@@ -50,7 +49,9 @@ def reduce_travel_time(case: Case, budget: Budget) -> Change | None:
     if not reach or min(reach) < city.delay:
         return None
     named = {time: [city.zones.ids[z] for z in zones.tolist()] for time, zones in reach.items()}
-    parts = [f"{zones_named(ids)} within {number(t, 6)} {city.unit}" for t, ids in named.items()]
+    parts = [
+        f"{city.words.zones(ids)} within {number(t, 6)} {city.unit}" for t, ids in named.items()
+    ]
     delay = f", the delay of {number(city.delay)} included" if city.delay else ""
     remedy = Remedy(
         kind="reduce_travel_time",

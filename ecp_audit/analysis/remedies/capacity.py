@@ -23,9 +23,12 @@ def add_capacity(case: Case, constraint: Constraint, budget: Budget) -> Change |
         for facility in constraint.overloaded(assignment)
     }
     largest = sorted(extra, key=lambda name: -extra[name])
-    parts = [f"{number(rounded(extra[name], 3, upward=True))} at {name}" for name in largest]
+    words = assignment.scenario.city.words
+    decimals = 0 if words.noun == "people" else 3
+    shown = {name: rounded(extra[name], decimals, upward=True) for name in largest}
+    parts = [f"{number(more)} at {words.facility(name)}" for name, more in shown.items()]
     total = sum(extra.values())
-    in_all = f" ({number(total)} in all)" if len(extra) > 1 else ""
+    in_all = f" ({number(sum(shown.values()))} in all)" if len(extra) > 1 else ""
     remedy = Remedy(
         kind="add_capacity",
         text=f"Add capacity{in_all}: {listing(parts)}.",

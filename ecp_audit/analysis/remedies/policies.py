@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ecp_audit.analysis.baseline import find_baseline, lowest_mean
-from ecp_audit.analysis.diagnosis.attribution import zones_named
 from ecp_audit.analysis.remedies.case import Case, Change, hint_from, swapping
 from ecp_audit.budget import Budget
 from ecp_audit.model.assignment import Assignment
@@ -14,11 +13,12 @@ from ecp_audit.model.operations import lower_policy
 from ecp_audit.model.restriction import Not
 from ecp_audit.results.finding import Remedy
 from ecp_audit.schema.city import ListedPolicy, NearestPolicy, Policy
+from ecp_audit.schema.words import NAMED_IN_A_SENTENCE
 from ecp_audit.solve.bisection import bisect
 from ecp_audit.solve.engine import satisfy
 from ecp_audit.solve.outcome import Feasible
 from ecp_audit.solve.threshold import fewest
-from ecp_audit.wording import listing, number
+from ecp_audit.wording import from_to, listing
 
 _FIGURES = {"mean": "the mean", "worst": "the worst time", "max_gap": "the gap between groups"}
 
@@ -83,9 +83,11 @@ def _free_zones(
     found = fewest(others, unlisted, start, max(1, len(case.members.options.empty)), budget)
     freed = np.flatnonzero(unlisted.permits(scenario, scenario.every_zone, found.assignment.pairs))
     zones, assignment = scenario.zone_ids(freed), found.assignment.by_id()
-    text = f"Free {zones_named(zones)} from policy {policy.id}."
-    if len(zones) <= 4:
-        text = f"{text[:-1]}: send {listing([f'{z} to {assignment[z]}' for z in zones])}."
+    words = scenario.city.words
+    text = f"Free {words.zones(zones)} from policy {policy.id}."
+    if len(zones) <= NAMED_IN_A_SENTENCE:
+        moves = [f"{zone} to {words.facility(assignment[zone])}" for zone in zones]
+        text = f"{text[:-1]}: send {listing(moves)}."
     remedy = Remedy(
         kind="loosen_policy",
         text=text,
@@ -107,7 +109,7 @@ def _with_gain(remedy: Remedy, before: Assignment, after: Assignment) -> Remedy:
     pairs = dict(zip(_FIGURES, zip(*figures, strict=True), strict=True))
     unit = before.scenario.city.unit
     moves = [
-        f"{_FIGURES[name]} from {number(old)} to {number(new)} {unit}"
+        f"{_FIGURES[name]} {from_to(old, new, unit)}"
         for name, (old, new) in pairs.items()
         if old != new
     ]

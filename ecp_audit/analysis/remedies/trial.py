@@ -15,6 +15,7 @@ from ecp_audit.budget import Budget, checkpoint
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.problem import Problem
 from ecp_audit.results.allocation import Impact
+from ecp_audit.schema.city import City
 from ecp_audit.solve.engine import minimise_mean, satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
 
@@ -95,15 +96,15 @@ def _tested(
         "tested": tested,
         "leaves_others": outcome.fails if outcome else True,
         "impact": impact,
-        "harm": _harm(impact, whole.scenario.city.unit) if impact and impact.slows_anyone else "",
+        "harm": _harm(impact, whole.scenario.city) if impact and impact.slows_anyone else "",
         "recommended": cures and harmless,
     }
     return replace(change, remedy=remedy.model_copy(update=update))
 
 
-def _harm(impact: Impact, unit: str) -> str:
-    levels = "Meeting the rules then levels down: some group waits longer, and none less. "
-    return levels * impact.levels_down + impact.shifts(unit)
+def _harm(impact: Impact, city: City) -> str:
+    levels = "It levels down: some group waits longer, and none less. "
+    return levels * impact.levels_down + impact.shifts(city.unit, city.demand_name)
 
 
 def _afterwards(

@@ -10,6 +10,7 @@ from importlib.resources import files
 from ecp_audit.load.notes import listed, refusal, suggestion
 from ecp_audit.schema.city import Unit
 from ecp_audit.schema.standards import STANDARDS
+from ecp_audit.schema.words import counted_by
 
 Value = str | None | Sequence["Value"] | Mapping[str, "Value"]
 
@@ -58,11 +59,13 @@ def _comment(text: str, indent: str = "") -> list[str]:
 
 
 def city_text(name: str, unit: Unit, sections: Sequence[DraftSection]) -> str:
+    demand = next((g.value for s in sections for g in s.guesses if g.key == "demand"), None)
     lines = [
         *_comment("Drafted by `ecp-audit init`. Each column below is a guess: check them all."),
         "version: 1",
         f"name: {as_yaml(name)}",
         f"unit: {unit}  # Of the rules and the output.",
+        f"demand_name: {counted_by(demand)}  # What it counts, in the plural: people, calls.",
         "rules: rules.yaml",
     ]
     for section in sections:
@@ -104,15 +107,16 @@ def _section(section: DraftSection) -> Iterator[str]:
 def rules_text(standard: str | None, unit: Unit, has_groups: bool) -> str:
     """Starter rules: a published standard's, or else placeholders."""
     within, gap = _PLACEHOLDERS[unit]
-    parity = f"- {{id: parity, kind: demographic_parity, max_gap: {gap}}}"
+    parity = f"- {{id: parity, kind: demographic_parity, max_gap: {gap}, placeholder: true}}"
     if standard is None:
         head = _comment(
-            f"These limits are placeholders, not a standard: put in your own, in {unit}."
+            f"These limits are placeholders, not a standard: put in your own, in {unit}. "
+            "Every command says so until you remove `placeholder: true`."
         )
         head += _comment("`ecp-audit init --standard NAME` writes a published standard's.")
         hard = [
             f"  # 90% of demand is within {within} {unit} of the facility that serves it.",
-            f"  - {{id: reach, kind: coverage, within: {within}, share: 0.9}}",
+            f"  - {{id: reach, kind: coverage, within: {within}, share: 0.9, placeholder: true}}",
         ]
     else:
         head, hard = _published(standard, unit)

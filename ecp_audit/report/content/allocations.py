@@ -4,17 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 
 from ecp_audit.report.content.blocks import SHORT, Block, Grid, Paragraph, Row, columns
-from ecp_audit.report.content.phrases import (
-    described,
-    fixed,
-    measured,
-    quantity,
-    sentences,
-    signed,
-)
+from ecp_audit.report.content.phrases import described, fixed, measured, sentences, signed
 from ecp_audit.results.allocation import Allocation, GroupChange, Impact
 from ecp_audit.results.document import AssignmentById
-from ecp_audit.wording import count, number, percent
+from ecp_audit.schema.words import Words
+from ecp_audit.wording import count, number, percent, quantity
 
 MOVES = {
     "harm_reduction": "harm reduction",
@@ -73,16 +67,17 @@ def group_tables(allocation: Allocation, unit: str) -> list[Block]:
     return blocks
 
 
-def impact_blocks(impact: Impact, unit: str) -> list[Block]:
+def impact_blocks(impact: Impact, words: Words) -> list[Block]:
     """The paper's Table 10."""
 
     def cells(group: GroupChange) -> Row:
         figures = fixed(group.before), fixed(group.after), signed(group.change)
         return [group.group, *figures, relative(group)]
 
+    unit = words.unit
     titles = (f"{title} ({unit})" for title in ("Baseline", "After", "Change"))
     table = Grid(columns("Group", *titles, "Change (%)"), impact.groups, cells)
-    told = Paragraph(sentences(impact_text(impact, unit), impact.shifts(unit)))
+    told = Paragraph(sentences(impact_text(impact, unit), impact.shifts(unit, words.noun)))
     return [told, table] if impact.groups else [told]
 
 
@@ -107,7 +102,7 @@ def relative(group: GroupChange) -> str:
     return "-" if group.percent is None else f"{signed(group.percent, 1)}%"
 
 
-def reassignments(baseline: Allocation | None, allocation: Allocation) -> list[Block]:
+def reassignments(baseline: Allocation | None, allocation: Allocation, words: Words) -> list[Block]:
     """The zones that change facility or, with no baseline, every zone."""
     after = allocation.assignment
     if baseline is None:
@@ -117,9 +112,13 @@ def reassignments(baseline: Allocation | None, allocation: Allocation) -> list[B
     if not moved:
         return []
     verb = "changes" if len(moved) == 1 else "change"
+
+    def cells(move: tuple[str, str, str]) -> Row:
+        return [words.zone(move[0]), *map(words.facility, move[1:])]
+
     return [
         Paragraph(f"Of {count(len(after), 'zone')}, {len(moved):,} {verb} facility:"),
-        Grid(["Zone", "From", "To"], moved, list, SHORT, "zones"),
+        Grid(["Zone", "From", "To"], moved, cells, SHORT, "zones"),
     ]
 
 

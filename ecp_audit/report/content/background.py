@@ -57,8 +57,9 @@ def decisions(doc: Diagnosis) -> list[Block]:
     return [Paragraph(text), Grid(["Finding", "Proposed", "Decision"], rows)]
 
 
-def limits() -> list[Block]:
-    return [Bullets(LIMITS), Paragraph(METHOD), Section("Terms", [Facts(TERMS)])]
+def limits(city: City) -> list[Block]:
+    terms = [pair for pair in TERMS if pair[0] != "State" or city.words.has_states]
+    return [Bullets(LIMITS), Paragraph(METHOD), Section("Terms", [Facts(terms)])]
 
 
 def inputs(city: City, doc: Diagnosis, notices: Sequence[str]) -> list[Block]:
@@ -68,22 +69,24 @@ def inputs(city: City, doc: Diagnosis, notices: Sequence[str]) -> list[Block]:
         "“ecp-audit diagnose --format json --output audit.json” and then have the findings "
         "rechecked by arithmetic, without the solver, with “ecp-audit verify audit.json”."
     )
-    rules = [(rule.id, _rule(rule, city.unit)) for rule in city.rules.hard]
+    rules = [(rule.id, _rule(rule, city)) for rule in city.rules.hard]
     states = [(state.name, _state(state, city)) for state in city.states]
     sections = [
         Section("Rules", [Facts(rules)] if rules else []),
-        Section("States", [Facts(states)]),
+        Section("States", [Facts(states)])
+        if city.words.has_states
+        else Section("Conditions", [Paragraph(states[0][1])]),
         Section("Notices", [Bullets(notices)] if notices else []),
         Section("Files", [Paragraph(check), Facts(files)] if files else [], key="files"),
     ]
     return [section for section in sections if section.blocks]
 
 
-def _rule(rule: Limit, unit: str) -> str:
+def _rule(rule: Limit, city: City) -> str:
     where = f", in {listing(rule.states, len(rule.states))}" if rule.states else ""
     instead = f", in place of {rule.replaces}" if rule.replaces else ""
     return sentences(
-        f"{capitalised(rule.phrase(unit))}{where}{instead}.",
+        f"{capitalised(rule.phrase(city.unit, city.demand_name))}{where}{instead}.",
         " ".join((rule.description or "").split()),
         " ".join(f"Source: {rule.source}".split()) if rule.source else "",
     )

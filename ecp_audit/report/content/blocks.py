@@ -101,7 +101,34 @@ class Section:
     key: str = ""
 
 
-Block = Headline | Paragraph | Bullets | Facts | Names | Grid[Any] | Several[Any] | Section
+@dataclass(frozen=True)
+class Point:
+    """A labelled text. If room is short, that with the highest `spare` goes first; 0 never does."""
+
+    label: str
+    text: str
+    spare: int = 0
+
+
+@dataclass(frozen=True)
+class Step:
+    """The command to run next, as a shell would take it, and what for."""
+
+    purpose: str
+    command: str
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The end of a command's output, which must stand alone on a small terminal."""
+
+    title: str
+    headline: Headline
+    points: Sequence[Point]
+    step: Step
+
+
+Block = Screen | Headline | Paragraph | Bullets | Facts | Names | Grid[Any] | Several[Any] | Section
 
 
 def columns(first: str, *numeric: str) -> list[str]:

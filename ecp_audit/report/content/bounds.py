@@ -1,7 +1,7 @@
 """What `bounds` says: Theorem 1's intervals, Corollary 1's floor and the paper's Table 8."""
 
 from collections.abc import Sequence
-from math import floor, log10
+from math import floor, fsum, log10
 
 from ecp_audit.report.content.allocations import assignments_table
 from ecp_audit.report.content.blocks import (
@@ -16,29 +16,49 @@ from ecp_audit.report.content.blocks import (
     columns,
     is_long,
 )
-from ecp_audit.report.content.phrases import apart, fixed, measured, sentences, signed, subject, the
+from ecp_audit.report.content.phrases import (
+    apart,
+    closing,
+    fixed,
+    next_step,
+    sentences,
+    signed,
+    subject,
+    the,
+)
+from ecp_audit.report.trips import Trips
 from ecp_audit.results.bounds import Bounds, Interval, PairBounds
-from ecp_audit.wording import count, listing
+from ecp_audit.schema.city import City
+from ecp_audit.schema.words import Words
+from ecp_audit.wording import count, listing, number, rough
 
 
-def blocks(doc: Bounds, full: bool = False) -> list[Block]:
+def blocks(city: City, doc: Bounds, full: bool = False, inputs: str = "") -> list[Block]:
+    answer = headline(city, doc)
     if not doc.pairs:
-        return [headline(doc), subject(doc)]
+        return [answer, subject(city, doc)]
     ends = [_ends(doc.pairs)] if full or not is_long(doc.pairs[0].coefficients) else []
-    return [headline(doc), subject(doc), *sections(doc), *ends]
+    if answer.tone == "bad":
+        step = next_step("To see whose fault that is, and what would fix it", "diagnose", inputs)
+    else:
+        step = next_step("To decide it, and see who would wait longer", "diagnose", inputs)
+    last = closing(city, answer, [], step)
+    return [answer, subject(city, doc), *sections(doc, city.words), *ends, last]
 
 
-def sections(doc: Bounds) -> list[Section]:
-    return [_intervals(doc), *_restricted(doc), *_narrowed(doc), _coefficients(doc.pairs)]
+def sections(doc: Bounds, words: Words) -> list[Section]:
+    return [_intervals(doc), *_restricted(doc), *_narrowed(doc), _coefficients(doc.pairs, words)]
 
 
 def pair_name(pair: PairBounds) -> str:
     return " − ".join(pair.groups)
 
 
-def headline(doc: Bounds) -> Headline:
+def headline(city: City, doc: Bounds) -> Headline:
     if not doc.pairs:
-        return Headline("No gap", "There are fewer than two groups to compare.")
+        return Headline(
+            "No groups", "There are fewer than two groups to compare, so no gap is measured."
+        )
     for pair in (*doc.pairs, *doc.narrowed):
         if pair.infeasible:
             return Headline("Infeasible", _failure(doc, pair, pair, "No assignment"), "bad")
@@ -46,18 +66,40 @@ def headline(doc: Bounds) -> Headline:
         if pair.restricted and pair.restricted.infeasible:
             which = f"No assignment that keeps to {the('rule', doc.restricted_by)}"
             return Headline("Rules clash", _failure(doc, pair, pair.restricted, which), "bad")
-    widest = max(doc.pairs, key=lambda pair: pair.floor)
-    forced = (
-        f"force a gap of at least {measured(widest.floor, doc.unit)} between "
-        f"{listing(widest.groups)}"
+    return _open_question(city, doc)
+
+
+def _open_question(city: City, doc: Bounds) -> Headline:
+    """A range that holds the limit may do so only through absurd trips, so today's gap leads."""
+    nearest, unit = Trips.of(city, doc.state, None), doc.unit
+    times = dict(zip(city.zones.ids, nearest.times.tolist(), strict=True))
+    ruled = [pair for pair in (*doc.pairs, *doc.narrowed) if pair.rule]
+    gaps = [
+        (fsum(weight * times[zone] for zone, weight in pair.coefficients.items()), pair)
+        for pair in ruled or doc.pairs
+    ]
+    gap, pair = max(gaps, key=lambda each: abs(each[0]) - (each[1].max_gap or 0))
+    slower, faster = pair.groups if gap > 0 else reversed(pair.groups)
+    limit, size = pair.max_gap or 0, round(abs(gap), 9)  # The rest is the floats' own error.
+    today = (
+        f"From the nearest facility, the mean for {slower} is {rough(size, limit)} {unit} above "
+        f"that for {faster}"
     )
-    text = sentences(
-        "The locations of the facilities",
-        f"{forced if widest.floor else 'force no gap between any two groups'}.",
-        "This test takes two groups at a time, so it does not show that the rules can be met.",
+    if not ruled:
+        least = max(each.floor for each in doc.pairs)
+        forced = f"No dispatch brings the widest gap under {rough(least)} {unit}." * bool(least)
+        return Headline("No parity rule", sentences(f"{today}.", forced))
+    today += f"; rule {pair.rule} allows {number(limit, 9)} {unit}."
+    caveat = "This test takes two groups at a time, so it does not show that the rules can be met."
+    if size <= limit:
+        return Headline("Parity is not ruled out", sentences(today, caveat))
+    end = pair.lower_assignment if gap > 0 else pair.upper_assignment
+    far = Trips.of(city, doc.state, end)
+    cost = (
+        "Dispatch can narrow that only by sending some zones farther, and the end of the range "
+        f"takes trips of up to {rough(far.times[far.served].max())} {unit}."
     )
-    limited = any(pair.rule for pair in (*doc.pairs, *doc.narrowed))
-    return Headline("Parity is not ruled out" if limited else "No parity rule", text)
+    return Headline("Parity would take detours", sentences(today, cost, caveat), "warn")
 
 
 def _failure(doc: Bounds, pair: PairBounds, interval: Interval, which: str) -> str:
@@ -123,7 +165,7 @@ def _table(ranges: Sequence[tuple[PairBounds, Interval]], unit: str) -> Block:
     return Grid([*columns("Groups", *titles), "Limit in range"], ranges, cells, 2 * SHORT, "pairs")
 
 
-def _coefficients(pairs: Sequence[PairBounds]) -> Section:
+def _coefficients(pairs: Sequence[PairBounds], words: Words) -> Section:
     zones = list(pairs[0].coefficients)
     sizes = {zone: max(abs(pair.coefficients[zone]) for pair in pairs) for zone in zones}
     text = (
@@ -137,7 +179,7 @@ def _coefficients(pairs: Sequence[PairBounds]) -> Section:
     decimals = max(3, 2 - floor(log10(max(sizes.values(), default=0) or 1)))
 
     def cells(zone: str) -> Row:
-        return [zone, *(signed(pair.coefficients[zone], decimals) for pair in pairs)]
+        return [words.zone(zone), *(signed(pair.coefficients[zone], decimals) for pair in pairs)]
 
     table = Grid(columns("Zone", *map(pair_name, pairs)), zones, cells, SHORT, "zones")
     return Section("Which zones drive each gap", [Paragraph(text), table])

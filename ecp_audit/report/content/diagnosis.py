@@ -12,7 +12,6 @@ from ecp_audit.report.content.blocks import (
     Bullets,
     Facts,
     Grid,
-    Headline,
     Paragraph,
     Row,
     Section,
@@ -20,25 +19,25 @@ from ecp_audit.report.content.blocks import (
     columns,
     is_long,
 )
+from ecp_audit.report.content.closing import screen
 from ecp_audit.report.content.findings import finding_sections, fold, proof_sections
 from ecp_audit.report.content.outages import outage_sections
 from ecp_audit.report.content.phrases import (
-    SOURCES,
-    VERDICT_TONES,
     apart,
     described,
     fixed,
-    in_states,
     measured,
-    quantity,
     sentences,
     subject,
     the,
 )
+from ecp_audit.report.content.verdict import headline, lowest
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.deferred import worst_zones, zones_in_passing
-from ecp_audit.results.diagnosis import Diagnosis, LevellingDown, Reach, ZoneReach
-from ecp_audit.wording import count, listing, number, percent
+from ecp_audit.results.diagnosis import Diagnosis, Reach, ZoneReach
+from ecp_audit.schema.city import City
+from ecp_audit.schema.words import Words
+from ecp_audit.wording import count, listing, number, percent, quantity
 
 # Up to here the paper's Table 10 is shown as well as the gentlest assignment.
 _SMALL_CITY = 30
@@ -50,18 +49,18 @@ _OUTCOMES = {
 }
 
 
-def blocks(doc: Diagnosis, full: bool = False) -> list[Block]:
-    conflicts = fold(doc.findings)
+def blocks(city: City, doc: Diagnosis, full: bool = False, inputs: str = "") -> list[Block]:
+    conflicts, words = fold(doc.findings), city.words
     return [
-        headline(doc),
-        subject(doc),
-        *qualifications(doc),
-        finding_sections(conflicts),
-        *_margins(doc),
+        headline(city, doc),
+        subject(city, doc),
+        finding_sections(conflicts, words),
+        *margins(city, doc),
         *standing(doc),
-        *proof_sections(conflicts, doc.unit, full),
-        *allocation_sections(doc),
-        *outage_sections(doc),
+        *proof_sections(conflicts, words, full),
+        *allocation_sections(doc, words),
+        *outage_sections(city, doc),
+        screen(city, doc, conflicts, inputs),
     ]
 
 
@@ -70,36 +69,7 @@ def phrases(doc: Diagnosis) -> dict[str, str]:
     return {**doc.policies, **doc.soft_rules, **doc.rules}
 
 
-def headline(doc: Diagnosis) -> Headline:
-    failing = [state for state, verdict in doc.states.items() if verdict == "infeasible"]
-    if doc.verdict == "feasible":
-        where = " in every state" if len(doc.states) > 1 else ""
-        text = f"Every rule can be met{where}."
-        if down := doc.levelling_down:
-            text = sentences(
-                f"{text[:-1]}, but only by levelling down.", levelling_text(down, doc.unit)
-            )
-            return Headline(doc.verdict, text, "warn")
-    elif doc.verdict == "undecided":
-        text = "It is not known whether the rules can be met. No fault was proven."
-    else:
-        where = f" in {in_states(failing)}" if doc.state not in failing else ""
-        text = sentences(f"The rules cannot all be met{where}.", _fault(doc))
-        if down := doc.levelling_down:
-            text = sentences(text, levelling_text(down, doc.unit))
-    return Headline(doc.verdict, text, VERDICT_TONES[doc.verdict])
-
-
-def levelling_text(down: LevellingDown, unit: str) -> str:
-    detour = f"{number(down.least_detour)} {unit}"
-    least = (
-        f"a detour of at least {detour}" if down.proven else f"detours, {detour} at the least found"
-    )
-    rules = the("rule", down.rules)
-    return f"Meeting {rules} by dispatch slows some groups and speeds up none, with {least}."
-
-
-def _margins(doc: Diagnosis) -> list[Section]:
+def margins(city: City, doc: Diagnosis) -> list[Section]:
     """What a chief would quote: the time that is met today, and how far off the standard is."""
 
     def cells(rule: str) -> Row:
@@ -112,47 +82,13 @@ def _margins(doc: Diagnosis) -> list[Section]:
                 if factor >= 1
                 else f"{percent(1 - factor, 1)} shorter"
             )
-        return [described(rule, doc.rules), fixed(time), change]
+        return [city.words.rule(rule), fixed(time), change]
 
     tightest = sorted(doc.margins, key=lambda rule: inf if (f := doc.margins[rule]) is None else f)
     titles = columns("Rule", f"Met at ({doc.unit})", "Met if trips are")
     text = "With every zone served from its nearest open facility:"
     content: list[Block] = [Paragraph(text), Grid(titles, tightest, cells, SHORT, "rules")]
     return [Section("How near each standard is", content)] if tightest else []
-
-
-def _fault(doc: Diagnosis) -> str:
-    sources = list(dict.fromkeys(SOURCES[finding.source] for finding in doc.findings))
-    if not sources:
-        return "The cause was not found in the time allowed."
-    if any(f.decision and f.decision.action == "overrule" for f in doc.findings):
-        return f"The audit points to {listing(sources)}; an analyst has overruled it (see below)."
-    if not all(finding.minimal for finding in doc.findings):
-        return f"So far the evidence points to {listing(sources)}."
-    return f"The fault lies with {listing(sources)}."
-
-
-def qualifications(doc: Diagnosis) -> list[Block]:
-    """What must be read with the headline."""
-    found: list[Block] = []
-    if (
-        doc.verdict == "feasible"
-        and doc.baseline
-        and doc.baseline.violates
-        and not doc.levelling_down
-    ):
-        text = (
-            f"The quickest assignment breaks {the('rule', doc.baseline.violates)}, so meeting "
-            "the rules takes a different one."
-        )
-        found.append(Paragraph(text))
-    if doc.verdict == "undecided" or not doc.complete:
-        more = "there may be more conflicts than are listed" if doc.findings else "this is no pass"
-        text = f"The search did not finish, so {more}. A longer --time-limit may settle it."
-        found.append(Paragraph(text, "warn"))
-    if (down := doc.levelling_down) and down.allocation.impact:
-        found.append(Paragraph(down.allocation.impact.shifts(doc.unit), "warn"))
-    return found
 
 
 def standing(doc: Diagnosis) -> list[Block]:
@@ -170,12 +106,12 @@ def standing(doc: Diagnosis) -> list[Block]:
     return [Section("State by state", [states, *found])]
 
 
-def allocation_sections(doc: Diagnosis) -> list[Block]:
+def allocation_sections(doc: Diagnosis, words: Words) -> list[Block]:
     reach, failing = doc.reach, {rule for finding in doc.findings for rule in finding.rules}
     if is_long(reach, 2 * SHORT):
         reach = sorted(reach, key=lambda each: each.rule not in failing)
-    tables = Several(reach, lambda some: (s for r in some for s in _reach(r, doc)), "rules")
-    return [_baseline(doc), tables, *_best(doc), *_tradeoffs(doc)]
+    tables = Several(reach, lambda some: (s for r in some for s in _reach(r, words)), "rules")
+    return [_baseline(doc), tables, *_best(doc, words), *_tradeoffs(doc, words.noun)]
 
 
 def _baseline(doc: Diagnosis) -> Section:
@@ -193,26 +129,26 @@ def _baseline(doc: Diagnosis) -> Section:
     return Section(title, content, key="baseline")
 
 
-def _reach(reach: Reach, doc: Diagnosis) -> Iterator[Section]:
+def _reach(reach: Reach, words: Words) -> Iterator[Section]:
     """The paper's Table 7."""
 
     def cells(zone: ZoneReach) -> Row:
+        who = words.zone(zone.zone), words.figure(zone.demand)
         if not zone.count:
-            time = apart(zone.time, reach.limit)[0]
-            return [zone.zone, number(zone.demand), time, zone.nearest, Paragraph("none", "bad")]
+            return [*who, apart(zone.time, reach.limit)[0], zone.nearest, Paragraph("none", "bad")]
         more = zone.count - len(zone.facilities[:3])
         within = ", ".join(zone.facilities[:3]) + (f" and {more:,} more" if more else "")
-        return [zone.zone, number(zone.demand), fixed(zone.time), zone.nearest, within]
+        return [*who, fixed(zone.time), zone.nearest, within]
 
     zones: Sequence[ZoneReach] = worst_zones(reach, attrgetter("time"))
-    missed, limit = _missed(zones, reach.limit), f"{number(reach.limit, 9)} {doc.unit}"
+    missed, limit = _missed(zones, reach.limit), f"{number(reach.limit, 9)} {words.unit}"
     if not is_long(zones):
         zones = zones_in_passing(reach)
     text = (
         f"Of {count(len(zones), 'zone')} served, {missed:,} {'has' if missed == 1 else 'have'} no"
     )
     text = f"{text if missed else 'Every zone served has an'} open facility within {limit}."
-    titles = columns("Zone", "Demand", f"Best {quantity(doc.unit)} ({doc.unit})")
+    titles = columns("Zone", words.column, f"Best {quantity(words.unit)} ({words.unit})")
     titles += ["From", f"Facilities within {limit}"]
     table = Grid(titles, zones, cells, SHORT, "zones")
     if zones:
@@ -228,24 +164,14 @@ def _missed(slowest_first: Sequence[ZoneReach], limit: float) -> int:
     return over + sum(not zone.count for zone in slowest_first[over:tied])
 
 
-def lowest(doc: Diagnosis) -> Allocation | None:
-    """The best compliant allocation or, failing that, the best effort."""
-    return doc.best or (doc.best_effort.allocation if doc.best_effort else None)
-
-
-def proposed(doc: Diagnosis) -> Allocation | None:
-    """The allocation to show: where the rules level down, the gentlest one."""
-    return doc.levelling_down.allocation if doc.levelling_down else lowest(doc)
-
-
-def _best(doc: Diagnosis) -> list[Section]:
+def _best(doc: Diagnosis, words: Words) -> list[Section]:
     if (best := lowest(doc)) is None:
         return []
     if doc.best_effort and not doc.best:
         effort = doc.best_effort
         title, name = "The best that can be done with today's facilities", "Best effort"
         eased = [
-            f"rule {rule} eased to {_limit(rule, to, best)}" for rule, to in effort.eased.items()
+            f"rule {rule} eased to {_limit(words, rule, to)}" for rule, to in effort.eased.items()
         ]
         changes = eased or [f"{the('rule', effort.set_aside)} set aside"] * bool(effort.set_aside)
         if effort.policies_lifted:
@@ -254,32 +180,40 @@ def _best(doc: Diagnosis) -> list[Section]:
         rules = "the other rules" if effort.set_aside else "every rule"
         text += f" this is the assignment that meets {rules} with the "
     else:
-        title, name = f"The best assignment that meets every rule in state {doc.state}", "Best"
+        title, name = (
+            f"The best assignment that meets every rule{words.in_state(doc.state)}",
+            "Best",
+        )
         text = "Of the assignments that meet every rule, this has the "
     goal, text = text, f"{text}lowest mean."
     if doc.baseline and best.assignment == doc.baseline.assignment:
         return [Section(title, [Paragraph(f"{text} It is the baseline itself.")], key="best")]
     down = doc.levelling_down
     if down is None or down.allocation.assignment == best.assignment:
-        return [Section(title, _move(doc, name, best, text), key="best")]
+        return [Section(title, _move(doc, words, name, best, text), key="best")]
     gentlest = (
         f"{goal}least detour, and then the lowest mean. "
         f"The lowest mean of all, {measured(best.mean, doc.unit)}, takes a detour of "
         f"{measured(best.detour or 0, doc.unit)}."
     )
-    sections = [Section(title, _move(doc, "Gentlest", down.allocation, gentlest), key="best")]
+    sections = [
+        Section(title, _move(doc, words, "Gentlest", down.allocation, gentlest), key="best")
+    ]
     if len(best.assignment) <= _SMALL_CITY:
         sections.append(
-            Section("The lowest mean, whatever the detour", _move(doc, name, best, text))
+            Section("The lowest mean, whatever the detour", _move(doc, words, name, best, text))
         )
     return sections
 
 
-def _limit(rule: str, limit: float, allocation: Allocation) -> str:
-    return percent(limit) if rule in allocation.coverage else number(limit)
+def _limit(words: Words, rule: str, limit: float) -> str:
+    is_share = words.city.rules.rule(rule).limits_share
+    return percent(limit) if is_share else f"{number(limit)} {words.unit}"
 
 
-def _move(doc: Diagnosis, name: str, allocation: Allocation, text: str) -> list[Block]:
+def _move(
+    doc: Diagnosis, words: Words, name: str, allocation: Allocation, text: str
+) -> list[Block]:
     named = (
         [("Baseline", doc.baseline), (name, allocation)] if doc.baseline else [(name, allocation)]
     )
@@ -288,15 +222,15 @@ def _move(doc: Diagnosis, name: str, allocation: Allocation, text: str) -> list[
         Paragraph(sentences(text, allocations.nearness(allocation))),
         allocations.figures_table(named, doc.unit, phrases(doc)),
         *(
-            allocations.impact_blocks(impact, doc.unit)
+            allocations.impact_blocks(impact, words)
             if impact
             else allocations.group_tables(allocation, doc.unit)
         ),
-        *allocations.reassignments(doc.baseline, allocation),
+        *allocations.reassignments(doc.baseline, allocation, words),
     ]
 
 
-def _tradeoffs(doc: Diagnosis) -> list[Section]:
+def _tradeoffs(doc: Diagnosis, noun: str) -> list[Section]:
     if doc.tradeoffs is None or not doc.tradeoffs.optima:
         return []
     optima, words = doc.tradeoffs.optima, phrases(doc)
@@ -311,7 +245,7 @@ def _tradeoffs(doc: Diagnosis) -> list[Section]:
         if nearness := allocations.nearness(allocation):
             content.append(Paragraph(f"The column for {rule} is the best found. {nearness}"))
         if (impact := allocation.impact) and impact.slows_anyone:
-            content.append(Paragraph(f"Best for {rule}. {impact.shifts(doc.unit)}"))
+            content.append(Paragraph(f"Best for {rule}. {impact.shifts(doc.unit, noun)}"))
     if doc.tradeoffs.pull_apart:
         content += [Paragraph("These goals pull apart: no such assignment is best on both.")]
         content += [_pairs(doc.tradeoffs.pull_apart, words)]

@@ -17,15 +17,10 @@ from ecp_audit.report.content.blocks import (
     columns,
     is_long,
 )
-from ecp_audit.report.content.phrases import (
-    NAMED_IN_A_SENTENCE,
-    SOURCES,
-    capitalised,
-    fixed,
-    sentences,
-)
+from ecp_audit.report.content.phrases import SOURCES, capitalised, fixed, sentences
 from ecp_audit.report.content.proofs import proof_blocks
 from ecp_audit.results.finding import Decision, Finding, Remedy
+from ecp_audit.schema.words import NAMED_IN_A_SENTENCE, Words
 from ecp_audit.wording import listing, number
 
 Pair = tuple[str, str]
@@ -88,31 +83,41 @@ def each_conflict(
     )
 
 
-def finding_sections(conflicts: Sequence[Folded]) -> Block:
+def finding_sections(conflicts: Sequence[Folded], words: Words) -> Block:
     """What fails in each conflict, whose fault it is, and what would fix it."""
-    return each_conflict(
-        conflicts, lambda c: record(c, *blame(c), *fixes(c.first, conflicts, "Fix")), "bad"
-    )
+
+    def tell(conflict: Folded) -> list[Block]:
+        return record(conflict, words, *blame(conflict), *_fixes(conflict.first, conflicts, words))
+
+    return each_conflict(conflicts, tell, "bad")
 
 
-def proof_sections(conflicts: Sequence[Folded], unit: str, full: bool = False) -> list[Section]:
+def proof_sections(conflicts: Sequence[Folded], words: Words, full: bool = False) -> list[Section]:
     """With `full`, a conflict is proven again for each state in which its figures differ."""
 
     def proofs(some: Sequence[Folded]) -> Iterator[Block]:
         for conflict in some:
-            for finding in (conflict.first, *(conflict.differing if full else ())):
-                title = f"{conflict.title}, in state {finding.state}"
-                yield Section(title, evidence(finding, unit))
+            yield proofs_of(conflict, conflict.differing if full else [])
 
-    return [Section("Proof", [Several(conflicts, proofs, "proofs")])] if conflicts else []
+    def proofs_of(conflict: Folded, others: Sequence[Finding]) -> Block:
+        def each(some: Sequence[Finding]) -> Iterator[Block]:
+            return (
+                Section(conflict.title + words.in_state(f.state), evidence(f, words)) for f in some
+            )
+
+        return Several([conflict.first, *others], each, "proofs", SHORT)
+
+    told = Several(conflicts, proofs, "proofs")
+    return [Section("Proof", [told])] if conflicts else []
 
 
-def fixes(finding: Finding, conflicts: Sequence[Folded], label: str) -> list[Pair]:
+def _fixes(finding: Finding, conflicts: Sequence[Folded], words: Words) -> list[Pair]:
     """The remedies, as alternatives, and what to bear in mind before acting on one."""
+    where = words.in_state(finding.state)
     pairs = [
-        ("Harmful" if each.is_harmful else "Or" if option else label, remedy_text(each, conflicts))
-        for option, each in enumerate(finding.remedies)
-    ] or [(label, "No remedy was found.")]
+        ("Harmful" if r.is_harmful else "Or" if n else "Fix", remedy_text(r, conflicts, where))
+        for n, r in enumerate(finding.remedies)
+    ] or [("Fix", "No remedy was found.")]
     return [*pairs, *(("Caution", text) for text in cautions(finding, conflicts))]
 
 
@@ -137,23 +142,34 @@ def decision_text(decision: Decision) -> str:
     )
 
 
-def remedy_text(remedy: Remedy, conflicts: Sequence[Folded] = ()) -> str:
-    """The remedy, and how far it is known to work. `conflicts` gives names to what it leaves."""
+def remedy_text(
+    remedy: Remedy, conflicts: Sequence[Folded] = (), where: str = " in this state"
+) -> str:
+    """The remedy, how far it is known to work, and whom it slows."""
+    return sentences(remedy.text, outcome(remedy, conflicts, where), remedy.harm)
+
+
+def outcome(remedy: Remedy, conflicts: Sequence[Folded], where: str) -> str:
+    """`conflicts` gives names to what it leaves, and `where` names the state, if any."""
     if not remedy.tested:
         doubt = "That is not shown" if remedy.sites else "Not tested: it is not proven"
-        return sentences(remedy.text, f"{doubt} to be enough.", remedy.harm)
-    outcome = {
-        False: "Tested: every rule of this state can then be met.",
-        True: "Tested: it cures this finding but leaves others.",
-        None: "Tested: it cures this finding; whether others remain is undecided.",
+        return f"{doubt} to be enough."
+    left = listing(_named(remedy.remaining, conflicts))
+    result = {
+        False: f"every rule can then be met{where}",
+        True: "it cures this finding" + ", but the rules still cannot all be met" * (not left),
+        None: "it cures this finding" + "; whether others remain is undecided" * (not left),
     }
-    left = _named(remedy.remaining, conflicts)
+    cured = [
+        str(conflict.number)
+        for conflict in conflicts
+        if not any(finding.id in remedy.remaining for finding in conflict.findings)
+    ]
     return sentences(
-        remedy.text,
-        "Nothing less would do." if remedy.least else "",
-        outcome[remedy.leaves_others],
-        f"Still open: {listing(left)}." if left else "",
-        remedy.harm,
+        "No smaller change of its kind cures this finding." if remedy.least else "",
+        f"Tested{' on those estimates' * remedy.estimated}: {result[remedy.leaves_others]}.",
+        f"It cures findings {listing(cured)}." if len(cured) > 1 else "",
+        f"It is not shown to cure {left}." if left else "",
     )
 
 
@@ -182,9 +198,9 @@ def cautions(finding: Finding, conflicts: Sequence[Folded]) -> Iterator[str]:
         yield "This finding rests on the solver's search, and cannot be checked by arithmetic."
 
 
-def evidence(finding: Finding, unit: str) -> list[Block]:
+def evidence(finding: Finding, words: Words) -> list[Block]:
     """The certificate, how tight it is, and the parts of remedies too long for a sentence."""
-    blocks = proof_blocks(finding, unit)
+    blocks = proof_blocks(finding, words)
     if finding.certificate.kind in ("parity_floor", "weights", "solver_core"):
         named = (
             ("The proof limits the choice of facility in", finding.zones),
@@ -195,7 +211,7 @@ def evidence(finding: Finding, unit: str) -> list[Block]:
         blocks.append(Paragraph(tightness))
     for remedy in finding.remedies:
         if not _repeats_the_proof(remedy, finding):
-            blocks += _particulars(remedy, unit)
+            blocks += _particulars(remedy, words.unit)
     return blocks
 
 
@@ -233,11 +249,11 @@ def _particulars(remedy: Remedy, unit: str) -> list[Block]:
     return []
 
 
-def record(conflict: Folded, *told: Pair) -> list[Block]:
+def record(conflict: Folded, words: Words, *told: Pair) -> list[Block]:
     """What fails, whatever else is `told`, and the state, type and id of each repeat."""
     first = conflict.first
-    state = f"{first.state} ({_TYPES[first.type]}; id {first.id})"
-    pairs = [("What fails", first.summary), *told, ("State", state)]
+    pairs = [("What fails", first.summary), *told, *[("State", first.state)] * words.has_states]
+    pairs.append(("Id", f"{first.id} ({_TYPES[first.type]})"))
     same = [f"{repeat.state} ({repeat.id})" for repeat in conflict.alike]
     many = is_long(same)
     if same and not many:

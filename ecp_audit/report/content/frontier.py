@@ -8,6 +8,7 @@ from ecp_audit.report.content.blocks import (
     Headline,
     Numeric,
     Paragraph,
+    Point,
     Row,
     Section,
     columns,
@@ -15,29 +16,44 @@ from ecp_audit.report.content.blocks import (
 )
 from ecp_audit.report.content.phrases import (
     capitalised,
+    closing,
     described,
     fixed,
     measured,
+    next_step,
+    sentences,
     signed,
     subject,
     the,
 )
 from ecp_audit.results.allocation import Allocation, Shift
 from ecp_audit.results.frontier import Frontier, Method, Request
-from ecp_audit.wording import amount, count, listing, number
+from ecp_audit.schema.city import City
+from ecp_audit.schema.words import Words
+from ecp_audit.wording import count, listing, number
 
 _MOST_POINTS = 40  # Twice the default sample, so that only a long whole frontier is cut.
 _TOLD_IN_FULL = 3  # A table for each point fills a screen at three.
 _LONGEST_ASSIGNMENT = 48  # What the figures leave of 80 columns.
 
 
-def blocks(doc: Frontier, full: bool = False) -> list[Block]:
-    found = [headline(doc), subject(doc), *caveats(doc), *_requests(doc), *sections(doc)]
-    return [*found, _assignments(doc)] if full and doc.points and not _inline(doc) else found
+def blocks(city: City, doc: Frontier, full: bool = False, inputs: str = "") -> list[Block]:
+    answer = headline(doc)
+    found: list[Block] = [answer, subject(city, doc), *_requests(doc), *sections(doc, city.words)]
+    found += [_assignments(doc)] if full and doc.points and not _inline(doc) else []
+    points = [Point("Caution", text) for text in caveats(doc, city.words)]
+    if doc.max_detour is None and any(point.detour for point in doc.points):
+        step = next_step("To limit detours", "pareto", inputs, "--max-detour LIMIT")
+    else:
+        step = next_step("To see whether every rule can be met", "diagnose", inputs)
+    return [*found, closing(city, answer, points, step)]
 
 
-def sections(doc: Frontier) -> list[Section]:
-    return [_points(doc), _detours(doc), *_impacts(doc), *_methods(doc)] if doc.points else []
+def sections(doc: Frontier, words: Words) -> list[Section]:
+    if not doc.points:
+        return []
+    detours = [_detours(doc, words)] if any(point.detour for point in doc.points) else []
+    return [_points(doc), *detours, *_impacts(doc, words), *_methods(doc)]
 
 
 def traded(doc: Frontier, point: Allocation) -> float:
@@ -70,33 +86,56 @@ def headline(doc: Frontier) -> Headline:
         return Headline("Infeasible", "There is no assignment that serves the zones.", "bad")
     first, last = doc.points[0], doc.points[-1]
     least, mean = _amount(doc, traded(doc, last)), measured(last.mean, doc.unit)
+    if doc.objective is None and len(last.group_means) < 2:
+        text = f"With fewer than two groups there is no gap to trade. The lowest mean is {mean}."
+        return Headline("No groups", text)
+    down = "That is levelling down: no group gains." * bool(last.impact and last.impact.levels_down)
     if doc.requests:
         text = f"{capitalised(goal(doc))} can be held to {least} with a mean of {mean}."
-        return Headline("Feasible", text, "good")
-    if len(doc.points) == 1:
-        text = f"{capitalised(goal(doc))} is {least} at the lowest mean, {mean}."
-        return Headline("No trade-off" if doc.complete else "One point", text)
-    text = (
-        f"Bringing {goal(doc)} from {_amount(doc, traded(doc, first))} down to {least} "
-        f"raises the mean from {measured(first.mean, doc.unit)} to {mean}."
+        label = "Feasible" + " with rules set aside" * bool(doc.set_aside)
+        return Headline(label, sentences(text, down), "warn" if down or doc.set_aside else "good")
+    if len(doc.points) > 1:
+        text = (
+            f"Bringing {goal(doc)} from {_amount(doc, traded(doc, first))} down to {least} "
+            f"raises the mean from {measured(first.mean, doc.unit)} to {mean}."
+        )
+        return Headline("Trade-off", sentences(text, down, _against_the_limit(doc)))
+    text = f"{capitalised(goal(doc))} is {least} at the lowest mean, {mean}."
+    if not doc.complete:
+        return Headline("One point", sentences(text, _against_the_limit(doc)))
+    if not traded(doc, last):
+        return Headline("No trade-off", text)
+    stuck = "No assignment within the capacities and the rules kept brings it lower."
+    missed = doc.objective is None and doc.limit is not None and last.max_gap > doc.limit
+    text = sentences(text, stuck, _against_the_limit(doc))
+    return Headline(
+        "Limit out of reach" if missed else "No room", text, "bad" if missed else "plain"
     )
-    return Headline("Trade-off", text)
 
 
-def caveats(doc: Frontier) -> list[Block]:
-    rules = the("rule", [described(rule, doc.rules) for rule in doc.set_aside])
+def _against_the_limit(doc: Frontier) -> str:
+    if doc.objective is not None or doc.limit is None:
+        return ""
+    limit = f"the limit of {number(doc.limit, 9)} {doc.unit}"
+    for index, point in enumerate(doc.points):
+        if point.max_gap <= doc.limit:
+            mean = measured(point.mean, doc.unit)
+            return f"Point #{index} is the first within {limit}, at a mean of {mean}."
+    return f"No point {'' if doc.complete else 'found '}is within {limit}."
+
+
+def caveats(doc: Frontier, words: Words) -> list[str]:
+    rules = the("rule", [*map(words.rule, doc.set_aside)])
     text = f"Set aside: {rules}, which no dispatch can meet alongside the rules kept."
-    text += " No point below meets every rule."
-    found: list[Block] = [Paragraph(text, "warn")] * bool(doc.set_aside)
+    found = [f"{text} No point meets every rule."] * bool(doc.set_aside)
     impacts = [
         (p.impact.slower.largest, i, p.impact)
         for i, p in enumerate(doc.points)
         if p.impact and p.impact.slower
     ]
     if impacts and (worst := max(impacts, key=lambda each: each[0]))[0]:
-        hint = " --max-detour limits that." if doc.max_detour is None else ""
-        text = f"Point #{worst[1]} asks most of one zone. {worst[2].shifts(doc.unit)}"
-        found.append(Paragraph(text + hint, "warn"))
+        who = worst[2].shifts(doc.unit, words.noun)
+        found.append(f"Point #{worst[1]} asks most of one zone. {who}")
     return found
 
 
@@ -170,17 +209,17 @@ def _extent(doc: Frontier) -> str:
     return f"This is a sample of the frontier, {points}; others lie between them. {free}"
 
 
-def _detours(doc: Frontier) -> Section:
+def _detours(doc: Frontier, words: Words) -> Section:
     def cells(index: int) -> Row:
         point = doc.points[index]
         slower = (point.impact and point.impact.slower) or Shift()
-        worst = [slower.name or slower.zone or "-", fixed(slower.before), fixed(slower.after)]
-        return [str(index), fixed(point.detour), amount(slower.demand), *worst]
+        worst = [words.zone(slower.zone or "-"), fixed(slower.before), fixed(slower.after)]
+        return [str(index), fixed(point.detour), words.figure(slower.demand), *worst]
 
     held = "" if doc.max_detour is None else f", here at most {measured(doc.max_detour, doc.unit)}"
     text = (
         f"A detour is how far a zone is above the figure from its nearest facility{held}. "
-        "Slower is the demand that is worse off than at the baseline."
+        f"Slower counts the {words.noun} worse off than at the baseline."
     )
     titles = columns("#", f"Largest detour ({doc.unit})", "Slower")
     titles += ["Most of all", Numeric("From"), Numeric("To")]
@@ -188,13 +227,13 @@ def _detours(doc: Frontier) -> Section:
     return Section("What each point asks of single zones", [Paragraph(text), table])
 
 
-def _impacts(doc: Frontier) -> list[Section]:
+def _impacts(doc: Frontier, words: Words) -> list[Section]:
     moves = [(index, point.impact) for index, point in enumerate(doc.points) if point.impact]
     title = "Who gains and who loses at each point"
     if not moves:
         return []
     if len(moves) <= _TOLD_IN_FULL:
-        told = [Section(f"Point #{i}", allocations.impact_blocks(m, doc.unit)) for i, m in moves]
+        told = [Section(f"Point #{i}", allocations.impact_blocks(m, words)) for i, m in moves]
         return [Section(title, told)]
     groups = [group.group for group in moves[0][1].groups]
     rows = [
@@ -220,7 +259,7 @@ def _impacts(doc: Frontier) -> list[Section]:
             and doc.points[index].max_gap <= doc.limit
         ):
             name = f"Point #{index}, the first with a gap within {number(doc.limit, 9)} {doc.unit}"
-            content.append(Section(name, allocations.impact_blocks(move, doc.unit)))
+            content.append(Section(name, allocations.impact_blocks(move, words)))
             break
     return [Section(title, content)]
 

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from math import inf
 
 from ecp_audit.report.content.blocks import SHORT, Block, Grid, Paragraph, Row, Section, columns
-from ecp_audit.report.content.phrases import fixed, measured, quantity, sentences, signed
+from ecp_audit.report.content.phrases import fixed, measured, sentences, signed
 from ecp_audit.results.diagnosis import Diagnosis, Outage
-from ecp_audit.wording import listing, number, percent
+from ecp_audit.schema.city import City
+from ecp_audit.schema.words import Words
+from ecp_audit.wording import listing, named, percent, quantity
 
 _RULES_MET = {
     "feasible": Paragraph("yes"),
@@ -15,18 +17,23 @@ _RULES_MET = {
 }
 
 
-def outage_sections(doc: Diagnosis) -> list[Section]:
+def outage_sections(city: City, doc: Diagnosis) -> list[Section]:
     """Closures that cut people off come first: the mean leaves them out, and may even fall."""
     if doc.outages is None:
         return []
-    ranked = sorted(doc.outages, key=_harm, reverse=True)
-    told = [
-        *_findings(doc, ranked),
-        _table(doc, ranked),
-        Paragraph(sentences(*_notes(doc, ranked))),
+    ranked, words = sorted(doc.outages, key=_harm, reverse=True), city.words
+    told: list[Block] = [
+        *_findings(doc, ranked, words),
+        _table(doc, ranked, words),
+        Paragraph(sentences(*_notes(doc, ranked, words))),
     ]
-    none = [Paragraph(f"No facility is open in state {doc.state}.")]
+    none = [Paragraph(f"No facility is open{words.in_state(doc.state)}.")]
     return [Section("If one facility closes", told if ranked else none, key="outages")]
+
+
+def worst_loss(city: City, doc: Diagnosis) -> str:
+    """The first thing that `outage_sections` says, for an audit that has outages."""
+    return next(_findings(doc, sorted(doc.outages or (), key=_harm, reverse=True), city.words)).text
 
 
 def _harm(outage: Outage) -> tuple[float, float]:
@@ -35,30 +42,30 @@ def _harm(outage: Outage) -> tuple[float, float]:
     return outage.stranded, unknown if outage.mean is None else outage.mean
 
 
-def _findings(doc: Diagnosis, ranked: Sequence[Outage]) -> Iterator[Block]:
+def _findings(doc: Diagnosis, ranked: Sequence[Outage], words: Words) -> Iterator[Paragraph]:
     if cutting := [outage for outage in ranked if outage.stranded]:
-        yield Paragraph(_cut_off(cutting), "bad")
+        yield Paragraph(_cut_off(cutting, words), "bad")
     if unknown := [outage for outage in ranked if outage.mean is None]:
         why = "in the time allowed" if doc.timed_out else "within capacities and policy"
         text = f"No assignment was found {why} without {_any_of(unknown)}."
         yield Paragraph(f"{text} That may be the worst loss of all.", "warn")
     if rest := [outage for outage in ranked if outage.mean is not None and not outage.stranded]:
-        yield Paragraph(_slowest(doc, rest, of_all=len(rest) == len(ranked)))
+        yield Paragraph(_slowest(doc, rest, words, of_all=len(rest) == len(ranked)))
     breaking = [outage for outage in ranked if outage.verdict == "infeasible"]
     if breaking and doc.states[doc.state] == "feasible":
         yield Paragraph(f"The rules could no longer be met without {_any_of(breaking)}.", "bad")
 
 
-def _cut_off(cutting: Sequence[Outage]) -> str:
+def _cut_off(cutting: Sequence[Outage], words: Words) -> str:
     worst, *others = cutting
     return sentences(
-        f"The city can least afford to lose {_name(worst)}: without it, no facility reaches a "
-        f"demand of {number(worst.stranded)}.",
+        f"The city can least afford to lose {_name(worst)}: without it, no facility reaches "
+        f"{words.amount(worst.stranded)}.",
         f"Losing {_any_of(others)} also cuts people off." if others else "",
     )
 
 
-def _slowest(doc: Diagnosis, ranked: Sequence[Outage], of_all: bool) -> str:
+def _slowest(doc: Diagnosis, ranked: Sequence[Outage], words: Words, of_all: bool) -> str:
     worst, today = ranked[0], doc.baseline
     mean = worst.mean or 0
     if today and mean <= today.mean:
@@ -68,19 +75,19 @@ def _slowest(doc: Diagnosis, ranked: Sequence[Outage], of_all: bool) -> str:
     tied = [outage for outage in ranked[1:] if outage.mean == mean]
     return sentences(
         f"{lead} {_name(worst)}: without it the mean is {measured(mean, doc.unit)}{before}, and "
-        f"the {quantity(doc.unit)} is longer for a demand of {number(worst.slower)}.",
+        f"the {quantity(doc.unit)} is longer for {words.amount(worst.slower)}.",
         f"Losing {_any_of(tied)} gives the same mean." if tied else "",
     )
 
 
-def _table(doc: Diagnosis, ranked: Sequence[Outage]) -> Block:
+def _table(doc: Diagnosis, ranked: Sequence[Outage], words: Words) -> Block:
     today = doc.baseline
 
     def change(outage: Outage) -> str:
         return "-" if today is None or outage.mean is None else signed(outage.mean - today.mean)
 
     def cut_off(outage: Outage) -> Paragraph:
-        return Paragraph(number(outage.stranded), "bad" if outage.stranded else "plain")
+        return Paragraph(words.figure(outage.stranded), "bad" if outage.stranded else "plain")
 
     figures: dict[str, Callable[[Outage], str | Paragraph]] = {
         "Cut off": cut_off,
@@ -88,7 +95,7 @@ def _table(doc: Diagnosis, ranked: Sequence[Outage]) -> Block:
         "Change": change,
         "Worst": lambda outage: fixed(outage.worst),
         "Gap": lambda outage: fixed(outage.max_gap),
-        "Slower": lambda outage: "-" if outage.mean is None else number(outage.slower, 1),
+        "Slower": lambda outage: "-" if outage.mean is None else words.figure(outage.slower),
     }
     if not any(outage.stranded for outage in ranked):
         del figures["Cut off"]
@@ -104,12 +111,12 @@ def _table(doc: Diagnosis, ranked: Sequence[Outage]) -> Block:
     )
 
 
-def _notes(doc: Diagnosis, ranked: Sequence[Outage]) -> Iterator[str]:
-    yield f"Each row is the baseline of state {doc.state} with that one facility closed."
-    yield f"Slower is the demand whose {quantity(doc.unit)} would be longer."
+def _notes(doc: Diagnosis, ranked: Sequence[Outage], words: Words) -> Iterator[str]:
+    yield f"Each row is the baseline{words.in_state(doc.state)} with that one facility closed."
+    yield f"Slower counts the {words.noun} whose {quantity(doc.unit)} would be longer."
     if any(outage.stranded for outage in ranked):
-        yield "Cut off is the demand that nothing would reach. The other figures leave it out,"
-        yield "so they can even fall."
+        yield f"Cut off counts the {words.noun} that nothing would reach, which the other figures"
+        yield "leave out, so they can even fall."
     if doc.states[doc.state] == "infeasible":
         yield "The rules cannot be met today either."
     if gap := max((o.optimality_gap for o in ranked if o.mean is not None), default=0):
@@ -117,8 +124,7 @@ def _notes(doc: Diagnosis, ranked: Sequence[Outage]) -> Iterator[str]:
 
 
 def _name(outage: Outage) -> str:
-    named = outage.name not in (None, outage.facility)
-    return f"{outage.facility} ({outage.name})" if named else outage.facility
+    return named(outage.facility, outage.name)
 
 
 def _any_of(outages: Sequence[Outage]) -> str:

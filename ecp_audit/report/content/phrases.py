@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from ecp_audit.report.content.blocks import Paragraph, Tone, is_long
+from ecp_audit.report.content.blocks import Headline, Paragraph, Point, Screen, Step, Tone
 from ecp_audit.results.document import CityDocument
+from ecp_audit.schema.city import City
 from ecp_audit.wording import listing
 
 VERDICT_TONES: dict[str, Tone] = {"feasible": "good", "infeasible": "bad", "undecided": "warn"}
@@ -14,18 +15,33 @@ SOURCES = {
     "infrastructure": "the infrastructure",
 }
 
-NAMED_IN_A_SENTENCE = 4
-"""A sentence that names more ids than this is hard to follow."""
 
-
-def subject(doc: CityDocument) -> Paragraph:
+def subject(city: City, doc: CityDocument) -> Paragraph:
     """Which city and state a result is about. Names are too varied to stand inside a sentence."""
-    return Paragraph(f"{doc.name} (state {doc.state})", "quiet")
+    return Paragraph(doc.name + f" (state {doc.state})" * city.words.has_states, "quiet")
+
+
+def closing(
+    city: City, headline: Headline, points: Sequence[Point], step: Step, remark: str = ""
+) -> Screen:
+    """A command's last screen."""
+    title = f"In short: {city.name}" + f" ({remark})" * bool(remark)
+    reminders = [Point("Caution", text) for text in city.rules.reminders]
+    return Screen(title, headline, [*reminders, *points], step)
+
+
+def next_step(purpose: str, command: str, inputs: str, options: str = "") -> Step:
+    return Step(purpose, sentences("ecp-audit", command, inputs, options))
 
 
 def fixed(value: float | None, decimals: int = 3) -> str:
     """A figure in a table. None is a dash."""
     return "-" if value is None else f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def floored(share: float) -> str:
+    """A percentage, rounded, but never up to 100 while somebody is left out."""
+    return fixed(min(100 * share, 99.9) if share < 1 - 1e-12 else 100, 1)
 
 
 def signed(value: float | None, decimals: int = 3) -> str:
@@ -36,11 +52,6 @@ def signed(value: float | None, decimals: int = 3) -> str:
 def measured(value: float, unit: str) -> str:
     """A time or a distance in a sentence."""
     return f"{fixed(value)} {unit}".rstrip()
-
-
-def quantity(unit: str) -> str:
-    """What the city's unit measures."""
-    return "distance" if unit in ("km", "mi", "m") else "time"
 
 
 def apart(first: float, second: float, decimals: int = 3) -> tuple[str, str]:
@@ -59,11 +70,6 @@ def described(name: str, phrases: Mapping[str, str]) -> str:
 def the(noun: str, ids: Sequence[str], plural: str | None = None) -> str:
     """As in `rules reach and parity`. An id is often a plain word, and would be read as one."""
     return f"{noun if len(ids) == 1 else plural or noun + 's'} {listing(ids, max(len(ids), 1))}"
-
-
-def in_states(states: Sequence[str]) -> str:
-    """As `the`, but a long list is cut: the verdicts state by state have the rest."""
-    return f"states {listing(states)}" if is_long(states) else the("state", states)
 
 
 def sentences(*parts: str) -> str:

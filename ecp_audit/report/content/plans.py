@@ -17,10 +17,11 @@ from ecp_audit.report.content.phrases import (
 )
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.investment import Count, Investment, Plan
+from ecp_audit.schema.words import Words
 from ecp_audit.wording import listing, number, percent
 
 
-def before_and_after(doc: Investment) -> Iterator[Block]:
+def before_and_after(doc: Investment, words: Words) -> Iterator[Block]:
     """The paper's Table 11."""
     after = {"After": doc.after} if doc.after and doc.sites else {}
     if doc.corners:
@@ -37,7 +38,11 @@ def before_and_after(doc: Investment) -> Iterator[Block]:
         return [label, *(cell(allocation) if allocation else "-" for allocation in shown)]
 
     rows: list[Row] = [
-        ["All rules, all states", doc.verdict_before or "-", *[doc.verdict] * len(after)]
+        [
+            "All rules" + ", all states" * words.has_states,
+            doc.verdict_before or "-",
+            *[doc.verdict] * len(after),
+        ]
     ]
     if doc.count_before or doc.count_after:
         counts = [doc.count_before, *[doc.count_after] * len(after)]
@@ -50,7 +55,7 @@ def before_and_after(doc: Investment) -> Iterator[Block]:
     rows.append(row("Worst zone", lambda a: fixed(a.worst)))
     rows += [row(f"Covered, {rule}", partial(_covered, rule)) for rule in last.coverage]
     yield Grid(columns("", "Before", *after), rows)
-    yield Paragraph(sentences(*_table_notes(doc)), "quiet")
+    yield Paragraph(sentences(*_table_notes(doc, words)), "quiet")
 
 
 def _group_mean(group: str, allocation: Allocation) -> str:
@@ -65,7 +70,7 @@ def _count(counted: Count | None) -> str:
     return "-" if counted is None else f"{counted.compliant:,} of {counted.total:,}"
 
 
-def _table_notes(doc: Investment) -> Iterator[str]:
+def _table_notes(doc: Investment, words: Words) -> Iterator[str]:
     baseline = "the lowest mean under capacities and policy, rules aside"
     yield f"Before is today's baseline: {baseline}." if doc.before else "Today has no baseline."
     if doc.corners is None:
@@ -80,12 +85,12 @@ def _table_notes(doc: Investment) -> Iterator[str]:
     if slower := [change.group for change in changes if change.change > 0]:
         yield f"The fairest leaves {listing(slower)} worse off than before."
     if fairest.impact and fairest.impact.slows_anyone and fairest.impact != efficient.impact:
-        yield f"Under the fairest: {fairest.impact.shifts(doc.unit)}"
-    if not doc.sites and (losers := who_loses(doc)):
+        yield f"Under the fairest: {fairest.impact.shifts(doc.unit, words.noun)}"
+    if not doc.sites and (losers := who_loses(doc, words)):
         yield f"Under the lowest mean: {losers}"
 
 
-def curve(doc: Investment) -> Iterator[Block]:
+def curve(doc: Investment, words: Words) -> Iterator[Block]:
     if len(doc.curve) < 2:
         return
     figures = columns("Budget", "Sites", "In reach", f"Mean ({doc.unit})", "Gap")
@@ -97,16 +102,17 @@ def curve(doc: Investment) -> Iterator[Block]:
     yield Grid([*figures, "Complies"], rows)
     text = (
         "Each row is the best plan for its budget, and need not contain the one above. In reach is "
-        "the share of demand with a facility within the service standards; gap is between groups."
+        f"the share of {words.noun} with a facility within the service standards; gap is between "
+        "groups."
     )
     yield Paragraph(sentences(text, _unproven(doc.curve)), "quiet")
 
 
-def alternatives(doc: Investment) -> Iterator[Block]:
+def alternatives(doc: Investment, words: Words) -> Iterator[Block]:
     if not doc.alternatives:
         return
     rows = [
-        [_difference(doc, plan) + _mark(plan), number(plan.cost), fixed(plan.mean),
+        [_difference(doc, plan, words) + _mark(plan), number(plan.cost), fixed(plan.mean),
          fixed(plan.max_gap)]
         for plan in doc.alternatives
     ]  # fmt: skip
@@ -115,15 +121,15 @@ def alternatives(doc: Investment) -> Iterator[Block]:
     yield Paragraph(sentences(text, _unproven(doc.alternatives)), "quiet")
 
 
-def _difference(doc: Investment, plan: Plan) -> str:
+def _difference(doc: Investment, plan: Plan, words: Words) -> str:
     best, sites = doc.sites, plan.sites
     added, dropped = [s for s in sites if s not in best], [s for s in best if s not in sites]
     if doc.move or len(added) + len(dropped) >= len(sites):
-        return changes_of(plan)
+        return changes_of(plan, words)
     return (
-        f"{listing(added)} in place of {listing(dropped)}"
+        f"{words.facilities(added)} in place of {words.facilities(dropped)}"
         if added
-        else f"all but {listing(dropped)}"
+        else f"all but {words.facilities(dropped)}"
     )
 
 
@@ -142,9 +148,9 @@ def _unproven(plans: Sequence[Plan]) -> str:
     return text if not all(plan.proven for plan in plans) else ""
 
 
-def changes_of(plan: Plan) -> str:
-    closing = f", closing {listing(plan.closed, SHORT)}" if plan.closed else ""
-    return (listing(plan.sites, SHORT) or "nothing") + closing
+def changes_of(plan: Plan, words: Words) -> str:
+    closing = f", closing {words.facilities(plan.closed, SHORT)}" if plan.closed else ""
+    return (words.facilities(plan.sites, SHORT) or "nothing") + closing
 
 
 def closeness(gap: float) -> str:
@@ -153,7 +159,7 @@ def closeness(gap: float) -> str:
     return f"at most {percent(gap)} above the least possible" if gap else "the least possible"
 
 
-def who_loses(doc: Investment) -> str:
+def who_loses(doc: Investment, words: Words) -> str:
     """Empty unless the plan's allocation makes someone slower than today."""
     impact = doc.allocation.impact if doc.plan and doc.allocation else None
-    return impact.shifts(doc.unit) if impact and impact.slows_anyone else ""
+    return impact.shifts(doc.unit, words.noun) if impact and impact.slows_anyone else ""

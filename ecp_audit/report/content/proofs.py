@@ -15,26 +15,27 @@ from ecp_audit.report.content.blocks import (
     Row,
     columns,
 )
-from ecp_audit.report.content.phrases import apart, fixed, quantity
+from ecp_audit.report.content.phrases import apart, fixed
 from ecp_audit.results import certificate as kinds
 from ecp_audit.results.deferred import worst_zones
 from ecp_audit.results.finding import Finding
-from ecp_audit.wording import count, listing, number
+from ecp_audit.schema.words import Words
+from ecp_audit.wording import count, listing, number, quantity
 
 _SHORT_ID = 4
 """Ids this short leave room in a row for one more facility."""
 
 
-def proof_blocks(finding: Finding, unit: str) -> list[Block]:
-    proof = finding.certificate
+def proof_blocks(finding: Finding, words: Words) -> list[Block]:
+    proof, unit = finding.certificate, words.unit
     allowed = "allowed" if finding.policies or len(finding.rules) > 1 else "open"
     match proof:
         case kinds.Stranded():
-            return _stranded(proof)
+            return _stranded(proof, words)
         case kinds.UnreachableZones():
-            return _unreachable(proof, unit, bool(finding.policies))
+            return _unreachable(proof, words, bool(finding.policies))
         case kinds.CoverageCeiling():
-            return _ceiling(proof, unit, allowed)
+            return _ceiling(proof, words, allowed)
         case kinds.ParityFloor():
             return _floor(proof, unit, allowed)
         case kinds.Weights():
@@ -83,48 +84,52 @@ def _argued(case: kinds.Supposition, supposed: list[str]) -> Iterator[str]:
         yield f"{given}{'the' if given else 'The'} sum {' + '.join(parts)} cannot be true."
 
 
-def _stranded(proof: kinds.Stranded) -> list[Block]:
+def _stranded(proof: kinds.Stranded, words: Words) -> list[Block]:
     text = (
         f"The input has no route from any open facility to {count(len(proof.zones), 'zone')} "
-        f"with a demand of {number(proof.demand)}."
+        f"with {words.amount(proof.demand)}."
     )
     return [Paragraph(text), Names("Zones", proof.zones)]
 
 
-def _unreachable(proof: kinds.UnreachableZones, unit: str, policy: bool) -> list[Block]:
+def _unreachable(proof: kinds.UnreachableZones, words: Words, policy: bool) -> list[Block]:
     among = "facility that the policy allows" if policy else "open facility"
     zones = worst_zones(proof, kinds.excess)
     if all(zone.times for zone in zones[:1]):
         text = f"Even the nearest {among} is beyond the limit, so each row is a proof by itself."
     else:
         text = f"No {among} can serve these zones as required. Each row is a proof by itself."
-    return [Paragraph(text), _evidence(zones, unit)]
+    return [Paragraph(text), _evidence(zones, words)]
 
 
-def _ceiling(proof: kinds.CoverageCeiling, unit: str, allowed: str) -> list[Block]:
+def _ceiling(proof: kinds.CoverageCeiling, words: Words, allowed: str) -> list[Block]:
     attainable, required = apart(100 * proof.attainable, 100 * proof.required, 2)
-    whose = "demand" if proof.group is None else f"the demand of {proof.group}"
+    whose = words.noun if proof.group is None else f"the {words.noun} of {proof.group}"
     text = (
-        f"With every zone served from its nearest {allowed} facility, {attainable}% of {whose} is "
-        f"within {number(proof.within, 9)} {unit}. No assignment does better, and rule "
-        f"{proof.rule} asks for {required}%."
+        f"With every zone served from its nearest {allowed} facility, {attainable}% of {whose} "
+        f"{words.are} within {number(proof.within, 9)} {words.unit}. No assignment does better, "
+        f"and rule {proof.rule} asks for {required}%."
     )
     if not (zones := worst_zones(proof, kinds.excess)):
         return [Paragraph(text)]
-    return [Paragraph(f"{text} These zones are out of reach:"), _evidence(zones, unit)]
+    return [Paragraph(f"{text} These zones are out of reach:"), _evidence(zones, words)]
 
 
-def _evidence(zones: Sequence[kinds.ZoneEvidence], unit: str) -> Block:
+def _evidence(zones: Sequence[kinds.ZoneEvidence], words: Words) -> Block:
     def cells(zone: kinds.ZoneEvidence) -> Row:
+        who = words.zone(zone.zone), words.figure(zone.demand)
         if not zone.times:
-            return [zone.zone, number(zone.demand), fixed(zone.limit), "-", "none", "-"]
+            return [*who, fixed(zone.limit), "-", "none", "-"]
         (nearest, time), *others = zone.times.items()
         best, limit = (fixed(time), "-") if zone.limit is None else apart(time, zone.limit)
         after = [f"{facility} ({fixed(time)})" for facility, time in others[:2]]
         rest = ", ".join(after if len(nearest) <= _SHORT_ID else after[:1])
-        return [zone.zone, number(zone.demand), limit, best, nearest, rest or "-"]
+        # A short id is as good as a name, and leaves room for the next nearest.
+        source = nearest if len(nearest) <= _SHORT_ID else words.facility(nearest)
+        return [*who, limit, best, source, rest or "-"]
 
-    titles = columns("Zone", "Demand", f"Limit ({unit})", f"Best {quantity(unit)} ({unit})")
+    unit = words.unit
+    titles = columns("Zone", words.column, f"Limit ({unit})", f"Best {quantity(unit)} ({unit})")
     return Grid([*titles, "From", "Next nearest"], zones, cells, SHORT, "zones")
 
 

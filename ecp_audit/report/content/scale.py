@@ -10,7 +10,7 @@ import numpy as np
 from ecp_audit.report.trips import Trips
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.schema.city import City
-from ecp_audit.schema.column import Column, Indices
+from ecp_audit.schema.column import Column, Floats, Indices
 from ecp_audit.schema.traits import Limit
 from ecp_audit.wording import number
 
@@ -64,6 +64,11 @@ class Scale:
         bands = np.where(trips.city.zones.demand.signs > 0, UNREACHED, EMPTY)
         bands[trips.served] = self.band_of(trips.exact(trips.pairs[trips.served]))
         return bands
+
+    def share_within(self, trips: Trips, demand: Floats) -> float:
+        """The share of this demand that is served within `limit`."""
+        beyond = self.bands(trips) >= WITHIN
+        return 1 - float(demand[beyond].sum() / demand.sum())
 
     def band_of(self, times: Column) -> Indices:
         return np.asarray(sum(times.scaled(1, -edge).signs > 0 for edge in self.edges))

@@ -1,141 +1,132 @@
-"""The first page: what fails, whose fault it is, who is affected and what to do."""
+"""What a council reads beside the options: today's figures, who waits longest, how sure we are."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from ecp_audit.report.content import diagnosis
-from ecp_audit.report.content.allocations import impact_text
-from ecp_audit.report.content.blocks import Block, Facts, Headline, Paragraph, Section
-from ecp_audit.report.content.findings import Folded, blame, each_conflict, fixes, fold
-from ecp_audit.report.content.phrases import (
-    apart,
-    described,
-    fixed,
-    in_states,
-    measured,
-    sentences,
-    the,
-)
-from ecp_audit.results.certificate import CoverageCeiling, Stranded, UnreachableZones, excess
-from ecp_audit.results.deferred import zones_in_passing
-from ecp_audit.results.diagnosis import Diagnosis
-from ecp_audit.results.finding import Finding
-from ecp_audit.schema.city import City
-from ecp_audit.schema.column import Column
-from ecp_audit.wording import count, listing, number
+import numpy as np
+
+from ecp_audit.report.content.blocks import Block, Bullets, Facts, Grid, Row, columns
+from ecp_audit.report.content.choices import Choice
+from ecp_audit.report.content.closing import doubts
+from ecp_audit.report.content.findings import fold
+from ecp_audit.report.content.phrases import fixed, floored, sentences
+from ecp_audit.report.content.scale import Scale
+from ecp_audit.report.content.verdict import shortfall
+from ecp_audit.report.trips import Trips
+from ecp_audit.results.dossier import Dossier
+from ecp_audit.results.investment import Estimate
+from ecp_audit.wording import count, listing, quantity, rough, rough_percent
+
+# What leaves room on a printed page for the options: rows of a table, and findings.
+_MOST_ROWS, _MOST_FINDINGS = 5, 3
 
 
-def blocks(city: City, doc: Diagnosis, plan: Headline | None = None) -> list[Block]:
-    """`plan` has the answer of `invest`. It leads if it cures everything."""
+def highlights(dossier: Dossier, trips: Trips, scale: Scale) -> list[tuple[str, str, str]]:
+    """Today's main figures: what, how much, and the unit."""
+    city, baseline = dossier.city, dossier.diagnosis.baseline
+    if (everyone := trips.profile(city.zones.demand.floats)) is None:
+        return []
+    figures: list[tuple[str, str, str]] = [
+        (f"mean {quantity(city.unit)}", rough(everyone.mean), city.unit),
+        (f"reaches 90% of {city.words.noun}", rough(everyone.p90), city.unit),
+    ]
+    if scale.standard:
+        share = rough_percent(scale.share_within(trips, city.zones.demand.floats))
+        figures.insert(0, (f"of {city.words.noun} within {scale.limit}", share, ""))
+    if baseline and len(baseline.group_means) > 1:
+        figures.append(("widest gap between groups", rough(baseline.max_gap), city.unit))
+    return figures
+
+
+def brief(dossier: Dossier, options: Sequence[Choice]) -> Block:
+    """What the headline leaves out: other findings, what its rules say, and the advice."""
+    city, doc = dossier.city, dossier.diagnosis
     conflicts = fold(doc.findings)
-    building = [Section("What building can do", [Paragraph(plan.text)], plan.tone)] if plan else []
+    pairs = [
+        (f"Finding {c.number}", shortfall(city, doc, c.first)) for c in conflicts[1:_MOST_FINDINGS]
+    ]
+    if rest := conflicts[_MOST_FINDINGS:]:
+        pairs.append(("", f"The annex has {count(len(rest), 'more finding')}."))
+    failing = [rule for conflict in conflicts for rule in conflict.first.rules]
+    rules = dict.fromkeys([*failing, *(rule.id for rule in city.rules.active(doc.state))])
+    if rules:
+        pairs.append(("The rules", f"{listing([*map(city.words.rule, rules)], 4)}."))
+    for best in [option for option in options if option.recommended][:1]:
+        doubt = "That rests on estimated times." * bool(best.estimate)
+        pairs.append(("Recommended", sentences(best.action, doubt, "The options follow.")))
+    return Facts(pairs)
+
+
+def longest_waits(trips: Trips, scale: Scale) -> list[Block]:
+    """The slowest zones, those out of all reach first, and the groups from the slowest."""
+    city, words = trips.city, trips.city.words
+    demand, factor = city.zones.demand.floats, float(trips.state.demand_factor)
+
+    def zone(at: int) -> Row:
+        who = words.zone(city.zones.ids[at]), words.figure(demand[at] * factor)
+        return [*who, fixed(trips.times[at], 1) if trips.pairs[at] >= 0 else "no route"]
+
+    def group(name: str) -> Row:
+        part, profile = city.zones.group_demand[name].floats, profiles[name]
+        row = [name, words.figure(part.sum() * factor), fixed(profile and profile.mean, 2)]
+        return [*row, f"{floored(scale.share_within(trips, part))}%"] if scale.standard else row
+
+    inhabited = np.flatnonzero(demand)
+    slowest = inhabited[np.argsort(-trips.times[inhabited], kind="stable")[:_MOST_ROWS]].tolist()
+    time = f"{quantity(city.unit).capitalize()} ({city.unit})"
+    profiles = {name: trips.profile(part.floats) for name, part in city.zones.group_demand.items()}
+    groups = sorted(profiles, key=lambda name: -p.mean if (p := profiles[name]) else -np.inf)
+    titles = columns("Group", words.column, f"Mean ({city.unit})")
+    titles += columns("", f"Within {scale.limit}")[1:] * bool(scale.standard)
     return [
-        *diagnosis.qualifications(doc),
-        *(section for section in building if section.tone == "good"),
-        each_conflict(conflicts, lambda conflict: _conflict(city, doc, conflict, conflicts), "bad"),
-        *(section for section in building if section.tone != "good"),
-        *_dispatch(doc),
+        Grid(columns("Zone", words.column, time), slowest, zone),
+        Grid(titles, groups, group, _MOST_ROWS - 1, "groups"),
     ]
 
 
-def _dispatch(doc: Diagnosis) -> list[Section]:
-    """The rules that the baseline breaks and that another assignment meets, and at what price."""
-    best, broken = diagnosis.proposed(doc), doc.baseline.violates if doc.baseline else []
-    if best is None:
-        return []
-    lifted = doc.best_effort.policies_lifted if doc.best_effort else []
-    if mended := [described(rule, doc.rules) for rule in broken if rule not in best.violates]:
-        text = sentences(
-            f"The baseline breaks {the('rule', mended)}. Another assignment of the zones meets "
-            "that, with nothing built.",
-            f"That is with {the('policy', lifted, 'policies')} lifted." if lifted else "",
-            f"It does not meet {the('rule', best.violates)}." if best.violates else "",
-            impact_text(best.impact, doc.unit) if best.impact else "",
-            best.impact.shifts(doc.unit) if best.impact else "",
+def assurance(dossier: Dossier, estimate: Estimate | None) -> list[Block]:
+    """`estimate` is that of any proposed sites among the options."""
+    return [Bullets([*_proof(dossier), *_plan(dossier, estimate), *_model(dossier)])]
+
+
+def _proof(dossier: Dossier) -> Iterator[str]:
+    doc = dossier.diagnosis
+    yield from dossier.city.rules.reminders
+    if doc.verdict == "feasible":
+        yield "The verdict is proven: an assignment of the zones was found that meets every rule."
+    elif doc.findings:
+        by_hand = all(finding.certificate.basis == "arithmetic" for finding in doc.findings)
+        yield sentences(
+            "The verdict is proven by arithmetic that anyone can recheck; the annex gives it."
+            if by_hand
+            else "The verdict is proven, in part by a solver's search and not by arithmetic alone.",
+            "There is no other conflict." if doc.complete else "",
+            "An analyst's decision on whose fault it is stands in the annex."
+            * any(finding.decision is not None for finding in doc.findings),
         )
-    elif doc.verdict == "feasible":
-        text = (
-            f"Nothing needs to be built. Every rule of state {doc.state} can be met with a mean of "
-            f"{measured(best.mean, doc.unit)}."
+    yield from doubts(doc)
+    if dossier.out_of_time:
+        yield f"Time ran out, so this report leaves out {listing(dossier.out_of_time)}."
+
+
+def _plan(dossier: Dossier, estimate: Estimate | None) -> Iterator[str]:
+    plan, unit = dossier.investment, dossier.city.unit
+    if plan and plan.candidates and plan.verdict == "infeasible" and plan.plan is None:
+        sites = count(plan.candidates, "site" if plan.estimate else "listed candidate site")
+        yield f"It is proven that no choice among the {sites} would meet every rule."
+    if estimate:
+        yield (
+            f"Figures for new sites are estimates, from distance on the map. On known trips the "
+            f"method was off by {rough(estimate.mean_error)} {unit} on average, and by over "
+            f"{rough(estimate.p90_error)} {unit} for one in ten. Have each site's travel times "
+            "worked out before choosing it."
         )
-    else:
-        return []
-    return [Section("What dispatch can do", [Paragraph(text)], "plain" if mended else "good")]
 
 
-def failing_zones(finding: Finding) -> Sequence[str]:
-    """The zones that go without, and not those that merely take part in a proof."""
-    kinds = ("stranded", "unreachable_zones", "coverage_ceiling", "overload", "oversized")
-    return finding.zones if finding.certificate.kind in kinds else []
-
-
-def _conflict(
-    city: City, doc: Diagnosis, conflict: Folded, conflicts: Sequence[Folded]
-) -> list[Block]:
-    finding = conflict.first
-    who = _zones(city, finding) or _groups(doc, finding)
-    pairs = [("What fails", finding.summary), *blame(conflict)]
-    pairs += [("Who is affected", who)] if who else []
-    pairs += [("By how much", size)] if (size := _size(finding, doc.unit)) else []
-    pairs += fixes(finding, conflicts, "What to do")
-    if len(doc.states) > 1:
-        pairs.append(("When", f"In {in_states(conflict.states)}."))
-    return [Facts(pairs)]
-
-
-def _zones(city: City, finding: Finding) -> str:
-    if not (failing := tuple(failing_zones(finding))):
-        return ""
-    inside = city.zones.selected(failing)
-
-    def share(demand: Column) -> float:
-        return float(100 * demand.floats[inside].sum() / demand.floats.sum())
-
-    shares = {group: share(demand) for group, demand in city.zones.group_demand.items()}
-    groups = [
-        f"{fixed(shares[g], 1)}% of {g} demand" for g in sorted(shares, key=lambda g: -shares[g])
-    ]
-    demand = city.zones.demand.take(inside).total * city.state(finding.state).demand_factor
-    partial = len(groups) > 1 and min(shares.values()) < 100
-    return sentences(
-        f"{count(len(failing), 'zone')} with a demand of {number(demand, 1)}, which is "
-        f"{fixed(share(city.zones.demand), 1)}% of all demand.",
-        f"It includes {listing(groups, 8)}." if partial else "",
-    )
-
-
-def _groups(doc: Diagnosis, finding: Finding) -> str:
-    if doc.baseline is None or finding.state != doc.state or len(doc.baseline.group_means) < 2:
-        return ""
-    means = doc.baseline.group_means
-    last, first = max(means, key=means.__getitem__), min(means, key=means.__getitem__)
-    if means[last] == means[first]:
-        return ""
-    worst, best = apart(means[last], means[first])
-    return (
-        f"At the baseline the group served worst is {last}, with a mean of {worst} {doc.unit} "
-        f"against {best} {doc.unit} for {first}."
-    )
-
-
-def _size(finding: Finding, unit: str) -> str:
-    proof = finding.certificate
-    if isinstance(proof, Stranded):
-        return "They have no service at all."
-    if not isinstance(proof, UnreachableZones | CoverageCeiling):
-        return ""
-    late = [
-        (excess(zone), zone)
-        for zone in zones_in_passing(proof)
-        if zone.times and zone.limit is not None
-    ]
-    if not late:
-        return ""
-    most, worst = max(late, key=lambda entry: entry[0])
-    mean = sum(over * zone.demand for over, zone in late) / sum(z.demand for _, z in late)
-    best = "Under the policy" if finding.policies else "At best"
-    text = f"{best}, zone {worst.zone} is {number(most)} {unit} over the limit"
-    return (
-        f"{text}. On average the demand affected is {number(mean)} {unit} over."
-        if late[1:]
-        else f"{text}."
+def _model(dossier: Dossier) -> Iterator[str]:
+    how = "from its nearest open facility, whatever its capacity or the dispatch policy"
+    if dossier.diagnosis.baseline:
+        how = "as quickly as capacities and dispatch policy allow"
+    yield (
+        f"Today's figures are modelled, with each zone served {how}. Busy units and queues are "
+        "left out. This is not a ruling on legal compliance."
     )

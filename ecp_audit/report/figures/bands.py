@@ -9,14 +9,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from ecp_audit.report.content.phrases import fixed, quantity
+from ecp_audit.report.content.phrases import floored
 from ecp_audit.report.content.scale import EMPTY, UNREACHED, WITHIN, Scale
 from ecp_audit.report.figures.canvas import INK, Chart, key, label, name_rows, rows_height
 from ecp_audit.report.figures.scene import Scene
 from ecp_audit.schema.city import Zones
 from ecp_audit.schema.column import Floats
 from ecp_audit.schema.traits import Limit
-from ecp_audit.wording import percent
+from ecp_audit.wording import percent, quantity
 
 _AROUND_A_STANDARD = ("#1d5f9e", "#6ba7d6", "#c9e0f2", "#fdd9a8", "#f0913c", "#a63f04")
 _RISING = ("#eaf2fa", "#c3dbef", "#8fbde0", "#5698cb", "#2668a8", "#0d3a6b")
@@ -54,15 +54,17 @@ def reading(scale: Scale) -> str:
 def distribution(scene: Scene, basis: str) -> Chart:
     """`basis` says which allocation this is, as in "at the baseline"."""
     scale, standard, counted = scene.scale, scene.scale.standard, scene.bands != EMPTY
-    rows = {}
-    for name, demand in _demands(scene.city.zones, standard):
+    rows, noun = {}, scene.city.demand_name
+    for name, demand in _demands(scene.city.zones, standard, noun):
         totals = np.bincount(scene.bands[counted], demand[counted], UNREACHED + 1)
         if totals.any():
             shares = np.divide(totals, totals.sum())
-            rows[f"{name}: {_floored(shares[:WITHIN].sum())}% within {scale.limit}"] = shares
-    caption = f"Each bar is a group's demand, {basis}. {reading(scale)}"
+            rows[f"{name}: {floored(shares[:WITHIN].sum())}% within {scale.limit}"] = shares
+    caption = f"Each bar is a group's {noun}, {basis}. {reading(scale)}"
     if standard is not None:
-        caption += f" It asks for {standard.phrase(scale.unit)}, so blue should reach the mark."
+        caption += (
+            f" It asks for {standard.phrase(scale.unit, noun)}, so blue should reach the mark."
+        )
     return Chart(
         f"How {quantity(scale.unit)}s are spread in each group",
         caption,
@@ -72,21 +74,19 @@ def distribution(scene: Scene, basis: str) -> Chart:
     )
 
 
-def _demands(zones: Zones, rule: Limit | None) -> list[tuple[str, Floats]]:
+def _demands(zones: Zones, rule: Limit | None, noun: str) -> list[tuple[str, Floats]]:
     """Each zone's demand in the rule's scope: all of it, and then each group's."""
     selector, named = (rule.zones, rule.groups) if rule else (None, None)
     inside, parts = zones.selected(selector), zones.group_demand.items()
     groups = [(g, part.floats * inside) for g, part in parts if named is None or g in named]
     whole = zones.demand.floats if named is None else sum(part for _, part in groups)
     return [
-        ("All under the rule" if selector or named else "All demand", np.where(inside, whole, 0.0)),
+        (
+            "All under the rule" if selector or named else f"All {noun}",
+            np.where(inside, whole, 0.0),
+        ),
         *groups,
     ]
-
-
-def _floored(share: float) -> str:
-    """Rounded, but never up to 100 while somebody is left out."""
-    return fixed(min(100 * share, 99.9) if share < 1 - 1e-12 else 100, 1)
 
 
 def _bars(axes: Axes, rows: Mapping[str, Floats], scale: Scale) -> None:

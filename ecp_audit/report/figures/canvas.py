@@ -58,7 +58,7 @@ _ROW_NAME = 60  # The letters that fit across `WIDTH`.
 class Chart:
     """`caption` says how to read the figure, and `text` what it shows, for who cannot see it.
 
-    A `detailed` figure is worth showing larger where there is room.
+    `width` and `height` are those of the axes, in inches.
     """
 
     title: str
@@ -66,13 +66,13 @@ class Chart:
     text: str
     height: float
     draw: Callable[[Axes], None]
-    detailed: bool = False
+    width: float = WIDTH
 
     def saved(self, form: str, titled: bool = False) -> bytes:
         """As `svg`, `png` or `pdf`. The same chart always gives the same bytes."""
         stream = io.BytesIO()
         with _styled(self.title):
-            figure = Figure(figsize=(WIDTH, self.height))
+            figure = Figure(figsize=(self.width, self.height))
             axes = figure.add_axes((0, 0, 1, 1))
             self.draw(axes)
             metadata = _NO_DATE[form]

@@ -6,10 +6,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ecp_audit.report.content.frontier import goal, headline, traded
-from ecp_audit.report.content.phrases import capitalised, quantity, sentences, subject, the
+from ecp_audit.report.content.phrases import capitalised, sentences, the
 from ecp_audit.report.figures.canvas import BLUE, INK, ORANGE, Chart, key, label, plain_ticks
 from ecp_audit.results.frontier import Frontier
-from ecp_audit.wording import count, number
+from ecp_audit.wording import count, number, quantity
 
 _ROOM_FOR_A_NUMBER = 0.055  # The share of an axis that a label such as #12 covers.
 
@@ -26,7 +26,9 @@ def chart(doc: Frontier, alone: bool = False) -> Chart:
         "The search did not finish." if doc.verdict == "undecided" else "",
     )
     return Chart(
-        subject(doc).text if alone else "What a smaller gap costs",
+        doc.name + f" (state {doc.state})" * (doc.state != "normal")
+        if alone
+        else "What a smaller gap costs",
         sentences("Each point is an assignment. Down and to the left is better.", caveats),
         f"{count(len(doc.points), 'point')}. {headline(doc).text}",
         3.0,

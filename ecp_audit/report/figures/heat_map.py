@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch, Rectangle
 
-from ecp_audit.report.content.phrases import quantity, sentences
+from ecp_audit.report.content.phrases import sentences
 from ecp_audit.report.content.scale import EMPTY, UNREACHED
 from ecp_audit.report.figures.bands import band_key, colours, lettering, reading
 from ecp_audit.report.figures.canvas import INK, ORANGE, Chart, key, label
-from ecp_audit.report.figures.scene import Scene
+from ecp_audit.report.figures.scene import FAILING, Scene
 from ecp_audit.report.trips import Trips
-from ecp_audit.wording import count, number
+from ecp_audit.wording import count, number, quantity
 
 # As many named rows as fit on a printed page, and columns of figures across the figure.
 _MOST_ZONES = 20
@@ -45,7 +45,7 @@ def chart(scene: Scene, title: str, basis: str) -> Chart:
         box = Patch(fc="white", ec=INK, lw=1.8, label="serves the zone")
         key(axes, 8, *band_key(scene.scale, UNREACHED in bands), [box])
 
-    lines = max(label(scene.city.zones.ids[zone], 24).count("\n") + 1 for zone in zones)
+    lines = max(label(_zone(scene, zone), 24).count("\n") + 1 for zone in zones)
     return Chart(title, caption, scene.text, len(zones) * (0.13 + 0.17 * lines), draw)
 
 
@@ -74,7 +74,7 @@ def _overview(scene: Scene, built: Trips, title: str, basis: str) -> Chart:
         axes.set(xlim=(-0.75, len(strips) - 0.5), ylim=(len(zones) - 0.5, -0.5), yticks=[])
         axes.set_xticks(range(len(strips)), list(strips))
         _bare(axes)
-        marks = [Patch(color=INK, label=scene.mark)] if len(failing) else []
+        marks = [Patch(color=INK, label=FAILING)] if len(failing) else []
         key(axes, 8, *band_key(scene.scale, UNREACHED in bands), marks)
 
     return Chart(title, caption, scene.text, 3.2, draw)
@@ -107,19 +107,25 @@ def _cell(axes: Axes, scene: Scene, spot: tuple[int, int], zone: int, facility: 
 
 def _headings(axes: Axes, scene: Scene, zones: Sequence[int], facilities: Sequence[int]) -> None:
     marked, width = scene.marked, 50 // max(1, len(facilities))
-    names = [
-        label(scene.city.zones.ids[zone], 24) + " fails" * bool(marked[zone]) for zone in zones
-    ]
+    names = [label(_zone(scene, zone), 24) + " fails" * bool(marked[zone]) for zone in zones]
     axes.set_yticks(range(len(zones)), names)
     for zone, tick in zip(zones, axes.get_yticklabels(), strict=True):
         tick.set(**({"color": ORANGE, "weight": "bold"} if marked[zone] else {}))
-    ids = [scene.city.facilities[at].id for at in facilities]
-    upright = any(len(each) > width for each in ids)
-    titles = ["proposed\n" * (f in scene.sites) + label(f, 24 if upright else width) for f in ids]
+    sites = [scene.city.facilities[at].id in scene.sites for at in facilities]
+    ids = [scene.city.words.facility(scene.city.facilities[at].id) for at in facilities]
+    upright = any(len(word) > width for each in ids for word in each.split())
+    titles = [
+        "proposed\n" * new + label(name, 24 if upright else width)
+        for name, new in zip(ids, sites, strict=True)
+    ]
     axes.set_xticks(range(len(ids)), titles)
     axes.tick_params(axis="x", labelrotation=90 if upright else 0)
     axes.set(xlim=(-0.5, max(1, len(ids)) - 0.5), ylim=(len(zones) - 0.5, -0.5))
     _bare(axes)
+
+
+def _zone(scene: Scene, zone: int) -> str:
+    return scene.city.words.zone(scene.city.zones.ids[zone])
 
 
 def _bare(axes: Axes) -> None:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ecp_audit.report.content.allocations import relative
-from ecp_audit.report.content.phrases import fixed, measured, quantity
+from ecp_audit.report.content.phrases import fixed, measured
 from ecp_audit.report.figures.canvas import (
     BLUE,
     GREY,
@@ -20,6 +20,7 @@ from ecp_audit.report.figures.canvas import (
     rows_height,
 )
 from ecp_audit.results.allocation import GroupChange, Impact
+from ecp_audit.wording import quantity
 
 
 def chart(impact: Impact, unit: str, after: str) -> Chart:

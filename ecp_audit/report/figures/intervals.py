@@ -25,9 +25,16 @@ from ecp_audit.results.bounds import Bounds, PairBounds
 from ecp_audit.wording import listing, number
 
 _MOST_PAIRS = 10  # Every pair of five groups, on half of a printed page.
-_VIEW = 2.5  # Zoomed in to this many times the limit, its band fills two fifths of the width.
+_DWARFED = 5  # Beside a range this many times as long, a limit or a gap is a mere line.
 _ALLOWED = "#fbe3b5"
 _WIDEST = "#9cc4e4"
+
+
+def is_telling(doc: Bounds, baseline: Allocation | None) -> bool:
+    """In a real city, trips that nobody would make stretch every range far past the limit."""
+    pairs = doc.pairs
+    sizes = [*(max(p.floor, p.max_gap or 0) for p in pairs), *map(abs, _gaps(pairs, baseline))]
+    return bool(pairs) and max(max(-p.lower, p.upper) for p in pairs) <= _DWARFED * max(sizes)
 
 
 def chart(doc: Bounds, baseline: Allocation | None) -> Chart:
@@ -50,7 +57,6 @@ def chart(doc: Bounds, baseline: Allocation | None) -> Chart:
         name_rows(axes, names)
         axes.use_sticky_edges = False
         axes.margins(x=0.04)
-        _close_in(axes, pairs, baseline)
         axes.set_xlabel(f"First group's mean minus the second's ({doc.unit})")
         axes.xaxis.set_major_formatter(plain_ticks())
         key(axes, 38, handles[:2], handles[2:])
@@ -74,20 +80,6 @@ def _ranges(axes: Axes, pairs: Sequence[PairBounds], rules: Sequence[str]) -> li
     if any(pair.max_gap is not None for pair in pairs):
         handles.append(Patch(fc=_ALLOWED, ec="#b9822a", lw=0.7, label="gap allowed"))
     return handles
-
-
-def _close_in(axes: Axes, pairs: Sequence[PairBounds], baseline: Allocation | None) -> None:
-    """In a real city the ranges dwarf the limit. They then run off the edge, with an arrow."""
-    floors = [interval.floor for p in pairs for interval in (p, p.restricted) if interval]
-    sizes = [*floors, *(p.max_gap or 0 for p in pairs), *map(abs, _gaps(pairs, baseline))]
-    edge = _VIEW * max(sizes)
-    if not 0 < 2 * edge < max(max(-pair.lower, pair.upper) for pair in pairs):
-        return
-    axes.set_xlim(-edge, edge)
-    for row, pair in enumerate(pairs):
-        for runs_off, x, head in ((pair.lower < -edge, -edge, "<"), (pair.upper > edge, edge, ">")):
-            if runs_off:
-                axes.plot(x, row, head, color=BLUE, ms=10, clip_on=False)
 
 
 def _gaps(pairs: Sequence[PairBounds], baseline: Allocation | None) -> list[float]:

@@ -9,21 +9,23 @@ import numpy as np
 from ecp_audit.report.content.phrases import measured, sentences
 from ecp_audit.report.content.scale import EMPTY, Scale
 from ecp_audit.report.trips import Trips
+from ecp_audit.results.investment import Estimate
 from ecp_audit.schema.city import City
 from ecp_audit.schema.column import Indices, Mask
 from ecp_audit.wording import count, listing
 
+FAILING = "failing zone"
+
 
 @dataclass(frozen=True)
 class Scene:
-    """`failing` has the zones to show as a `mark`, and `sites` the candidates to be opened."""
+    """`failing` has the zones to mark, and `sites` those to open. `estimate` places new ones."""
 
     trips: Trips
     scale: Scale
     failing: Collection[str]
     sites: Collection[str]
-    mark: str = "failing zone"
-    fade_the_rest: bool = False
+    estimate: Estimate | None = None
 
     @property
     def city(self) -> City:
@@ -44,11 +46,13 @@ class Scene:
         names = [*self.scale.labels, "with no route"]
         tally = [f"{n:,} {name}" for n, name in zip(np.bincount(bands), names, strict=False) if n]
         worst_first = np.argsort(-trips.times, kind="stable")
-        failing = [ids[zone] for zone in worst_first[self.marked[worst_first]]]
+        failing = [
+            self.city.words.zone(ids[zone]) for zone in worst_first[self.marked[worst_first]]
+        ]
         served = trips.times[trips.served]
         return sentences(
             f"Of {count(len(bands), 'zone')}: {listing(tally, len(tally))}.",
             f"The longest is {measured(served.max(), self.city.unit)}." if len(served) else "",
-            f"Marked ({self.mark}), worst first: {listing(failing)}." if failing else "",
-            f"Proposed: {listing(list(self.sites), 10)}." if self.sites else "",
+            f"Failing, worst first: {listing(failing)}." if failing else "",
+            f"Proposed: {self.city.words.facilities(list(self.sites), 10)}." if self.sites else "",
         )

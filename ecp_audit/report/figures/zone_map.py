@@ -16,15 +16,21 @@ from matplotlib.path import Path
 from ecp_audit.report.content.phrases import sentences
 from ecp_audit.report.content.scale import EMPTY, UNREACHED
 from ecp_audit.report.figures.bands import band_key, colours, reading
-from ecp_audit.report.figures.canvas import GREY, INK, WIDTH, Chart, key, label
-from ecp_audit.report.figures.scene import Scene
+from ecp_audit.report.figures.canvas import GREY, INK, Chart
+from ecp_audit.report.figures.labels import Tag, place
+from ecp_audit.report.figures.scene import FAILING, Scene
 from ecp_audit.schema.city import City, Facility
 from ecp_audit.schema.column import Floats, Mask
 from ecp_audit.wording import count, number
 
 _KM_PER_DEGREE = 111.2
 _NO_DEMAND = "#eceef1"
-_MOST_NAMED = 15  # More names than this overprint each other.
+_PROPOSED = "#ffe14d"
+_ACROSS, _TALLEST = 5.7, 5.6  # Inches: a printed page, less the words above and the legend.
+# More than this many names overprint each other, and so do more than this many short ids.
+_MOST_NAMED, _MOST_TAGS = 25, 80
+_INK = 32_000  # The square points of all dots together: about a quarter of the map.
+_SIZES = 0.4, 1.9  # Against a dot of mean demand: none vanishes, and none hides its neighbours.
 # Past these counts a layer is embedded as a picture, to keep the page small.
 _MOST_DOTS = 2_500
 _MOST_VERTICES = 20_000
@@ -53,25 +59,28 @@ def chart(scene: Scene, title: str, basis: str) -> Chart:
         axes.set(xlim=(west, east), ylim=(south, north), aspect=stretch)
         axes.set_axis_off()
         within, beyond = band_key(scene.scale, UNREACHED in scene.bands)
-        if (scene.bands == EMPTY).any():
-            within.append(Patch(color=_NO_DEMAND, label="no demand"))
+        empty = [Patch(color=_NO_DEMAND, label=f"no {noun}")] * (EMPTY in scene.bands)
         symbols = [*_areas(axes, scene, outlines), *_dots(axes, scene, dots)][:1]
         symbols += _facilities(axes, scene, drawn)
+        place(axes, _tags(scene, drawn), [(f.lon, f.lat) for f in drawn])
         _scale_bar(axes, frame, stretch)
-        key(axes, 8, within, beyond, symbols)
+        handles = [*within, *beyond, *empty, *symbols]
+        axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(1, 0), fontsize=8)
 
+    noun = scene.city.demand_name
     unplaced = int((~_placed(scene.city) & (scene.bands != EMPTY)).sum())
     caption = sentences(
         f"Each zone is coloured by how it is served {basis}.",
         reading(scene.scale),
-        "Unmarked zones are faded." if scene.fade_the_rest else "Area says nothing of demand.",
+        f"Larger dots have more {noun}." if dots.any() else f"Area says nothing of {noun}.",
+        "New sites are named for their zones." if scene.estimate else "",
         f"Not shown, for lack of coordinates: {count(unplaced, 'zone')}." if unplaced else "",
         f"Off the map, or without coordinates: {count(hidden, 'facility', 'facilities')}."
         if hidden
         else "",
     )
-    height = min(1.15, (north - south) * stretch / (east - west)) * WIDTH
-    return Chart(title, caption, scene.text, height, draw, detailed=True)
+    height = min(_TALLEST, (north - south) * stretch / (east - west) * _ACROSS)
+    return Chart(title, caption, scene.text, height, draw, _ACROSS)
 
 
 def _placed(city: City) -> Mask:
@@ -110,7 +119,7 @@ def _frame(points: Floats, scene: Scene) -> Floats:
     points = np.concatenate([points, spots[np.isfinite(spots).all(axis=1)]])
     low, high = points.min(axis=0), points.max(axis=0)
     longest = float((high - low).max()) or 0.01
-    half = np.maximum(high - low, longest / 2) / 2 + 0.06 * longest
+    half = np.maximum(high - low, longest / 2) / 2 + 0.03 * longest
     return np.array([(low + high) / 2 - half, (low + high) / 2 + half])
 
 
@@ -118,15 +127,11 @@ def _fills(scene: Scene) -> Any:
     return np.array([*colours(scene.scale), _NO_DEMAND])[scene.bands]
 
 
-def _opacity(scene: Scene) -> float:
-    return 0.25 if scene.fade_the_rest else 1
-
-
 def _areas(axes: Axes, scene: Scene, outlines: Mapping[int, Path]) -> list[Artist]:
     fills, marked = _fills(scene), scene.marked
     heavy = sum(len(outline) for outline in outlines.values()) > _MOST_VERTICES
     looks: list[tuple[bool, dict[str, Any]]] = [
-        (False, {"edgecolors": "white", "linewidths": 0.25, "alpha": _opacity(scene)}),
+        (False, {"edgecolors": "white", "linewidths": 0.25}),
         (True, {"edgecolors": INK, "linewidths": 0.4, "hatch": "////"}),
     ]
     for failing, look in looks:
@@ -136,29 +141,22 @@ def _areas(axes: Axes, scene: Scene, outlines: Mapping[int, Path]) -> list[Artis
             axes.add_collection(layer, autolim=False)
     if not marked[list(outlines)].any():
         return []
-    return [Patch(fc="white", ec=INK, lw=0.5, hatch="////", label=scene.mark)]
+    return [Patch(fc="white", ec=INK, lw=0.5, hatch="////", label=FAILING)]
 
 
 def _dots(axes: Axes, scene: Scene, dots: Mask) -> list[Artist]:
-    zones, fills, marked = scene.city.zones, _fills(scene), scene.marked
-    many = max(1, int(dots.sum()))
-    size = float(np.clip(min(38_000 / many, 900 / many**0.5), 2, 130))
-    for which, marker, edge in ((dots & ~marked, "o", "none"), (dots & marked, "D", INK)):
-        axes.scatter(
-            zones.lon[which],
-            zones.lat[which],
-            size if marker == "o" else size * 0.55,
-            fills[which],
-            marker=marker,
-            alpha=_opacity(scene) if marker == "o" else 1,
-            edgecolors=edge,
-            linewidths=min(1.0, size / 60),
-            rasterized=many > _MOST_DOTS,
-        )
-    if many <= _MOST_NAMED:
-        for at in np.flatnonzero(dots).tolist():
-            _name(axes, zones.ids[at], (zones.lon[at], zones.lat[at]), -16)
-    return [_symbol("D", "white", 6, scene.mark)] if (dots & marked).any() else []
+    """A dot's area follows its demand, so that empty country does not outweigh a crowded street."""
+    if not dots.any():
+        return []
+    zones, fills, marked, many = scene.city.zones, _fills(scene), scene.marked, int(dots.sum())
+    usual = float(np.clip(_INK / many, 2, 200))
+    demand = zones.demand.floats
+    sizes = usual * np.clip(demand / (demand[dots].mean() or 1), *_SIZES)
+    for which, edge in ((dots & ~marked, "none"), (dots & marked, INK)):
+        look: dict[str, Any] = {"edgecolors": edge, "linewidths": min(0.9, usual / 40)}
+        spots = zones.lon[which], zones.lat[which]
+        axes.scatter(*spots, sizes[which], fills[which], rasterized=many > _MOST_DOTS, **look)
+    return [_symbol("o", "white", 7, FAILING)] if (dots & marked).any() else []
 
 
 def _spots(facilities: Sequence[Facility]) -> Floats:
@@ -167,12 +165,23 @@ def _spots(facilities: Sequence[Facility]) -> Floats:
 
 
 def _on_the_map(scene: Scene, frame: Floats) -> tuple[list[Facility], int]:
-    """The facilities to draw, and how many more have no place in the frame."""
-    closed = scene.trips.state.closed
-    wanted = [f for f in scene.city.facilities if f.id in scene.sites or f.id not in closed]
+    """The facilities to draw, and how many that serve or are proposed are out of the frame."""
+    city, known = scene.city, scene.city.facility_index
+    new = scene.estimate.sites if scene.estimate else []
+    wanted = [
+        f
+        for f, is_open in zip(city.facilities, scene.trips.is_open, strict=True)
+        if is_open or f.candidate
+    ]
+    wanted += [
+        Facility(s.id, None, None, True, lon=s.lon, lat=s.lat)
+        for s in new
+        if s.id in scene.sites and s.id not in known
+    ]
     spots = _spots(wanted)
     inside = ((frame[0] <= spots) & (spots <= frame[1])).all(axis=1)
-    return list(compress(wanted, inside)), int((~inside).sum())
+    matter = {*scene.sites, *(city.facility_ids[at] for at in np.unique(scene.trips.facilities))}
+    return list(compress(wanted, inside)), sum(f.id in matter for f in compress(wanted, ~inside))
 
 
 def _facilities(axes: Axes, scene: Scene, drawn: Sequence[Facility]) -> list[Artist]:
@@ -180,31 +189,51 @@ def _facilities(axes: Axes, scene: Scene, drawn: Sequence[Facility]) -> list[Art
     spare = [f for f in drawn if f.candidate and f.id not in scene.sites]
     heavy = len(drawn) > _MOST_DOTS
     # Symbols shrink as they multiply, or they would cover the zones.
-    size = 7.5 if len(drawn) < 100 else 4.5 * min(1, (_MOST_DOTS / len(drawn)) ** 0.5)
+    size = 8.5 if len(drawn) < 100 else 4.5 * min(1, (_MOST_DOTS / len(drawn)) ** 0.5)
     layers = (
         ("facility", [f for f in drawn if not f.candidate], "^", INK, "white", size),
-        ("candidate site", spare, "^", "white", INK, size * 0.85),
-        ("proposed site", sites, "*", "#ffe14d", INK, 15),
+        ("other candidate" if sites else "candidate", spare, "^", "white", INK, size * 0.85),
+        ("proposed site", sites, "*", _PROPOSED, INK, 13),
     )
     handles: list[Artist] = []
     for name, facilities, marker, fill, edge, points in layers:
         if facilities:
-            look: dict[str, Any] = {"mew": points / 12 if heavy else 0.7, "rasterized": heavy}
+            look: dict[str, Any] = {"mew": points / 12 if heavy else 0.8, "rasterized": heavy}
             axes.plot(*_spots(facilities).T, marker, ms=points, mfc=fill, mec=edge, **look)
             handles.append(_symbol(marker, fill, min(12, max(points, 6)), name))
-    for site in sites if len(sites) <= _MOST_NAMED else ():
-        _name(axes, site.id, (site.lon, site.lat), 10)
     return handles
+
+
+def _tags(scene: Scene, drawn: Sequence[Facility]) -> list[Tag]:
+    """Proposed sites first, then the busiest facilities, and the zones if they are few."""
+    city, trips, zones = scene.city, scene.trips, scene.city.zones
+    loads = np.bincount(trips.facilities, zones.demand.floats[trips.served], len(city.facilities))
+    new = {s.id: s.zone for s in scene.estimate.sites} if scene.estimate else {}
+    existing = [f for f in drawn if not f.candidate]
+    existing.sort(key=lambda f: -loads[city.facility_index[f.id]])
+    named = [*(f for f in drawn if f.id in scene.sites), *existing][:_MOST_TAGS]
+
+    def tag(facility: Facility) -> Tag:
+        text = facility.name or facility.id
+        if facility.id in new:
+            text = new[facility.id]
+            text = zones.names[zones.ids.index(text)] or text
+        elif len(named) > _MOST_NAMED:
+            text = min(text, facility.id, key=len)
+        colour = _PROPOSED if facility.id in scene.sites else "white"
+        return Tag(text, facility.lon or 0, facility.lat or 0, colour)
+
+    few = (
+        np.flatnonzero(np.isfinite(zones.lon + zones.lat)).tolist()
+        if len(zones.ids) <= _MOST_NAMED
+        else ()
+    )
+    spots = [Tag(zones.names[z] or zones.ids[z], zones.lon[z], zones.lat[z]) for z in few]
+    return [*map(tag, named), *spots]
 
 
 def _symbol(marker: str, fill: str, size: float, name: str) -> Line2D:
     return Line2D([], [], ls="", marker=marker, ms=size, mfc=fill, mec=INK, mew=0.7, label=name)
-
-
-def _name(axes: Axes, text: str, spot: tuple[Any, Any], rise: float) -> None:
-    plate = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
-    look: dict[str, Any] = {"ha": "center", "size": 8.5, "bbox": plate}
-    axes.annotate(label(text), spot, (0, rise), textcoords="offset points", **look)
 
 
 def _scale_bar(axes: Axes, frame: Floats, stretch: float) -> None:

@@ -1,6 +1,6 @@
 """Putting the page together."""
 
-from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -8,40 +8,61 @@ from markupsafe import Markup
 from ecp_audit.report.content import (
     background,
     bounds,
+    choices,
     diagnosis,
     findings,
     frontier,
     investment,
+    stations,
     summary,
+    verdict,
 )
-from ecp_audit.report.content.blocks import SHORT, Block, Paragraph, Section, Several, shown
+from ecp_audit.report.content.blocks import Block, Paragraph, Section, shown
 from ecp_audit.report.content.outages import outage_sections
-from ecp_audit.report.content.phrases import fixed, quantity
+from ecp_audit.report.content.phrases import capitalised
+from ecp_audit.report.content.scale import Scale
 from ecp_audit.report.html.pictures import pictures
 from ecp_audit.report.text import inert
 from ecp_audit.report.trips import Trips
-from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.dossier import Dossier
-from ecp_audit.results.finding import Finding
-from ecp_audit.wording import count, listing, number
+from ecp_audit.wording import count, number
 
 _MOST_CELLS = 8_000
 """The most that one table or list unfolds to, which keeps the page small enough to send."""
+_LABELS = {
+    "feasible": "The rules can be met",
+    "infeasible": "The rules cannot all be met",
+    "undecided": "Undecided",
+}
 
 
 def render(dossier: Dossier) -> str:
     """One HTML document, with no script and nothing to fetch."""
     city, doc = dossier.city, dossier.diagnosis
-    assignment = doc.baseline.assignment if doc.baseline else None
-    trips = Trips.of(city, doc.state, assignment)
-    template = _environment().get_template("page.html")
-    return template.render(
-        doc=doc,
-        scope=_scope(trips),
-        headline=diagnosis.headline(doc),
-        highlights=_highlights(doc),
-        chapters=[chapter for chapter in _chapters(dossier) if chapter.blocks],
-        pictures=pictures(dossier, trips),
+    trips = Trips.of(city, doc.state, doc.baseline.assignment if doc.baseline else None)
+    scale, options = Scale.of(city, doc), choices.choices(dossier)
+    estimate = next((option.estimate for option in options if option.estimate), None)
+    answer = verdict.headline(city, doc)
+    decision = [
+        Section("Who is served worst", summary.longest_waits(trips, scale), key="waits"),
+        Section("The options", choices.blocks(dossier, options, scale), key="options"),
+        Section("How sure this is", summary.assurance(dossier, estimate), key="sure"),
+    ]
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(
+            doc=doc,
+            date=dossier.date,
+            scope=_scope(trips),
+            headline=replace(answer, label=answer.label.replace(doc.verdict, _LABELS[doc.verdict])),
+            brief=summary.brief(dossier, options),
+            highlights=summary.highlights(dossier, trips, scale),
+            decision=decision,
+            stations=stations.blocks(dossier, trips),
+            chapters=[chapter for chapter in _annex(dossier) if chapter.blocks],
+            pictures=pictures(dossier, trips, scale, next((o for o in options if o.sites), None)),
+        )
     )
 
 
@@ -63,76 +84,48 @@ def _spelled_out(value: object) -> object:
     return inert(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
-def _chapters(dossier: Dossier) -> list[Section]:
+def _annex(dossier: Dossier) -> list[Section]:
     city, doc = dossier.city, dossier.diagnosis
-    plan = investment.blocks(dossier.investment) if dossier.investment else []
+    plan: list[Block] = []
+    if (tried := dossier.investment) and tried.candidates:
+        plan = [investment.headline(city, tried), *investment.sections(tried, city.words, False)]
     parts = (doc, dossier.bounds, dossier.frontier, dossier.investment)
     notices = list(dict.fromkeys(notice for part in parts if part for notice in part.notices))
-    tried = dossier.investment if dossier.investment and dossier.investment.candidates else None
-    answer = investment.headline(tried) if tried else None
-    opening = [*summary.blocks(city, doc, answer), *_left_out(dossier)]
+    served = [*diagnosis.margins(city, doc), *diagnosis.allocation_sections(doc, city.words)]
     return [
-        Section("Summary", opening, key="summary"),
-        Section("Findings and their proof", _findings(doc), key="findings"),
-        Section(
-            "How zones and groups are served", diagnosis.allocation_sections(doc), key="served"
-        ),
-        *outage_sections(doc),
+        Section("Findings and their proof", _findings(dossier), key="findings"),
+        Section("How zones and groups are served", served, key="served"),
+        *outage_sections(city, doc),
         Section("What dispatch alone can do for equality", _equality(dossier), key="equality"),
-        Section("What to build", _without_hints(plan), key="build"),
+        Section("What to build", plan, key="build"),
         Section("Governance decisions", background.decisions(doc), key="decisions"),
-        Section("Limits and terms", background.limits(), key="limits"),
+        Section("Limits and terms", background.limits(city), key="limits"),
         Section("Inputs", background.inputs(city, doc, notices), key="inputs"),
     ]
 
 
-def _left_out(dossier: Dossier) -> list[Block]:
-    text = f"Time ran out, so this report leaves out {listing(dossier.out_of_time)}."
-    return [Paragraph(text, "warn")] if dossier.out_of_time else []
-
-
-def _findings(doc: Diagnosis) -> list[Block]:
-    def proofs(some: Sequence[Finding]) -> Iterator[Block]:
-        return (Section(f"Proof, in state {f.state}", findings.evidence(f, doc.unit)) for f in some)
-
-    def tell(conflict: findings.Folded) -> list[Block]:
-        proven = Several([conflict.first, *conflict.differing], proofs, "proofs", SHORT)
-        return [*findings.record(conflict), proven]
-
-    told = [findings.each_conflict(findings.fold(doc.findings), tell)] if doc.findings else []
-    return [*diagnosis.standing(doc), *told]
+def _findings(dossier: Dossier) -> list[Block]:
+    doc, words = dossier.diagnosis, dossier.city.words
+    conflicts = findings.fold(doc.findings)
+    told = [findings.finding_sections(conflicts, words)] if conflicts else []
+    return [*told, *diagnosis.standing(doc), *findings.proof_sections(conflicts, words, True)]
 
 
 def _equality(dossier: Dossier) -> list[Block]:
-    found: list[Block] = []
-    if dossier.bounds and dossier.bounds.pairs:
-        found += [bounds.headline(dossier.bounds), *bounds.sections(dossier.bounds)]
+    city, found = dossier.city, list[Block]()
+    if (ranges := dossier.bounds) and ranges.pairs:
+        found += [bounds.headline(city, ranges), *bounds.sections(ranges, city.words)]
     if points := dossier.frontier:
-        found += [frontier.headline(points), *frontier.caveats(points), *frontier.sections(points)]
+        caveats = [Paragraph(text, "warn") for text in frontier.caveats(points, city.words)]
+        found += [frontier.headline(points), *caveats, *frontier.sections(points, city.words)]
     return found
 
 
-def _without_hints(blocks: Sequence[Block]) -> list[Block]:
-    """A quiet paragraph outside any section is a hint for the command line."""
-    return [b for b in blocks if not (isinstance(b, Paragraph) and b.tone == "quiet")]
-
-
 def _scope(trips: Trips) -> list[str]:
-    zones = trips.city.zones
-    demand = zones.demand.total * trips.state.demand_factor
+    zones, words = trips.city.zones, trips.city.words
+    demand = words.amount(float(zones.demand.total * trips.state.demand_factor))
     return [
-        count(int((zones.demand.signs > 0).sum()), "zone") + " with demand",
+        capitalised(f"{demand} in {count(int((zones.demand.signs > 0).sum()), 'zone')}"),
         count(int(trips.is_open.sum()), "open facility", "open facilities"),
-        f"total demand {number(demand, 1)}",
-        f"state {trips.state.name}",
+        *[f"state {trips.state.name}"] * words.has_states,
     ]
-
-
-def _highlights(doc: Diagnosis) -> list[tuple[str, str, str]]:
-    """The baseline's main figures: what, how much, and the unit."""
-    if (baseline := doc.baseline) is None:
-        return []
-    noun = quantity(doc.unit)
-    figures = [(f"Mean {noun}", baseline.mean), (f"Worst {noun}", baseline.worst)]
-    figures += [("Largest gap between groups", baseline.max_gap)] * (len(baseline.group_means) > 1)
-    return [(name, fixed(value), doc.unit) for name, value in figures]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from markupsafe import Markup
 
-from ecp_audit.report.content.diagnosis import proposed
+from ecp_audit.report.content.choices import Choice
 from ecp_audit.report.content.scale import EMPTY, Scale
-from ecp_audit.report.content.summary import failing_zones
+from ecp_audit.report.content.verdict import proposed
 from ecp_audit.report.figures import bands, frontier, heat_map, impact, intervals, zone_map
 from ecp_audit.report.figures.canvas import Chart
 from ecp_audit.report.figures.scene import Scene
@@ -35,9 +35,12 @@ class Picture:
         return float(self.view_box.split()[2])
 
 
-def pictures(dossier: Dossier, trips: Trips) -> dict[str, list[Picture]]:
-    """By the key of the section that each belongs in."""
-    return {key: [*map(_inline, charts)] for key, charts in _charts(dossier, trips).items()}
+def pictures(
+    dossier: Dossier, trips: Trips, scale: Scale, plan: Choice | None
+) -> dict[str, list[Picture]]:
+    """By the key of the section that each belongs in. The map shows the sites of `plan`."""
+    charts = _charts(dossier, trips, scale, plan)
+    return {key: [*map(_inline, some)] for key, some in charts.items()}
 
 
 def _inline(chart: Chart) -> Picture:
@@ -48,46 +51,40 @@ def _inline(chart: Chart) -> Picture:
     return Picture(chart, root[1], Markup(re.sub(r">\s+<", "><", drawing)))
 
 
-def _charts(dossier: Dossier, trips: Trips) -> dict[str, list[Chart]]:
-    doc, plan = dossier.diagnosis, dossier.investment
+def _charts(
+    dossier: Dossier, trips: Trips, scale: Scale, plan: Choice | None
+) -> dict[str, list[Chart]]:
+    city, doc, mapped = dossier.city, dossier.diagnosis, zone_map.can_map(dossier.city)
     charts: dict[str, list[Chart]] = defaultdict(list)
-    basis = "at the baseline" if doc.baseline else "from its nearest open facility"
-    scene = Scene(trips, Scale.of(dossier.city, doc), _failing(doc), plan.sites if plan else [])
+    basis = "today" if doc.baseline else "from its nearest open facility"
+    scene = Scene(
+        trips, scale, _failing(doc), plan.sites if plan else [], plan.estimate if plan else None
+    )
     if (scene.bands != EMPTY).any():
-        draw = zone_map.chart if zone_map.can_map(dossier.city) else heat_map.chart
-        charts["summary"].append(draw(scene, "How each zone is served", basis))
+        draw = zone_map.chart if mapped else heat_map.chart
+        charts["answer"].append(draw(scene, "How each zone is served", basis))
     if len(trips.served):
-        charts["summary"].append(bands.distribution(scene, basis.replace("its", "the")))
+        charts["baseline"].append(bands.distribution(scene, basis.replace("its", "the")))
     charts["best"] += _moves(proposed(doc), doc.unit, "after reassignment")
-    if dossier.bounds and dossier.bounds.pairs:
+    if dossier.bounds and intervals.is_telling(dossier.bounds, doc.baseline):
         charts["intervals"].append(intervals.chart(dossier.bounds, doc.baseline))
-    if dossier.frontier and dossier.frontier.points:
+    if dossier.frontier and len(dossier.frontier.points) > 1:
         charts["frontier"].append(frontier.chart(dossier.frontier))
-    charts["build"] += _building(dossier, scene, basis)
+    if plan and mapped:
+        built = Trips.of(plan.planned(city), doc.state, None, plan.sites, plan.closed)
+        after = replace(scene, trips=built, failing=())
+        title = "The city with the proposed sites built"
+        charts["build"].append(zone_map.chart(after, title, "from its nearest facility"))
+    if (invested := dossier.investment) and invested.sites:
+        charts["build"] += _moves(invested.allocation, doc.unit, "with the plan built")
     return charts
 
 
-def _building(dossier: Dossier, today: Scene, basis: str) -> list[Chart]:
-    """The city with the plan built or, with no plan, the zones that the remedies would reach."""
-    city, doc, plan = dossier.city, dossier.diagnosis, dossier.investment
-    if plan and plan.sites and plan.corners:
-        built, after = plan.corners.efficient, "with the plan built"
-        if not zone_map.can_map(city):
-            return _moves(built, doc.unit, after)
-        served = Trips.of(city, doc.state, built.assignment, plan.sites)
-        scene = replace(today, trips=served, failing=())
-        chart = zone_map.chart(scene, "The city with the plan built", after)
-        return [chart, *_moves(built, doc.unit, after)]
-    audited = [finding for finding in doc.findings if finding.state == doc.state]
-    needed = {zone for finding in audited for remedy in finding.remedies for zone in remedy.times}
-    if needed == set(today.failing) or not (plan and needed and zone_map.can_map(city)):
-        return []
-    scene = replace(today, failing=needed, sites=(), mark="to be reached", fade_the_rest=True)
-    return [zone_map.chart(scene, "The zones to bring within reach", basis)]
-
-
 def _failing(doc: Diagnosis) -> list[str]:
-    return [zone for f in doc.findings if f.state == doc.state for zone in failing_zones(f)]
+    """The zones that go without, and not those that merely take part in a proof."""
+    kinds = ("stranded", "unreachable_zones", "overload", "oversized")
+    here = [f for f in doc.findings if f.state == doc.state and f.certificate.kind in kinds]
+    return [zone for finding in here for zone in finding.zones]
 
 
 def _moves(allocation: Allocation | None, unit: str, after: str) -> list[Chart]:

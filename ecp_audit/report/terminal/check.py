@@ -65,7 +65,8 @@ def _findings(findings: Sequence[CheckedFinding], check: Check) -> Block:
 
     def section(repeats: list[CheckedFinding]) -> Section:
         first = repeats[0]
-        ids = [f.id if f.state == ANY_STATE else f"{f.id} (state {f.state})" for f in repeats]
+        unsaid = (ANY_STATE,) if repeats[1:] else (ANY_STATE, "normal")
+        ids = [f.id if f.state in unsaid else f"{f.id} (state {f.state})" for f in repeats]
         where = f"{', '.join(ids)} of {check.subjects[first.subject].file}"
         pairs = [("What fails", first.summary), *particulars(first), ("Finding", where)]
         return Section(f"{first.location}: {CODES[first.code][0]}", [Facts(pairs)])

@@ -1,5 +1,6 @@
 """Showing blocks of content in a terminal of any width, with or without colour or Unicode."""
 
+import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -18,6 +19,7 @@ from ecp_audit.report.content.blocks import (
     Names,
     Numeric,
     Paragraph,
+    Screen,
     Section,
     Several,
     Tone,
@@ -30,6 +32,7 @@ Line = list[Segment]
 
 _LONGEST_PROSE = 100  # Longer lines are hard to read, however wide the terminal is.
 _LONGEST_LABEL = 24  # A longer label would leave too narrow a column for the texts.
+_SCREEN = 23  # The lines of a small terminal, less one for the prompt.
 _BOLD = Style(bold=True)
 _STYLES: dict[Tone, Style] = {
     "plain": Style(),
@@ -91,6 +94,8 @@ class _Pen:
                 return self.several(block)
             case Section():
                 return self.section(block)
+            case Screen():
+                return self.screen(block)
             case _:
                 assert_never(block)
 
@@ -141,6 +146,26 @@ class _Pen:
         inner = replace(self, width=self.width - indent, depth=self.depth + 1)
         for line in inner.blocks(section.blocks):
             yield [Segment(" " * indent), *line] if line else line
+
+    def screen(self, screen: Screen) -> list[Line]:
+        points, step = list(screen.points), screen.step
+        intro = Paragraph(f"Next, {step.purpose[:1].lower()}{step.purpose[1:]}:")
+        while True:
+            facts = Facts([(point.label, point.text) for point in points])
+            lines = list(self.section(Section(screen.title, [screen.headline, facts, intro])))
+            lines += self.command(step.command)
+            if len(lines) <= _SCREEN or not any(point.spare for point in points):
+                return lines
+            points.remove(max(points, key=lambda point: point.spare))
+
+    def command(self, command: str) -> list[Line]:
+        """Broken only between its arguments, and so that a shell still takes it for one line."""
+        lines = [" "]
+        for word in map(self.safe, map(shlex.quote, shlex.split(command))):
+            if lines[-1].strip() and width_of(f"{lines[-1]} {word} \\") > self.width:
+                lines[-1:] = [f"{lines[-1]} \\", "   "]
+            lines[-1] += f" {word}"
+        return [[Segment(line, _BOLD)] for line in lines]
 
     def several(self, block: Several[Any]) -> Iterator[Line]:
         count = shown(len(block.items), None if self.full else block.most)

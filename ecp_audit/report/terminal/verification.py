@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from ecp_audit.report.content.blocks import SHORT, Block, Bullets, Facts, Headline, Section, shown
-from ecp_audit.report.content.phrases import NAMED_IN_A_SENTENCE, capitalised
+from ecp_audit.report.content.phrases import capitalised
 from ecp_audit.results.verification import Claim, Topic, Verification
+from ecp_audit.schema.words import NAMED_IN_A_SENTENCE
 from ecp_audit.wording import count, listing
 
 _TOPICS: dict[Topic, str] = {

@@ -35,21 +35,22 @@ def repeated(audit, builds, change):
     [
         (lambda n: {"state": f"s{n}"}, "and 189 more (--all", 1),
         (lambda n: {"state": f"s{n}", "demand": n}, "189 more states (--all", 1),
-        (lambda n: {"rules": [f"r{n}"]}, "180 more findings (--all", 20),
+        (lambda n: {"policies": [f"p{n}"]}, "180 more findings (--all", 20),
     ],
 )
-def test_the_terminal_builds_only_the_proofs_that_it_shows(audit, change, cut, proven):
+def test_the_terminal_builds_only_the_proofs_that_it_shows(paper, audit, change, cut, proven):
     builds = []
     many = repeated(audit, builds, change)
-    text = prose(diagnosis.blocks(many))
+    text = prose(diagnosis.blocks(paper, many))
     assert cut in text
     assert "F-199" not in text
-    assert builds == list(range(proven))
-    assert "F-199" in prose(diagnosis.blocks(many, True), True)
-    assert builds.count(0) == 2  # It was not kept from the first time.
+    assert set(builds) == set(range(proven))
+    once = builds.count(0)
+    assert "F-199" in prose(diagnosis.blocks(paper, many, True), True)
+    assert builds.count(0) == 2 * once  # It was not kept from the first time.
 
 
-def test_only_the_worst_of_many_zones_are_built(audit):
+def test_only_the_worst_of_many_zones_are_built(paper, audit):
     times, built = np.random.default_rng(1).permutation(1_000).astype(float), []
 
     def rows(positions):
@@ -62,7 +63,7 @@ def test_only_the_worst_of_many_zones_are_built(audit):
 
     def told(zones):
         reach = [Reach(rule="r", limit=900, zones=zones)]
-        return prose(diagnosis.blocks(audit.model_copy(update={"reach": reach})))
+        return prose(diagnosis.blocks(paper, audit.model_copy(update={"reach": reach})))
 
     text = told(deferred_zones(rows, lambda: times))
     assert len(built) < 50

@@ -7,8 +7,11 @@ from ecp_audit.report.content.outages import outage_sections
 from ecp_audit.report.html.page import render
 from ecp_audit.results.diagnosis import Outage
 from ecp_audit.results.dossier import Dossier
+from tests.conftest import ROOT
 from tests.report.content.test_wording import prose
 from tests.report.pages import Page
+
+CITY = ecp_audit.load_city(ROOT / "instances" / "city.yaml")
 
 
 def outage(facility, mean, **fields):
@@ -25,19 +28,20 @@ def audit(paper):
 
 
 def told(audit, *outages, full=False, **fields):
-    return prose(outage_sections(audit.model_copy(update={"outages": outages, **fields})), full)
+    asked = audit.model_copy(update={"outages": outages, **fields})
+    return prose(outage_sections(CITY, asked), full)
 
 
 def test_nothing_is_said_unless_outages_were_asked_for(audit):
-    assert outage_sections(audit) == []
+    assert outage_sections(CITY, audit) == []
     assert "No facility is open" in told(audit)
 
 
 def test_the_highest_mean_is_named_with_its_change(audit):
     text = told(audit, outage("a", 7.5, name="Hill", verdict="infeasible"), outage("b", 6))
-    assert "least afford to lose a (Hill): without it the mean is 7.500 min, against 5.000" in text
-    assert "a (Hill) 7.500 +2.500 7.500 7.500 40 no b 6.000 +1.000" in text
-    assert "could no longer be met without a (Hill)." in text
+    assert "least afford to lose Hill (a): without it the mean is 7.500 min, against 5.000" in text
+    assert "Hill (a) 7.500 +2.500 7.500 7.500 40 no b 6.000 +1.000" in text
+    assert "could no longer be met without Hill (a)." in text
 
 
 def test_cutting_people_off_comes_first_though_the_mean_falls(audit):
@@ -70,5 +74,5 @@ def test_ties_harmless_closures_and_unproven_means_are_said_to_be_so(audit):
 def test_the_page_has_the_outages_with_names_as_text(paper, audit):
     asked = audit.model_copy(update={"outages": [outage("a", 7, name="<i>Hill</i>")]})
     page = Page(render(Dossier(paper, asked)))
-    assert "least afford to lose a (<i>Hill</i>)" in page.text
+    assert "least afford to lose <i>Hill</i> (a)" in page.text
     assert {"href": "#outages"} in page.all("a")

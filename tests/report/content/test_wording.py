@@ -7,6 +7,7 @@ from rich.console import Console
 
 import ecp_audit
 from benchmarks.cities import synthetic_city
+from ecp_audit.api.inputs import as_city
 from ecp_audit.report.content import bounds, diagnosis, frontier
 from ecp_audit.report.content.findings import remedy_text
 from ecp_audit.report.content.phrases import apart, fixed, signed
@@ -24,7 +25,8 @@ def prose(blocks, full=False):
 
 
 def said(city, full=False):
-    return prose(diagnosis.blocks(ecp_audit.diagnose(city), full), full)
+    city = as_city(city)
+    return prose(diagnosis.blocks(city, ecp_audit.diagnose(city), full), full)
 
 
 @pytest.fixture(scope="module")
@@ -96,9 +98,10 @@ PROOFS = {
 @pytest.mark.parametrize("kind", PROOFS)
 def test_each_certificate_is_told_with_its_figures(write, kind):
     city, rule, expected = PROOFS[kind]
-    result = ecp_audit.diagnose(write(city | {"rules": hard(rule)}))
+    city = as_city(write(city | {"rules": hard(rule)}))
+    result = ecp_audit.diagnose(city)
     assert [finding.certificate.kind for finding in result.findings] == [kind]
-    assert expected in prose(diagnosis.blocks(result))
+    assert expected in prose(diagnosis.blocks(city, result))
 
 
 def test_a_contradiction_shows_its_sum_and_that_building_cannot_help(write):
@@ -111,9 +114,9 @@ def test_a_contradiction_shows_its_sum_and_that_building_cannot_help(write):
     assert "Building alone will not be enough: the rules also clash (finding" in text
 
 
-def test_only_a_solver_core_is_said_to_rest_on_the_solver(instances, audit):
+def test_only_a_solver_core_is_said_to_rest_on_the_solver(instances, paper, audit):
     assert "rests on the solver" in said(instances / "indivisible-zones.yaml")
-    assert "solver" not in prose(diagnosis.blocks(audit))
+    assert "solver" not in prose(diagnosis.blocks(paper, audit))
 
 
 def test_a_conflict_in_several_states_is_told_once(paper_with):
@@ -131,8 +134,8 @@ def test_a_conflict_in_several_states_is_told_once(paper_with):
 @pytest.mark.parametrize(
     ("tested", "leaves_others", "ending"),
     [
-        (True, False, "Tested: every rule of this state can then be met."),
-        (True, True, "Tested: it cures this finding but leaves others."),
+        (True, False, "Tested: every rule can then be met in this state."),
+        (True, True, "Tested: it cures this finding, but the rules still cannot all be met."),
         (True, None, "Tested: it cures this finding; whether others remain is undecided."),
         (False, False, "Not tested: it is not proven to be enough."),
     ],
@@ -142,30 +145,33 @@ def test_a_remedy_says_how_far_it_is_known_to_work(tested, leaves_others, ending
     assert remedy_text(remedy) == f"Do it. {ending}"
 
 
-def test_a_remedy_names_the_finding_that_it_leaves(audit):
+def test_a_remedy_names_the_finding_that_it_leaves(paper, audit):
     # Raising the limit of HC-MS to 11 does nothing for D2, which wants z8 within 10.
-    assert "Still open: finding 2." in prose(diagnosis.blocks(audit)).split("Finding 2")[0]
+    assert (
+        "It is not shown to cure finding 2."
+        in prose(diagnosis.blocks(paper, audit)).split("Finding 2")[0]
+    )
 
 
-def test_an_unfinished_search_claims_neither_minimality_nor_completeness(audit):
-    assert "The list of findings is complete" in prose(diagnosis.blocks(audit))
+def test_an_unfinished_search_claims_neither_minimality_nor_completeness(paper, audit):
+    assert "The list of findings is complete" in prose(diagnosis.blocks(paper, audit))
     cut_short = with_first_finding(audit, minimal=False).model_copy(update={"complete": False})
-    text = prose(diagnosis.blocks(cut_short))
+    text = prose(diagnosis.blocks(paper, cut_short))
     assert "So far the evidence points to the infrastructure" in text
     assert "there may be more conflicts" in text
     assert "not that every part of it is needed" in text
     assert "is complete" not in text
 
 
-def test_undecided_blames_nobody(audit):
+def test_undecided_blames_nobody(paper, audit):
     states = dict.fromkeys(audit.states, "undecided")
     fields = {"verdict": "undecided", "states": states, "findings": [], "complete": False}
-    text = prose(diagnosis.blocks(audit.model_copy(update=fields)))
+    text = prose(diagnosis.blocks(paper, audit.model_copy(update=fields)))
     assert text.startswith("UNDECIDED: It is not known")
     assert "fault lies" not in text
 
 
-def test_a_decision_stands_beside_the_proposal(audit):
+def test_a_decision_stands_beside_the_proposal(paper, audit):
     decision = Decision(
         action="overrule",
         source="rule",
@@ -174,7 +180,7 @@ def test_a_decision_stands_beside_the_proposal(audit):
         time="2026-03-04T10:00:00Z",
         inputs_changed=True,
     )
-    text = prose(diagnosis.blocks(with_first_finding(audit, decision=decision)))
+    text = prose(diagnosis.blocks(paper, with_first_finding(audit, decision=decision)))
     assert "an analyst has overruled it" in text
     assert (
         "The infrastructure, as the audit proposes. Decision Overruled by Duty analyst on "
@@ -201,7 +207,7 @@ def test_a_large_city_shows_its_worst_zones_and_the_rest_on_request():
 def test_bounds_says_when_the_floor_rules_parity_out(write):
     parity = {"kind": "demographic_parity", "max_gap": 1}
     city = write(two_zones(rules=hard(parity), facilities=holding(50, 50)))
-    text = prose(bounds.blocks(ecp_audit.bounds(city)))
+    text = prose(bounds.blocks(as_city(city), ecp_audit.bounds(city)))
     assert text.startswith("INFEASIBLE: No assignment can meet rule r1.")
     assert "A − B -8.000 -4.000 4.000 1.000 no" in text
     assert "outer bounds only" in text
@@ -211,14 +217,14 @@ def test_a_frontier_is_called_whole_only_when_it_is(paper):
     whole = ecp_audit.pareto(paper)
     sampled = whole.model_copy(update={"complete": False, "sampled": True})
     stopped = whole.model_copy(update={"complete": False, "verdict": "undecided"})
-    assert "the whole frontier, 17 points" in prose(frontier.blocks(whole))
-    assert "a sample of the frontier" in prose(frontier.blocks(sampled))
-    assert prose(frontier.blocks(stopped)).startswith("UNDECIDED")
-    assert "only the part of the frontier found in time" in prose(frontier.blocks(stopped))
+    assert "the whole frontier, 17 points" in prose(frontier.blocks(paper, whole))
+    assert "a sample of the frontier" in prose(frontier.blocks(paper, sampled))
+    assert prose(frontier.blocks(paper, stopped)).startswith("UNDECIDED")
+    assert "only the part of the frontier found in time" in prose(frontier.blocks(paper, stopped))
 
 
 def test_a_limit_that_cannot_be_met_is_named(paper):
-    text = prose(frontier.blocks(ecp_audit.pareto(paper, eps=["2", "0.01"])))
+    text = prose(frontier.blocks(paper, ecp_audit.pareto(paper, eps=["2", "0.01"])))
     assert text.startswith("INFEASIBLE")
     assert "2 5.786 1.780 point #0 0.01 - - cannot be met" in text
 

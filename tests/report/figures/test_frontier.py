@@ -29,7 +29,7 @@ def test_each_format_is_written_the_same_whatever_the_user_s_settings(frontier, 
 def test_the_figure_stands_alone(frontier):
     words = lettering(plot(frontier, ".svg"))
     assert {"#0", "#16", "frontier", "baseline", "limit: 2 min", "Mean time (min)"} <= words
-    assert "Metropolitan ambulance dispatch (state normal)" in words
+    assert "Metropolitan ambulance dispatch" in words
     assert any("HC-MS" in text for text in words)
 
 

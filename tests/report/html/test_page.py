@@ -24,14 +24,31 @@ def page(dossier):
     return Page(render(dossier))
 
 
-def test_the_summary_comes_first_and_says_who_is_affected(page):
-    summary = page.text.split("2 Findings and their proof")[0]
-    assert "The fault lies with the infrastructure." in summary
-    assert "Open d4" in summary
+def test_the_summary_comes_first_and_stands_alone(page):
+    summary = page.text.split("Facility by facility")[0]
     # z7 and z8 hold 5 of 28, and 3 × 0.6 + 2 × 0.5 of the 8.14 that is Black.
-    assert "demand of 5, which is 17.9% of all demand. It includes 34.4% of Black demand" in summary
-    assert "zone z8 is 3 min over the limit" in summary
-    assert "The baseline breaks rule HC-DP" in summary
+    assert "a demand of 5 (17.9%) in z7 and z8 cannot be reached within the 8 min" in summary
+    assert "The fault lies with the infrastructure." in summary
+    assert "z8 2 11.0 z7 3 9.0 z6 4 7.0" in summary
+    assert "Black 8.14 6.63 65.6%" in summary
+    assert "The verdict is proven by arithmetic" in summary
+    assert "Type II" not in summary
+
+
+def test_each_option_has_its_cost_its_gain_and_who_loses(page):
+    build, dispatch = page.text.split("Who loses ")[1].split("Serve 2 zones")
+    # Table 11: the mean goes from 5.25 to 4.071, and d4 is nearer to z6, z7 and z8.
+    assert build.startswith("Recommended: Build South (d4). 1 site 100% of demand within 8 min")
+    assert "Faster for a demand of 9. The mean falls by 1.18 min" in build
+    assert build.endswith("Nobody is slower. ")
+    # Table 10: z2 and z3 go to d2.
+    assert "Slower: a demand of 6 in 2 zones, most of all zone z3, from 5 to 8 min." in dispatch
+
+
+def test_each_facility_has_its_demand_its_times_and_what_its_loss_would_do(page):
+    # North serves z1, z2 and z3: 4, 3 and 3 at 3, 4 and 5 min. From Central they take 7, 6 and 8,
+    # which adds 31 / 28 to the mean.
+    assert "North (d1) 10 3.9 5.0 10 +1.11" in page.text
 
 
 @pytest.mark.parametrize(
@@ -58,7 +75,7 @@ def test_the_inputs_hashes_and_the_limits_are_there(page, instances):
 def test_every_figure_has_a_text_alternative(page):
     texts = [svg["aria-label"] for svg in page.all("svg")]
     expected = [
-        "worst first: z8 and z7. Proposed: d4.",
+        "worst first: z8 and z7. Proposed: South (d4).",
         "All demand: 82.1% within 8 min",  # 23 of 28
         "Majority goes from 4.281 to 5.074 min",
         "runs from -7.817 to +2.215 min, against a limit of 2",
@@ -82,7 +99,7 @@ def test_the_same_audit_gives_the_same_page(dossier, page):
 
 
 def test_a_city_without_coordinates_gets_a_heat_map(page):
-    assert {"z7 fails", "z8 fails", "z6", "proposed", "d4", "26"} <= set(page.drawn[0])
+    assert {"z7 fails", "z8 fails", "z6", "proposed", "South (d4)", "26"} <= set(page.drawn[0])
 
 
 def test_a_large_city_gets_a_map_and_a_page_of_bounded_size():

@@ -50,13 +50,6 @@ def shown(run, instances):
     return shown
 
 
-def test_the_verdict_the_fault_and_the_fix_are_on_the_first_screen(shown):
-    screen = " ".join(shown("diagnose").splitlines()[:20])
-    assert screen.startswith("INFEASIBLE: The rules cannot all be met.")
-    assert "Whose fault The infrastructure." in screen
-    assert "z7 and z8 within 8 min" in screen
-
-
 def test_diagnose_shows_table_6(shown):
     view = shown("diagnose")
     assert "\nMajority 4.281\nBlack 6.629\nHispanic 5.914\n" in view

@@ -1,0 +1,25 @@
+"""Giving a command's view what the result itself lacks."""
+
+import shlex
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+import click
+
+from ecp_audit.report.content.blocks import Block
+
+if TYPE_CHECKING:
+    from ecp_audit.schema.city import City
+
+Result = TypeVar("Result")
+
+
+def view(
+    blocks: Callable[["City", Result, bool, str], Sequence[Block]], city: "City"
+) -> Callable[[Result, bool], Sequence[Block]]:
+    """With the city, for its names, and the inputs as they were typed, for the next command."""
+    typed = click.get_current_context().params
+    words = [] if (instance := str(typed["instance"])) == "city.yaml" else [instance]
+    for option in ("rules", "state"):
+        words += [f"--{option}", str(typed[option])] if typed[option] else []
+    return lambda result, full: blocks(city, result, full, shlex.join(words))

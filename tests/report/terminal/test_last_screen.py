@@ -1,0 +1,120 @@
+"""The last 24 lines at 80 columns must stand alone.
+
+The snapshots' figures are the paper's: Tables 6 and 7 (today), 9 and 10 (dispatch), 11 (building).
+"""
+
+import shlex
+from pathlib import Path
+
+import pytest
+
+import ecp_audit
+from tests.analysis.test_harm import EXAMPLES, PARITY, flat
+from tests.report.content.test_wording import hard, two_zones
+
+SNAPSHOTS = Path(__file__).parent / "snapshots"
+
+
+def last_screen(result):
+    """From its title on. The 24th line is the prompt's."""
+    lines = result.stdout.splitlines()[-23:]
+    assert max(map(len, lines)) <= 80
+    (start,) = (at for at, line in enumerate(lines) if line.startswith("In short: "))
+    return "".join(f"{line}\n" for line in lines[start:])
+
+
+def next_command(screen):
+    return shlex.split(screen[screen.rindex("\n  ecp-audit ") :].replace("\\\n", ""))[1:]
+
+
+@pytest.mark.parametrize("command", ["diagnose", "bounds", "pareto", "invest"])
+def test_the_paper_s_city(run, instances, monkeypatch, command):
+    monkeypatch.chdir(instances)
+    assert last_screen(run(command)) == (SNAPSHOTS / f"{command}.txt").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_ends_with_the_fault_the_fix_its_harm_and_a_command(run, path):
+    city = ecp_audit.load_city(path)
+    audit, screen = ecp_audit.diagnose(city), last_screen(run("diagnose", path))
+    text = flat(screen)
+    assert f"{audit.verdict.upper()}: " in text
+    assert ("state" in text.replace("station", "").replace("estate", "")) == bool(city.states[1:])
+    for finding in audit.findings[:1]:
+        assert "The fault lies with" in text
+        assert finding.remedies[0].text in text
+        assert finding.remedies[0].harm in text
+    if down := audit.levelling_down:
+        assert "only by levelling down" in text
+        assert down.allocation.impact.shifts(city.unit, city.demand_name) in text
+    assert next_command(screen)[1:] == [str(path)]
+
+
+@pytest.mark.parametrize(
+    ("file", "figures"),
+    [
+        ("austin/city.yaml", "72.4% of people are within 8 min; rule reach asks for 90%, which "
+         "takes 12.9 min."),
+        ("austin/equity.yaml", "at least 2.42 min above that for Hispanic; rule parity allows 0.5"),
+        ("washington-dc/city.yaml", "in 25 zones cannot be reached within the 10 min of rule"),
+    ],
+)  # fmt: skip
+def test_a_real_city(run, real_data, file, figures):
+    screen = last_screen(run("diagnose", real_data / file))
+    assert figures in flat(screen)
+    assert "Fix Build" in flat(screen)
+    assert next_command(screen)[0] == "invest"
+
+
+def test_the_next_command_keeps_the_inputs_and_a_shell_can_take_it(run, instances, write):
+    rules = write(PARITY, "the council's rules as adopted at the spring meeting.yaml")
+    words = [str(instances / "city.yaml"), "--rules", str(rules), "--state", "surge"]
+    lines = run("diagnose", *words).stdout
+    assert next_command(lines) == ["pareto", *words]
+
+
+def test_many_findings_leave_the_first_fix_on_the_screen(run, write):
+    rules = [{"kind": "minimum_service", "max": 5 - n / 10} for n in range(9)]
+    text = flat(last_screen(run("diagnose", write(two_zones(rules=hard(*rules))))))
+    assert "(9 findings)" in text
+    assert "Fix Add or move facilities so as to reach b within 5 min." in text
+
+
+def test_with_nothing_to_build_it_says_how_far_off_the_rule_is(run, write):
+    city = two_zones(rules=hard({"kind": "coverage", "within": 3, "share": 0.5}))
+    text = flat(last_screen(run("diagnose", write(city | {"demand_name": "calls"}))))
+    assert "At best 25% of calls are within 3 min; rule r1 asks for 50%, which takes 6 min." in text
+    assert "if every trip were 50% shorter" in text
+    assert "`candidate: true`" in text
+
+
+def test_a_gap_that_dispatch_only_narrows_is_not_called_met(run, instances):
+    text = flat(last_screen(run("diagnose", instances / "parity-floor.yaml")))
+    assert "Dispatch comes nearer to rule parity only by levelling down" in text
+
+
+def test_bounds_does_not_reassure_by_absurd_trips(run, write):
+    # Only sending a on a trip of 900 minutes brings the groups together.
+    times = {"left": [1, 6], "right": [900, None]}
+    city = two_zones(travel_times=times, rules=hard({"kind": "demographic_parity", "max_gap": 1}))
+    text = flat(last_screen(run("bounds", write(city))))
+    assert "WOULD TAKE DETOURS: From the nearest facility, the mean for B is 5 min above" in text
+    assert "trips of up to 900 min" in text
+
+
+def test_pareto_says_when_the_limit_is_out_of_reach_or_there_are_no_groups(run, instances):
+    stuck = flat(last_screen(run("pareto", instances / "three-rules.yaml")))
+    assert "LIMIT OUT OF REACH: The largest gap between groups is 3.200 min" in stuck
+    assert run("pareto", instances / "fixed-districts.yaml").stdout.startswith("NO GROUPS")
+
+
+@pytest.mark.parametrize("command", ["diagnose", "bounds", "pareto", "invest", "report", "check"])
+def test_a_made_up_rule_is_never_forgotten(run, write, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    write("zone,population\na,10\nb,30.4\n", "zones.csv")
+    write("zone,left,right\na,1,2\nb,9,11\n", "minutes.csv")
+    assert run("init", "zones.csv", "minutes.csv").exit_code == 0
+    assert "rule reach is a placeholder" in run(command, "city.yaml").stderr
+    assert "(PLACEHOLDER RULES): At best 24.8% of people" in last_screen(run("diagnose"))
+    write(Path("rules.yaml").read_text().replace(", placeholder: true", ""), "rules.yaml")
+    assert "placeholder" not in run(command, "city.yaml").output.lower()

@@ -1,0 +1,30 @@
+import pytest
+
+from ecp_audit.schema.words import counted_by
+from ecp_audit.wording import amount, rough, rough_percent
+
+
+def test_a_rough_figure_never_crosses_or_meets_what_it_is_held_against():
+    assert [rough(x) for x in (0.9402, 12.9245, 2982.13)] == ["0.94", "12.9", "2,982"]
+    assert (rough(8.0004, 8), rough(8, 8), rough(12.96, 12.97)) == ("8.0004", "8", "12.96")
+    assert (rough_percent(0.89996, 0.9), rough_percent(0.99999)) == ("89.996%", "99.999%")
+
+
+def test_people_are_whole():
+    assert (amount(53.7, "people"), amount(1.2, "people")) == ("54 people", "1 person")
+    assert (amount(2.5, "calls"), amount(267_849.7)) == ("2.5 calls", "a demand of 267,850")
+
+
+@pytest.mark.parametrize(
+    ("column", "noun"),
+    [
+        ("Total Population", "people"),
+        ("pop_2020", "people"),
+        ("annual_calls", "calls"),
+        ("pop_density", "demand"),
+        ("calls per 1000 people", "demand"),
+        (("men", "women"), "demand"),
+    ],
+)
+def test_demand_is_named_only_by_a_plain_column(column, noun):
+    assert counted_by(column) == noun
