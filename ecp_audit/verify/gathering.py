@@ -14,13 +14,13 @@ from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import written
 from ecp_audit.verify.ledger import Ledger, holds
-from ecp_audit.verify.proofs import Better, Fits, Proofs
+from ecp_audit.verify.proofs import WIDEST_CERTIFIED, Better, Fits, Proofs
 from ecp_audit.verify.setting import Setting
 from ecp_audit.verify.trees import check_tree
 
 # A leaf takes about 150 bytes with its split, so no tree outgrows a megabyte or two.
 _MOST_LEAVES = 10_000
-# A gap can be certified by prices alone, so outside small cities it is worth less branching.
+# Outside small cities, a gap that prices nearly certify is worth less branching.
 _MOST_LEAVES_FOR_A_GAP = 300
 _GAPS = [float(f"{digit}e{power}") for power in range(-6, 1) for digit in (1, 2, 5)]
 
@@ -90,7 +90,10 @@ class Gathering(Proofs):
             return None
         wider = [gap for gap in _GAPS if gap > found]
         first = 0 if wider and proves(wider[0]) else bisect_left(wider, True, 1, key=proves)
-        if first >= len(wider) or (first and not proves(wider[first])):
+        too_wide = first >= len(wider) or wider[first] > found + WIDEST_CERTIFIED
+        if too_wide and not setting.is_small and proves(found, _MOST_LEAVES):
+            return None
+        if first >= len(wider) or not proves(wider[first]):
             raise self.lacking(key)
         self.evidence.certified_gaps[key] = CertifiedGap(found=found, certified=wider[first])
         return self.evidence.certified_gaps[key]
