@@ -14,7 +14,7 @@ from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import ZERO, loosened
 from ecp_audit.verify.impact import detour, group_changes
-from ecp_audit.verify.ledger import Refuted, require, same_figure, same_names
+from ecp_audit.verify.ledger import Refuted, Unsettled, require, same_figure, same_names
 from ecp_audit.verify.optima import (
     Objective,
     below,
@@ -41,10 +41,13 @@ def check_best(report: Diagnosis, everything: Demands, allocations: Allocations)
         allocations.set_aside("best_effort", effort.set_aside, base)
     if report.levelling_down:
         _levelling_down(report.levelling_down, best, kept, allocations)
-    elif best and _has_shifts(report) and not report.timed_out:
-        with allocations.ledger.claim("levelling_down", "it is reported if there is any"):
-            forcing = _forcing(best, kept, allocations.baseline)
-            require(not forcing, "some group is slower than at the baseline, and none is faster")
+    elif best and (report.evidence or _has_shifts(report)):
+        with allocations.ledger.claim(
+            "levelling_down", "it is reported if there is any", "completeness"
+        ):
+            if _forcing(best, kept, allocations.baseline):
+                fault = Unsettled if report.timed_out else Refuted
+                raise fault("some group is slower than at the baseline, and none is faster")
 
 
 def _has_shifts(report: Diagnosis) -> bool:

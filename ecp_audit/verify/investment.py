@@ -36,7 +36,7 @@ from ecp_audit.verify.siting import Rivals
 
 def check_investment(report: Investment, today: Mapping[str, Setting], proofs: Proofs) -> None:
     sites, allocations = Sites(today, report.state, report.estimate), Allocations(proofs)
-    ledger, rivals = proofs.ledger, Rivals(sites, report.move, proofs)
+    ledger, rivals = proofs.ledger, Rivals(sites, report.move, report.sites, proofs)
     with ledger.claim("verdict", "the report's parts agree with it and with each other"):
         _consistent(report)
         _names(report, sites)

@@ -29,10 +29,14 @@ Hopeless = Callable[[str, dict[str, Setting], bool], bool]
 
 @dataclass(frozen=True)
 class Rivals:
-    """The plans that a report could have chosen. It may close `move` existing facilities."""
+    """The plans that a report could have chosen. It may close `move` existing facilities.
+
+    Where sites were proposed, a `chosen` plan that uses none must still beat the real candidates.
+    """
 
     sites: Sites
     move: int
+    chosen: Sequence[str]
     proofs: Proofs
 
     def none_complies(
@@ -69,7 +73,8 @@ class Rivals:
     def search(
         self, key: str, affordable: Affordable, hopeless: Hopeless, after: Sequence[Plan] = ()
     ) -> None:
-        self.sites.require_real()
+        if not self.chosen or not {*self.chosen} <= self.sites.candidates.keys():
+            self.sites.require_real()
         if not affordable(Fraction(0)):
             return
         self.proofs.expect(key)
@@ -79,6 +84,7 @@ class Rivals:
         )
         if not all(search.closes(key, closed) for closed in self._closures()):
             raise self.proofs.lacking(key)
+        self.sites.require_real()
 
     def _closures(self) -> Iterator[tuple[str, ...]]:
         existing = [f.id for f in self.sites.city.facilities if not f.candidate]

@@ -8,7 +8,7 @@ import pytest
 
 import ecp_audit
 from ecp_audit.results.finding import finding_id
-from tests.verify.forging import INSTANCES, bare, example, genuine, reasons, recheck
+from tests.verify.forging import INSTANCES, bare, example, genuine, is_proven, reasons, recheck
 
 NEAREST = dict(
     zip([f"z{n}" for n in range(1, 9)], ["d1"] * 3 + ["d2"] * 2 + ["d3"] * 3, strict=True)
@@ -360,6 +360,22 @@ def test_that_no_plan_complies_is_proven_only_with_every_site_open_or_by_evidenc
     assert recheck(bare("flood", "invest"), example("flood")).verdict_proven
     assert not recheck(bare("city", "invest", budget=0), paper).verdict_proven
     assert recheck(genuine("city", "invest", budget=0), paper).verdict_proven
+
+
+def test_an_estimate_does_not_excuse_a_plan_of_real_sites():
+    errors = dict.fromkeys(["mean_error", "p90_error", "bias", "site_cost"], 0.0)
+    counts = dict.fromkeys(["fitted_pairs", "held_out_pairs", "proposed"], 0)
+    report = bare("cooling-centres", "invest")
+    report["estimate"] = {"distances_km": [], "times": [], **errors, **counts}
+    assert not reasons(report, example("cooling-centres"))
+    unchecked = recheck(report, example("cooling-centres")).unchecked
+    assert ("plan", "optimum") in [(claim.subject, claim.topic) for claim in unchecked]
+
+
+def test_levelling_down_cannot_be_left_out(paper):
+    report = genuine("city") | {"levelling_down": None}
+    assert "some group is slower than at the baseline" in reasons(report, paper)
+    assert not is_proven(report | {"timed_out": True}, paper)
 
 
 # Inputs

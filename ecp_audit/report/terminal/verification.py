@@ -54,6 +54,8 @@ def _summary(result: Verification) -> Facts:
     proven = [words for topic, words in _TOPICS.items() if topic in settled]
     unproven = [words for topic, words in _TOPICS.items() if topic in open_topics]
     rest = "some gaps as reported (wider ones are)" if wider else "only wording and side notes"
+    if any(claim.subject == "estimate" for claim in result.unchecked):
+        unproven.append("what rests on estimated times")
     told = ", ".join(proven) or "figures only", ", ".join(unproven) or rest
     return Facts([answer, *zip(("Proven:", "Not proven:"), told, strict=True)])
 
