@@ -28,7 +28,7 @@ from ecp_audit.verify.plans import (
     require_feasible,
 )
 from ecp_audit.verify.proofs import Proofs
-from ecp_audit.verify.ranking import check_ranking, within
+from ecp_audit.verify.ranking import check_least_cost, check_ranking, within
 from ecp_audit.verify.setting import Setting, named
 from ecp_audit.verify.shortfall import check_shortfall
 from ecp_audit.verify.siting import Rivals
@@ -57,6 +57,8 @@ def check_investment(report: Investment, today: Mapping[str, Setting], proofs: P
     if report.shortfall:
         with ledger.claim("shortfall", "nearest dispatch reaches these limits, and no tighter"):
             check_shortfall(report.shortfall, report, sites)
+    if report.least_cost is not None:
+        check_least_cost(report, report.least_cost, rivals)
     if report.plan:
         check_ranking(report, report.plan, rivals)
 

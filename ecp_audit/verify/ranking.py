@@ -45,6 +45,18 @@ def check_ranking(report: Investment, plan: Plan, rivals: Rivals) -> None:
             ledger.leave(f"curve step {number}", "it is the best for its place", reason)
 
 
+def check_least_cost(report: Investment, least: float, rivals: Rivals) -> None:
+    edge = below(least)
+    with rivals.proofs.ledger.claim("least_cost", "no compliant plan costs less", "optimum"):
+        if report.objective == "cost" and report.cost is not None:
+            require(edge <= report.cost, "the report's own plan does")
+            # The plan's gap says as much, and is checked as a claim of its own.
+            gap = report.optimality_gap
+            if gap is not None and edge * (1 + written(gap)) <= report.cost:
+                return
+        rivals.none_complies("least cost", lambda cost: cost <= edge)
+
+
 def _meets_standards(plan: Plan, rivals: Rivals) -> bool:
     if rivals.sites.estimate or not holds(lambda: rivals.sites.cost(plan.sites, plan.closed)):
         return False

@@ -23,12 +23,13 @@ PHRASES = {"rules", "soft_rules", "policies"}
 FROM_SEARCH = {"complete", "irreducible", "tested", "least", "leaves_others", "gain", "proven"}
 ADVICE = {"recommended"}  # Only that no harmful or untested remedy has it is checked.
 LOOSER = {"optimality_gap", "tie_gap", "eps", "budget"}
+MOOT = {"move"}  # In these cities no move would help, so a plan is the best with one allowed too.
 OF_THE_RUN = {"timed_out", "evidence"}  # Other weights may prove as much: see test_trees.py.
 
 
 def may_pass(path):
     words = path[0] in PHRASES or (path[0], path[-1]) == ("methods", "name")
-    return words or bool(set(path) & (WORDS | FROM_SEARCH | ADVICE | LOOSER | OF_THE_RUN))
+    return words or bool(set(path) & (WORDS | FROM_SEARCH | ADVICE | MOOT | LOOSER | OF_THE_RUN))
 
 
 def changed(value):
