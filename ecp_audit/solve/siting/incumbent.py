@@ -11,6 +11,10 @@ from ecp_audit.solve.siting.set_function import MARGIN, SetFunction, SiteConstra
 
 # Values closer than this share of each other are not told apart.
 RESOLUTION = 1e-9
+# Huge terms, such as 10¹² minutes for "no road", coarsen that, but never beyond this share.
+_COARSEST = 1e-7
+# What rounding can really take from a value, as a share of the size of its terms.
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,8 @@ class BestPlan:
         return [np.frombuffer(key, dtype=bool) for key in doubted]
 
     def result(self) -> BoundedPlan:
-        evaluated = (evaluation.bound for evaluation in self.evaluations.values())
+        error = _ROUNDING * self.master.objective.size
+        evaluated = (max(0, each.bound - error) for each in self.evaluations.values())
         bound = float(self.lifted(min(self.unexplored, self.passed_over, *evaluated)))
         proven = self.value < np.inf and bound >= self.value - self.blur
         return BoundedPlan(self.opened, self.value, self.value if proven else bound)
@@ -119,4 +124,5 @@ class BestPlan:
     def blur(self) -> float:
         if self.master.step:
             return min(self.master.step / 2, RESOLUTION * self.value)
-        return RESOLUTION * self.value + 4 * MARGIN * self.master.objective.size
+        margins = 4 * MARGIN * self.master.objective.size
+        return RESOLUTION * self.value + min(margins, _COARSEST * max(1, self.value))

@@ -72,6 +72,21 @@ def test_service_rules(seed, budget):
     plans.check(plans.planner(*rules), (worst <= limit) & (shares >= share), budget)
 
 
+def test_huge_times_for_no_road_make_no_false_optimum(budget):
+    plans = Plans(1)
+    times = plans.city.travel.matrix()
+    worst = plans.times.max(axis=1)
+    far = np.sort(worst)[300]
+    planner = plans.planner(travel=TravelTimes.of_matrix(np.where(times > far, 1e12, times)))
+
+    start = planner.any_within(Fraction(4), budget).opened
+    found = planner.lowest_mean(Fraction(4), start, budget)
+
+    best = plans.means[worst <= far].min()
+    assert found.bound <= best + 1e-9
+    assert found.value == pytest.approx(best, abs=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_least_demand_uncovered(seed, budget):
     plans = Plans(seed, existing=0, costs=seed == 1)
