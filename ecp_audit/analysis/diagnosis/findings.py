@@ -163,12 +163,18 @@ def _contradictions(
     """Those that bite here: a rule about a group that has no demand in scope binds nobody."""
     scenario, found = whole.scenario, {}
     lowered = {rule.id: rule for rule in whole.of_kind("rule")}
-    for ids, proof in listing.found:
+    rules = scenario.city.rules
+
+    def served(rule: str) -> set[str]:
         checkpoint()
-        zones = scenario.city.rules.rule(proof.zones_of or ids[0]).zones
-        everyone = Scope.of(scenario, Rule(id="", zones=zones)).means()
+        return set(Scope.of(scenario, Rule(id="", zones=rules.rule(rule).zones)).means())
+
+    for ids, proof in listing.found:
         named = {group for step in proof.steps for group in (step.left, step.right, *step.pool)}
-        if named - {None} <= set(everyone):
+        leads = {each: lead[:2] for each in ids if (lead := rules.rule(each).promise.lead)}
+        if named - {None} <= served(proof.zones_of or ids[0]) and (
+            not proof.argument or all({*pair} <= served(each) for each, pair in leads.items())
+        ):
             found[tuple(map(lowered.__getitem__, ids))] = proof
     return found
 
