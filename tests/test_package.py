@@ -58,7 +58,9 @@ def test_a_wheel_alone_can_audit_the_example(instances, tmp_path):
     assert "z7 and z8" in (tmp_path / "audit.html").read_text(encoding="utf-8")
 
 
-def test_the_readme_shows_real_output(instances, run):
+def test_the_readme_shows_real_output(instances, run, monkeypatch):
+    monkeypatch.chdir(instances.parent)
     readme = (instances.parent / "README.md").read_text(encoding="utf-8")
-    shown = readme.split("```text\n")[1].split("```")[0]
-    assert run("diagnose", instances / "city.yaml").stdout.startswith(shown)
+    command, shown = readme.split("```console\n$ ecp-audit ")[1].split("```")[0].split("\n...\n")
+    assert shown.startswith("In short")
+    assert run(*command.split()).stdout.endswith(shown)

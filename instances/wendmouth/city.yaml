@@ -23,4 +23,4 @@ delay: 1.5
 rules:
   hard:
     - {id: response, kind: coverage, within: 8, share: 0.9}
-    - {id: fairness, kind: demographic_parity, max_gap: 0.75}
+    - {id: fairness, kind: demographic_parity, max_gap: 1.5}

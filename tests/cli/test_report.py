@@ -78,3 +78,14 @@ def test_the_map_names_the_stations_and_the_plan_for_a_budget(run, instances, tm
     assert stations | {"Saltings Depot"} <= set(page.drawn[0])
     assert "Southmoor School" not in page.drawn[0]
     assert "This falls short of the rules." in page.text
+
+
+def test_a_move_is_on_the_map_and_names_who_loses(run, instances, tmp_path):
+    city, file = instances / "wendmouth" / "city.yaml", tmp_path / "audit.html"
+    plan = ecp_audit.invest(city, move=1)
+    assert run("report", city, "--move", "1", "-o", file).exit_code == 1
+    page = Page(file.read_text(encoding="utf-8"))
+    summary = page.text.split("Facility by facility")[0]
+    assert f"Close {plan.site_names[plan.closed[0]]} ({plan.closed[0]})." in summary
+    assert plan.allocation.impact.slower.phrase("min", "people") in summary
+    assert "close)" in "".join(page.drawn[0])

@@ -5,7 +5,7 @@ from typing import Literal
 from ecp_audit.model.problem import Problem
 from ecp_audit.results import certificate as proofs
 from ecp_audit.results.finding import Source
-from ecp_audit.wording import amount, figure, listing, number, percent
+from ecp_audit.wording import amount, figure, listing, number, percent, rough
 
 
 def attribute(problem: Problem) -> tuple[Literal["I", "II"], Source]:
@@ -76,7 +76,8 @@ def _reason(problem: Problem, certificate: proofs.Certificate, zones: list[str])
             row.rule and city.rules.rule(row.rule).promise.mean is not None
         ):
             whose = f"the mean of {row.groups[0]}" if row.groups else "the mean"
-            return f"at best {whose} is {number(certificate.minimum)} {city.unit}"
+            least = rough(certificate.minimum, city.rules.rule(row.rule).limit, small=3)
+            return f"at best {whose} is {least} {city.unit}"
         case proofs.SolverCore():
             return "no way of giving each whole zone to one facility does it"
     return ""

@@ -84,11 +84,14 @@ def _plan(city: City, doc: Investment) -> Choice | None:
         result = f"Every rule can then be met. {cheaper}"
     else:
         result = "Every rule can then be met."
+    price = _price(doc.plan.cost, doc.sites[len(doc.closed) :])
+    if doc.closed:
+        price = count(len(doc.closed), "move") + f" and {price}" * bool(doc.plan.cost)
     proposals = {site.id for site in doc.estimate.sites} if doc.estimate else set()
     estimate = doc.estimate if proposals & set(doc.sites) else None
     return Choice(
         action,
-        _price(doc.plan.cost, doc.sites),
+        price,
         f"On estimated times: {result}" if estimate else result,
         doc.state,
         impact,

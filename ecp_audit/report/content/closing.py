@@ -24,7 +24,7 @@ def screen(city: City, doc: Diagnosis, conflicts: Sequence[Folded], inputs: str)
     points = [
         *others,
         *_fixes(city, conflicts),
-        *_margin(doc, conflicts),
+        *_margin(city, doc, conflicts),
         *_dispatch(city, doc),
         *([Point("Worst loss", worst_loss(city, doc), spare=1)] if doc.outages else []),
         *(Point("Caution", text) for text in doubts(doc)),
@@ -61,16 +61,18 @@ def _fixes(city: City, conflicts: Sequence[Folded]) -> Iterator[Point]:
             left &= set(remedy.remaining)
 
 
-def _margin(doc: Diagnosis, conflicts: Sequence[Folded]) -> Iterator[Point]:
+def _margin(city: City, doc: Diagnosis, conflicts: Sequence[Folded]) -> Iterator[Point]:
     """With no plan to build, how much quicker trips would have to be."""
     for finding in (each.first for each in conflicts[:1] if each.first.state == doc.state):
         if any(remedy.sites and remedy.recommended for remedy in finding.remedies):
             return
         for rule in finding.rules:
             if (factor := doc.margins.get(rule)) and factor < 1:
+                asked = city.rules.rule(rule)
+                time = rough(doc.times_reached[rule] or 0, asked.standard or asked.limit)
                 text = (
                     f"From the nearest facility, rule {rule} would be met with a limit of "
-                    f"{rough(doc.times_reached[rule] or 0)} {doc.unit}, or if every trip were "
+                    f"{time} {doc.unit}, or if every trip were "
                     f"{percent(1 - factor, 1)} shorter."
                 )
                 yield Point("How far off", text, spare=2)

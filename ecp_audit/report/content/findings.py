@@ -155,20 +155,20 @@ def outcome(remedy: Remedy, conflicts: Sequence[Folded], where: str) -> str:
         doubt = "That is not shown" if remedy.sites else "Not tested: it is not proven"
         return f"{doubt} to be enough."
     left = listing(_named(remedy.remaining, conflicts))
-    result = {
-        False: f"every rule can then be met{where}",
-        True: "it cures this finding" + ", but the rules still cannot all be met" * (not left),
-        None: "it cures this finding" + "; whether others remain is undecided" * (not left),
-    }
     cured = [
         str(conflict.number)
         for conflict in conflicts
         if not any(finding.id in remedy.remaining for finding in conflict.findings)
     ]
+    cures = f"cures findings {listing(cured)}" if len(cured) > 1 else "cures this finding"
+    result = {
+        False: f"every rule can then be met{where}" + f". It {cures}" * (len(cured) > 1),
+        True: f"it {cures}" + ", but the rules still cannot all be met" * (not left),
+        None: f"it {cures}" + "; whether others remain is undecided" * (not left),
+    }
     return sentences(
         "No smaller change of its kind cures this finding." if remedy.least else "",
         f"Tested{' on those estimates' * remedy.estimated}: {result[remedy.leaves_others]}.",
-        f"It cures findings {listing(cured)}." if len(cured) > 1 else "",
         f"It is not shown to cure {left}." if left else "",
     )
 
@@ -211,7 +211,7 @@ def evidence(finding: Finding, words: Words) -> list[Block]:
         blocks.append(Paragraph(tightness))
     for remedy in finding.remedies:
         if not _repeats_the_proof(remedy, finding):
-            blocks += _particulars(remedy, words.unit)
+            blocks += _particulars(remedy, words)
     return blocks
 
 
@@ -231,18 +231,21 @@ def _repeats_the_proof(remedy: Remedy, finding: Finding) -> bool:
     return len(set(times.values())) == 1 and times.keys() == set(finding.zones)
 
 
-def _particulars(remedy: Remedy, unit: str) -> list[Block]:
+def _particulars(remedy: Remedy, words: Words) -> list[Block]:
+    unit = words.unit
+    if len(remedy.sites) > NAMED_IN_A_SENTENCE:
+        return [Names("For the fix, build", [*map(words.facility, remedy.sites)], 3 * SHORT)]
     if len(remedy.times) > NAMED_IN_A_SENTENCE:
         if len(limits := set(remedy.times.values())) == 1:
             label = f"For the fix, bring within {number(limits.pop(), 9)} {unit}"
-            return [Names(label, list(remedy.times))]
+            return [Names(label, [*map(words.zone, remedy.times)])]
         titles = columns("For the fix, bring", f"Within ({unit})")
         return [
             Grid(titles, [*remedy.times.items()], lambda e: [e[0], fixed(e[1])], SHORT, "zones")
         ]
     if len(remedy.capacity) > NAMED_IN_A_SENTENCE:
         most_first = sorted(remedy.capacity.items(), key=lambda item: -item[1])
-        extra = [[facility, number(amount)] for facility, amount in most_first]
+        extra = [[words.facility(facility), number(amount)] for facility, amount in most_first]
         return [Grid(columns("For the fix, enlarge", "By"), extra, list, SHORT, "facilities")]
     if remedy.kind == "loosen_policy" and len(remedy.zones) > NAMED_IN_A_SENTENCE:
         return [Names(f"For the fix, free from {remedy.policy}", remedy.zones)]

@@ -76,5 +76,9 @@ def sentences(*parts: str) -> str:
     return " ".join(filter(None, parts))
 
 
+def lowered(text: str) -> str:
+    return text[:1].lower() + text[1:]
+
+
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]

@@ -14,10 +14,12 @@ from ecp_audit.report.content.verdict import shortfall
 from ecp_audit.report.trips import Trips
 from ecp_audit.results.dossier import Dossier
 from ecp_audit.results.investment import Estimate
+from ecp_audit.schema.city import City
 from ecp_audit.wording import count, listing, quantity, rough, rough_percent
 
 # What leaves room on a printed page for the options: rows of a table, and findings.
 _MOST_ROWS, _MOST_FINDINGS = 5, 3
+_ROOM = 32  # The letters of a zone and its facility that fit beside the table of groups.
 
 
 def highlights(dossier: Dossier, trips: Trips, scale: Scale) -> list[tuple[str, str, str]]:
@@ -50,10 +52,21 @@ def brief(dossier: Dossier, options: Sequence[Choice]) -> Block:
     rules = dict.fromkeys([*failing, *(rule.id for rule in city.rules.active(doc.state))])
     if rules:
         pairs.append(("The rules", f"{listing([*map(city.words.rule, rules)], 4)}."))
-    for best in [option for option in options if option.recommended][:1]:
-        doubt = "That rests on estimated times." * bool(best.estimate)
-        pairs.append(("Recommended", sentences(best.action, doubt, "The options follow.")))
+    advised = next((option for option in options if option.recommended), None)
+    mapped = next((option for option in options if option.sites), None)
+    pairs += [("Recommended", _offer(advised, city))] if advised else []
+    pairs += [("Shown below", _offer(mapped, city))] if mapped and mapped is not advised else []
     return Facts(pairs)
+
+
+def _offer(choice: Choice, city: City) -> str:
+    impact = choice.impact
+    return sentences(
+        choice.action,
+        f"That costs {choice.cost}." * choice.cost.replace(",", "").isdigit(),
+        "That rests on estimated times." * bool(choice.estimate),
+        impact.shifts(city.unit, city.demand_name) if impact and impact.slows_anyone else "",
+    )
 
 
 def longest_waits(trips: Trips, scale: Scale) -> list[Block]:
@@ -63,7 +76,14 @@ def longest_waits(trips: Trips, scale: Scale) -> list[Block]:
 
     def zone(at: int) -> Row:
         who = words.zone(city.zones.ids[at]), words.figure(demand[at] * factor)
-        return [*who, fixed(trips.times[at], 1) if trips.pairs[at] >= 0 else "no route"]
+        time = fixed(trips.times[at], 1) if trips.pairs[at] >= 0 else "no route"
+        return [*who, time, *([source(at)] if has_room else [])]
+
+    def source(at: int) -> str:
+        if trips.pairs[at] < 0:
+            return "-"
+        facility = city.facilities[int(city.travel.facilities[trips.pairs[at]])]
+        return facility.name or facility.id
 
     def group(name: str) -> Row:
         part, profile = city.zones.group_demand[name].floats, profiles[name]
@@ -72,13 +92,14 @@ def longest_waits(trips: Trips, scale: Scale) -> list[Block]:
 
     inhabited = np.flatnonzero(demand)
     slowest = inhabited[np.argsort(-trips.times[inhabited], kind="stable")[:_MOST_ROWS]].tolist()
+    has_room = all(len(words.zone(city.zones.ids[at]) + source(at)) <= _ROOM for at in slowest)
     time = f"{quantity(city.unit).capitalize()} ({city.unit})"
     profiles = {name: trips.profile(part.floats) for name, part in city.zones.group_demand.items()}
     groups = sorted(profiles, key=lambda name: -p.mean if (p := profiles[name]) else -np.inf)
     titles = columns("Group", words.column, f"Mean ({city.unit})")
     titles += columns("", f"Within {scale.limit}")[1:] * bool(scale.standard)
     return [
-        Grid(columns("Zone", words.column, time), slowest, zone),
+        Grid([*columns("Zone", words.column, time), *["From"] * has_room], slowest, zone),
         Grid(titles, groups, group, _MOST_ROWS - 1, "groups"),
     ]
 

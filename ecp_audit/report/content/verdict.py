@@ -2,7 +2,14 @@
 
 from ecp_audit.report.content.blocks import Headline
 from ecp_audit.report.content.findings import fold
-from ecp_audit.report.content.phrases import SOURCES, VERDICT_TONES, capitalised, sentences, the
+from ecp_audit.report.content.phrases import (
+    SOURCES,
+    VERDICT_TONES,
+    capitalised,
+    lowered,
+    sentences,
+    the,
+)
 from ecp_audit.results.allocation import Allocation
 from ecp_audit.results.certificate import (
     CoverageCeiling,
@@ -52,12 +59,14 @@ def headline(city: City, doc: Diagnosis) -> Headline:
 
 
 def _at_best(doc: Diagnosis, down: LevellingDown) -> str:
-    """Those rules may be met only with policies lifted, or only at an eased limit."""
-    lifted = doc.best_effort.policies_lifted if doc.best_effort else []
-    start = f"Without {the('policy', lifted, 'policies')}, dispatch" if lifted else "Dispatch"
-    return (
-        f"{start} {'comes nearer to' if {*down.rules} & {*down.allocation.violates} else 'meets'}"
-    )
+    """The detour is the least only with the best effort's rules eased and policies lifted."""
+    effort, given = doc.best_effort, []
+    if effort and (eased := [rule for rule in effort.set_aside if rule not in down.rules]):
+        given.append(f"{the('rule', eased) if len(eased) == 1 else 'other rules'} eased")
+    if effort and effort.policies_lifted:
+        given.append(f"{the('policy', effort.policies_lifted, 'policies')} lifted")
+    verb = "comes nearer to" if {*down.rules} & {*down.allocation.violates} else "meets"
+    return f"With {listing(given)}, dispatch {verb}" if given else f"Dispatch {verb}"
 
 
 def _levelling(down: LevellingDown, unit: str) -> str:
@@ -93,7 +102,9 @@ def _fault(doc: Diagnosis) -> str:
         return f"The audit points to {sources}; an analyst has overruled it."
     if not all(finding.minimal for finding in doc.findings):
         return f"So far the evidence points to {sources}."
-    return f"The fault lies with {sources}."
+    first, *others = dict.fromkeys(SOURCES[each.first.source] for each in fold(doc.findings))
+    rest = f"; other findings point to {listing(others)}" if others else ""
+    return f"The fault lies with {first}{rest}."
 
 
 def shortfall(city: City, doc: Diagnosis, finding: Finding) -> str:
@@ -112,7 +123,7 @@ def shortfall(city: City, doc: Diagnosis, finding: Finding) -> str:
         text = f"no open facility can reach {who} at all."
     where = city.words.in_state(finding.state).strip()
     if not text:
-        return f"{capitalised(where)}: {finding.summary}" if where else finding.summary
+        return capitalised(sentences(where and f"{where},", lowered(finding.summary)))
     required = [policy.id for policy in city.policies if policy.required]
     if finding.rules and (policies := [*finding.policies, *required]):
         where = sentences(where, f"under {the('policy', policies, 'policies')}")

@@ -19,13 +19,17 @@ FAILING = "failing zone"
 
 @dataclass(frozen=True)
 class Scene:
-    """`failing` has the zones to mark, and `sites` those to open. `estimate` places new ones."""
+    """`failing` has the zones to mark, and a plan opens `sites` and closes `closing`.
+
+    `estimate` places any of the sites that are new.
+    """
 
     trips: Trips
     scale: Scale
     failing: Collection[str]
-    sites: Collection[str]
+    sites: Collection[str] = ()
     estimate: Estimate | None = None
+    closing: Collection[str] = ()
 
     @property
     def city(self) -> City:

@@ -210,7 +210,7 @@ def _tags(scene: Scene, drawn: Sequence[Facility]) -> list[Tag]:
     loads = np.bincount(trips.facilities, zones.demand.floats[trips.served], len(city.facilities))
     new = {s.id: s.zone for s in scene.estimate.sites} if scene.estimate else {}
     existing = [f for f in drawn if not f.candidate]
-    existing.sort(key=lambda f: -loads[city.facility_index[f.id]])
+    existing.sort(key=lambda f: (f.id not in scene.closing, -loads[city.facility_index[f.id]]))
     named = [*(f for f in drawn if f.id in scene.sites), *existing][:_MOST_TAGS]
 
     def tag(facility: Facility) -> Tag:
@@ -220,7 +220,8 @@ def _tags(scene: Scene, drawn: Sequence[Facility]) -> list[Tag]:
             text = zones.names[zones.ids.index(text)] or text
         elif len(named) > _MOST_NAMED:
             text = min(text, facility.id, key=len)
-        colour = _PROPOSED if facility.id in scene.sites else "white"
+        text += " (to close)" * (facility.id in scene.closing)
+        colour = _PROPOSED if facility.id in (*scene.sites, *scene.closing) else "white"
         return Tag(text, facility.lon or 0, facility.lat or 0, colour)
 
     few = (

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from markupsafe import Markup
 
+from ecp_audit.analysis.investment.proposals import with_sites
 from ecp_audit.report.content.choices import Choice
 from ecp_audit.report.content.scale import EMPTY, Scale
 from ecp_audit.report.content.verdict import proposed
@@ -57,9 +58,9 @@ def _charts(
     city, doc, mapped = dossier.city, dossier.diagnosis, zone_map.can_map(dossier.city)
     charts: dict[str, list[Chart]] = defaultdict(list)
     basis = "today" if doc.baseline else "from its nearest open facility"
-    scene = Scene(
-        trips, scale, _failing(doc), plan.sites if plan else [], plan.estimate if plan else None
-    )
+    scene = Scene(trips, scale, _failing(doc))
+    if plan:
+        scene = replace(scene, sites=plan.sites, estimate=plan.estimate, closing=plan.closed)
     if (scene.bands != EMPTY).any():
         draw = zone_map.chart if mapped else heat_map.chart
         charts["answer"].append(draw(scene, "How each zone is served", basis))
@@ -70,13 +71,13 @@ def _charts(
         charts["intervals"].append(intervals.chart(dossier.bounds, doc.baseline))
     if dossier.frontier and len(dossier.frontier.points) > 1:
         charts["frontier"].append(frontier.chart(dossier.frontier))
-    if plan and mapped:
-        built = Trips.of(plan.planned(city), doc.state, None, plan.sites, plan.closed)
-        after = replace(scene, trips=built, failing=())
-        title = "The city with the proposed sites built"
-        charts["build"].append(zone_map.chart(after, title, "from its nearest facility"))
-    if (invested := dossier.investment) and invested.sites:
-        charts["build"] += _moves(invested.allocation, doc.unit, "with the plan built")
+    if (built := dossier.investment) and built.sites and (after := built.allocation):
+        if mapped:
+            planned = with_sites(city, built.estimate) if built.estimate else city
+            served = Trips.of(planned, doc.state, after.assignment, built.sites, built.closed)
+            scene = Scene(served, scale, (), built.sites, built.estimate)
+            charts["build"].append(zone_map.chart(scene, "The city with the plan built", "then"))
+        charts["build"] += _moves(after, doc.unit, "with the plan built")
     return charts
 
 

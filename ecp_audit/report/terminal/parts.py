@@ -25,6 +25,7 @@ from ecp_audit.report.content.blocks import (
     Tone,
     shown,
 )
+from ecp_audit.report.content.phrases import lowered
 from ecp_audit.report.terminal.layout import GUTTER, fit, pad, width_of, wrap
 from ecp_audit.report.text import inert
 
@@ -149,7 +150,7 @@ class _Pen:
 
     def screen(self, screen: Screen) -> list[Line]:
         points, step = list(screen.points), screen.step
-        intro = Paragraph(f"Next, {step.purpose[:1].lower()}{step.purpose[1:]}:")
+        intro = Paragraph(f"Next, {lowered(step.purpose)}:")
         while True:
             facts = Facts([(point.label, point.text) for point in points])
             lines = list(self.section(Section(screen.title, [screen.headline, facts, intro])))

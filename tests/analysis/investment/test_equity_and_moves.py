@@ -24,7 +24,7 @@ def test_a_move_says_who_loses(write, run):
     assert (result.closed, result.sites, result.cost, result.plan.mean) == (["old"], ["new"], 0, 2)
     assert text.startswith("MOVE: Close old and open new, at no further cost")
     assert "It makes 1 zone slower than today, by up to 3" in text
-    assert "Zone a, with a demand of 1, from 2 to 5 min" in text
+    assert "A demand of 1 in zone a, from 2 to 5 min" in text
 
 
 def test_files_for_a_gis_mark_the_closed_station(write, run):

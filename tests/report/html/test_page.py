@@ -29,7 +29,7 @@ def test_the_summary_comes_first_and_stands_alone(page):
     # z7 and z8 hold 5 of 28, and 3 × 0.6 + 2 × 0.5 of the 8.14 that is Black.
     assert "a demand of 5 (17.9%) in z7 and z8 cannot be reached within the 8 min" in summary
     assert "The fault lies with the infrastructure." in summary
-    assert "z8 2 11.0 z7 3 9.0 z6 4 7.0" in summary
+    assert "z8 2 11.0 Southwest z7 3 9.0 Southwest z6 4 7.0" in summary
     assert "Black 8.14 6.63 65.6%" in summary
     assert "The verdict is proven by arithmetic" in summary
     assert "Type II" not in summary

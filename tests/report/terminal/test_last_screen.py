@@ -93,6 +93,11 @@ def test_a_gap_that_dispatch_only_narrows_is_not_called_met(run, instances):
     assert "Dispatch comes nearer to rule parity only by levelling down" in text
 
 
+def test_a_least_detour_names_what_it_takes_for_granted(run, instances):
+    text = flat(last_screen(run("diagnose", instances / "nearest-dispatch.yaml")))
+    assert "With policy nearest-unit lifted, dispatch meets rule parity only by" in text
+
+
 def test_bounds_does_not_reassure_by_absurd_trips(run, write):
     # Only sending a on a trip of 900 minutes brings the groups together.
     times = {"left": [1, 6], "right": [900, None]}
