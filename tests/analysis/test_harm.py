@@ -115,6 +115,7 @@ def test_austin(real_data, write):
     assert audit.times_reached["reach"] == pytest.approx(12.9245)
     assert (first := audit.findings[0].remedies[0]).estimated
     assert {site.id for site in audit.estimate.sites} <= set(first.sites)
+    assert all("must then also meet parity" in each.harm for each in audit.findings[0].remedies[1:])
     parity = write("hard: [{id: parity, kind: demographic_parity, max_gap: 0.5}]", "rules.yaml")
     down = ecp_audit.diagnose(ecp_audit.load_city(path, parity)).levelling_down
     assert down.least_detour == pytest.approx(2.469167, abs=1e-6)

@@ -18,6 +18,7 @@ from ecp_audit.results.allocation import Impact
 from ecp_audit.schema.city import City
 from ecp_audit.solve.engine import minimise_mean, satisfy
 from ecp_audit.solve.outcome import Feasible, Infeasible, Outcome
+from ecp_audit.wording import listing
 
 # Whether a remedy also cures another finding mostly follows from the two remedies, or from a short
 # sum. Where it takes a solve, there are this many and one more for each finding, so that the work
@@ -85,10 +86,14 @@ def _tested(
     outcome = None
     if not len(whole.scenario.stranded) and all(map(change.touches, neighbours)):
         outcome = _solved(change, whole, budget)
-    impact, remedy = None, change.remedy
+    impact, harm, remedy = None, "", change.remedy
     if isinstance(baseline, Feasible) and (tested or remedy.sites):
         after = _afterwards(change, case, whole, outcome, budget)
         impact = after and impact_of(baseline.assignment, after)
+        if after and impact and impact.slows_anyone:
+            harm = _cause(case, baseline.assignment, whole, after) + _harm(
+                impact, whole.scenario.city
+            )
     harmless = not impact.levels_down if impact else isinstance(baseline, Infeasible)
     # Lowering a standard is the cure only where the rules are at fault.
     cures = tested and (remedy.kind != "relax_rule" or case.finding.source == "rule")
@@ -96,10 +101,18 @@ def _tested(
         "tested": tested,
         "leaves_others": outcome.fails if outcome else True,
         "impact": impact,
-        "harm": _harm(impact, whole.scenario.city) if impact and impact.slows_anyone else "",
+        "harm": harm,
         "recommended": cures and harmless,
     }
     return replace(change, remedy=remedy.model_copy(update=update))
+
+
+def _cause(case: Case, baseline: Assignment, changed: Problem, after: Assignment) -> str:
+    """The rules outside the finding that also take the assignment away from the baseline."""
+    broken = {each.id for each in case.whole.of_kind("rule") if not each.holds(baseline)}
+    others = broken - {*case.finding.rules}
+    met = [each.id for each in changed.of_kind("rule") if each.id in others and each.holds(after)]
+    return f"Dispatch must then also meet {listing(met)}, here at the lowest mean. " if met else ""
 
 
 def _harm(impact: Impact, city: City) -> str:
