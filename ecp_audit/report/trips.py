@@ -16,7 +16,7 @@ from ecp_audit.schema.times import scan
 _ROUNDING = 1e-12
 
 
-class Profile(NamedTuple):
+class TripSummary(NamedTuple):
     """The mean, and the least time within which nine tenths are served."""
 
     mean: float
@@ -74,7 +74,7 @@ class Trips:
         times[self.served] = self.exact(self.pairs[self.served]).floats
         return times
 
-    def profile(self, demand: Floats, zones: Indices | None = None) -> Profile | None:
+    def profile(self, demand: Floats, zones: Indices | None = None) -> TripSummary | None:
         """Of this demand in these served zones, or in all of them. None if there is none."""
         zones = self.served if zones is None else zones
         zones = zones[np.argsort(self.times[zones], kind="stable")]
@@ -82,7 +82,7 @@ class Trips:
         if not running.any():
             return None
         ninth = np.searchsorted(running, (0.9 - _ROUNDING) * running[-1])
-        return Profile(float(times @ demand[zones] / running[-1]), float(times[ninth]))
+        return TripSummary(float(times @ demand[zones] / running[-1]), float(times[ninth]))
 
     def exact(self, pairs: Indices) -> Column:
         """The times of any pairs in this state, delay included."""

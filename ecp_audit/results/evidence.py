@@ -32,7 +32,7 @@ class Split(Result):
     facilities: list[str]
 
 
-class Tree(Result):
+class ProofTree(Result):
     """A proof that no allocation meets some constraints. `nodes` runs depth first.
 
     A leaf is a text with a whole weight for each of `rows`. With every zone at the cheapest option
@@ -61,7 +61,7 @@ class Evidence(Result):
     unproven: list[str] = []
     certified_gaps: dict[str, CertifiedGap] = {}
     witnesses: dict[str, Departures] = {}
-    trees: dict[str, Tree] = {}
+    trees: dict[str, ProofTree] = {}
 
 
 LazyEvidence = Deferrable[Evidence | None]

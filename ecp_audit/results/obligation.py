@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, Protocol
 
-from ecp_audit.results.evidence import Departures, Tree
+from ecp_audit.results.evidence import Departures, ProofTree
 from ecp_audit.schema.city import City, Policy, State
 from ecp_audit.schema.column import Indices, Mask
 from ecp_audit.schema.rules import HardRule, SoftRule
@@ -54,5 +54,5 @@ class Prover(Protocol):
     def meet(self, obligation: Obligation, lowest: bool) -> Departures | None:
         """An allocation that meets it; with `lowest`, the one of lowest mean."""
 
-    def refute(self, obligation: Obligation, most_leaves: int) -> Tree | None:
+    def refute(self, obligation: Obligation, most_leaves: int) -> ProofTree | None:
         """A proof that no allocation meets it."""

@@ -20,19 +20,19 @@ from ecp_audit.verify.ledger import Refuted, require
 from ecp_audit.verify.selectors import admits, apart, cap_of, same_zones, spanned
 
 
-class Average(NamedTuple):
+class CohortMean(NamedTuple):
     """The mean of these people or, with `later_than`, their late share. 0 if there are none."""
 
     groups: frozenset[str]
     zones: Selector
     later_than: Fraction | None = None
 
-    def includes(self, other: "Average") -> bool:
+    def includes(self, other: "CohortMean") -> bool:
         return other.groups <= self.groups and spanned(other.zones, [self.zones])
 
 
 class Statement(NamedTuple):
-    terms: dict[Average, Fraction]
+    terms: dict[CohortMean, Fraction]
     bound: Fraction
     strict: bool
     rules: Sequence[Limit]
@@ -42,13 +42,13 @@ class Statement(NamedTuple):
 class Premises:
     """Who is known to have demand, and the statements that the present case supposes."""
 
-    peopled: tuple[Average, ...]
+    peopled: tuple[CohortMean, ...]
     supposed: tuple[Statement, ...] = ()
 
-    def has_demand(self, people: Average) -> bool:
+    def has_demand(self, people: CohortMean) -> bool:
         return any(map(people.includes, self.peopled))
 
-    def late(self, anyone: bool) -> Iterator[Average]:
+    def late(self, anyone: bool) -> Iterator[CohortMean]:
         """The late shares that are supposed to be above 0, or else to be 0."""
         for terms, bound, strict, _ in self.supposed:
             if len(terms) == 1 and bound == 0 and strict == anyone:
@@ -62,9 +62,9 @@ def check_argument(proof: Contradiction, zones: Selector, members: Demands) -> F
     assert proof.argument is not None
     statements = dict(enumerate((_read(step, members) for step in proof.steps), start=1))
     named = {group for step in proof.steps for group in (step.left, step.right) if group}
-    peopled = [Average(frozenset([group]), zones) for group in named]
+    peopled = [CohortMean(frozenset([group]), zones) for group in named]
     for rule in members.rules:
-        peopled += [Average(frozenset([g]), rule.zones) for g in (rule.promise.lead or ())[:2]]
+        peopled += [CohortMean(frozenset([g]), rule.zones) for g in (rule.promise.lead or ())[:2]]
     waiting, excesses = [(proof.argument, Premises(tuple(peopled)))], []
     while waiting:
         case, premises = waiting.pop()
@@ -83,14 +83,14 @@ def check_argument(proof: Contradiction, zones: Selector, members: Demands) -> F
 
 
 def _read(step: Step, members: Demands) -> Statement:
-    terms: dict[Average, Fraction] = defaultdict(Fraction)
+    terms: dict[CohortMean, Fraction] = defaultdict(Fraction)
     for term in step.terms:
         zones = members.rule(term.zones_of).zones
         # One spelling for each set of zones, so that equal averages cancel.
         zones = next(rule.zones for rule in members.rules if same_zones(rule.zones, zones))
         time = None if term.later_than is None else rational(term.later_than)
         require(term.groups and (time or 0) >= 0, "a term has no group, or a time below 0")
-        terms[Average(frozenset(term.groups), zones, time)] += rational(term.factor)
+        terms[CohortMean(frozenset(term.groups), zones, time)] += rational(term.factor)
     require(terms and all(terms.values()), "a step has no terms, or one with a factor of 0")
     rules = [members.rule(name) for name in (step.rule, *step.with_rules) if name is not None]
     return Statement(dict(terms), rational(step.bound), step.strict, rules)
@@ -98,7 +98,7 @@ def _read(step: Step, members: Demands) -> Statement:
 
 def _excess(case: Supposition, statements: dict[int, Statement], premises: Premises) -> Fraction:
     """No average is negative, so a sum with no negative factor cannot be below 0."""
-    factors: dict[Average, Fraction] = defaultdict(Fraction)
+    factors: dict[CohortMean, Fraction] = defaultdict(Fraction)
     total, strict = ZERO, False
     for number, written in case.weights.items():
         weight, statement = rational(written), statements[number]
@@ -173,7 +173,7 @@ def _covered(statement: Statement) -> bool:
     return _rest(wholes[0], parts, statement.rules) == statement.bound
 
 
-def _cases(supposed: Sequence[Statement], premises: Premises) -> list[list[Average]]:
+def _cases(supposed: Sequence[Statement], premises: Premises) -> list[list[CohortMean]]:
     """Who has demand in each case, if one of the cases must be true."""
     first, last = supposed[0], supposed[-1]
     negated = {average: -factor for average, factor in first.terms.items()}
@@ -186,8 +186,8 @@ def _cases(supposed: Sequence[Statement], premises: Premises) -> list[list[Avera
 
 
 def _averaged(
-    whole: Average, sign: Fraction, supposed: Sequence[Statement], premises: Premises
-) -> list[list[Average]] | None:
+    whole: CohortMean, sign: Fraction, supposed: Sequence[Statement], premises: Premises
+) -> list[list[CohortMean]] | None:
     """Some part of a whole with demand is no lower than it, and some part no higher.
 
     If one that has demand is not, then another is strictly so. The last case may be that of the
@@ -216,12 +216,14 @@ def _averaged(
     return None
 
 
-def _by_group(whole: Average, parts: Sequence[Average]) -> bool:
+def _by_group(whole: CohortMean, parts: Sequence[CohortMean]) -> bool:
     alike = all(part._replace(groups=whole.groups) == whole for part in parts)
     return alike and whole.groups == frozenset().union(*(part.groups for part in parts))
 
 
-def _rest(whole: Average, parts: Sequence[Average], rules: Sequence[Limit]) -> Fraction | None:
+def _rest(
+    whole: CohortMean, parts: Sequence[CohortMean], rules: Sequence[Limit]
+) -> Fraction | None:
     """The most that the average can be in the zones that these parts of it leave."""
     if not all(p._replace(zones=whole.zones) == whole and whole.includes(p) for p in parts):
         return None
@@ -232,7 +234,7 @@ def _rest(whole: Average, parts: Sequence[Average], rules: Sequence[Limit]) -> F
 
 
 def _cap_on(
-    people: Average, rules: Sequence[Limit], but: Sequence[Selector] = ()
+    people: CohortMean, rules: Sequence[Limit], but: Sequence[Selector] = ()
 ) -> Fraction | None:
     """The longest time that the rules allow these people, outside the zones of `but`."""
     caps = [

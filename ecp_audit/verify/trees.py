@@ -11,7 +11,7 @@ from math import lcm
 
 import numpy as np
 
-from ecp_audit.results.evidence import RowName, Split, Tree
+from ecp_audit.results.evidence import ProofTree, RowName, Split
 from ecp_audit.results.obligation import TALLY
 from ecp_audit.schema.column import Indices, Integers, Mask
 from ecp_audit.verify.demands import Demands
@@ -24,7 +24,7 @@ _WEIGHT = re.compile(r"[0-9]{1,400}")
 _TALLY_ROW = RowName(condition=TALLY)
 
 
-def check_tree(tree: Tree, demands: Demands) -> None:
+def check_tree(tree: ProofTree, demands: Demands) -> None:
     """Every zone must have an option."""
     require(len(set(tree.rows)) == len(tree.rows), "its tree names a row twice")
     if len(tree.nodes) == 1 and isinstance(tree.nodes[0], str) and _TALLY_ROW not in tree.rows:
@@ -43,7 +43,7 @@ def check_tree(tree: Tree, demands: Demands) -> None:
     require(not waiting, "its tree leaves a branch open")
 
 
-def _weights(leaf: str, tree: Tree) -> list[int]:
+def _weights(leaf: str, tree: ProofTree) -> list[int]:
     texts = leaf.split()
     fit = len(texts) == len(tree.rows) and all(map(_WEIGHT.fullmatch, texts))
     require(fit, "a leaf of its tree does not have one whole weight for each row")

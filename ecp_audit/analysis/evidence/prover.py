@@ -9,7 +9,7 @@ from ecp_audit.analysis.evidence.lowering import lower_obligation
 from ecp_audit.budget import Budget
 from ecp_audit.model.problem import Problem
 from ecp_audit.model.scenario import Scenario
-from ecp_audit.results.evidence import Departures, RowName, Split, Tree
+from ecp_audit.results.evidence import Departures, ProofTree, RowName, Split
 from ecp_audit.results.obligation import MEAN, Obligation
 from ecp_audit.schema.city import City
 from ecp_audit.solve.dual.column_generation import Relaxation, relax
@@ -44,7 +44,7 @@ class SolvingProver:
         facilities = scenario.facility_ids(found.facilities[zones])
         return dict(zip(scenario.zone_ids(zones), facilities, strict=True))
 
-    def refute(self, obligation: Obligation, most_leaves: int) -> Tree | None:
+    def refute(self, obligation: Obligation, most_leaves: int) -> ProofTree | None:
         problem, names = lower_obligation(obligation, self._like)
         if len(problem.options.empty) or not names or not PricingProblem.fits(problem):
             return None
@@ -83,7 +83,7 @@ class SolvingProver:
         return [whole_weights(np.array(weights, dtype=float), _PRICE_DIGITS)]
 
 
-def _named(nodes: list[Branch | Leaf], names: list[RowName], scenario: Scenario) -> Tree:
+def _named(nodes: list[Branch | Leaf], names: list[RowName], scenario: Scenario) -> ProofTree:
     """Only the rows that some leaf weighs are listed."""
     leaves = [node for node in nodes if isinstance(node, list)]
     used = [row for row in range(len(names)) if any(leaf[row] for leaf in leaves)]
@@ -94,4 +94,4 @@ def _named(nodes: list[Branch | Leaf], names: list[RowName], scenario: Scenario)
         facilities = scenario.facility_ids(scenario.facilities_of(node.pairs))
         return Split(zone=scenario.population.ids[node.zone], facilities=facilities)
 
-    return Tree(rows=[names[row] for row in used], nodes=[*map(written, nodes)])
+    return ProofTree(rows=[names[row] for row in used], nodes=[*map(written, nodes)])
