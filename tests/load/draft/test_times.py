@@ -178,7 +178,8 @@ def test_a_marker_is_written_as_it_stands(run, marker):
     rows[2][1] = marker
     city = drafted(run, {"minutes.csv": rows, "z.csv": zones()})
     assert_county(city, minutes=[MINUTES[0], [None, 6, 15], *MINUTES[2:]])
-    assert len(city.notices) == 1  # That the facilities are the header's.
+    # Only that the facilities are the header's, and that the drafted rule is a placeholder.
+    assert city.notices[1:] == tuple(city.rules.reminders)
 
 
 @pytest.mark.parametrize(
