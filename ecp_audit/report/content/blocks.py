@@ -102,7 +102,7 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Point:
+class Takeaway:
     """A labelled text. If room is short, that with the highest `spare` goes first; 0 never does."""
 
     label: str
@@ -111,7 +111,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Step:
+class NextStep:
     """The command to run next, as a shell would take it, and what for."""
 
     purpose: str
@@ -124,8 +124,8 @@ class Screen:
 
     title: str
     headline: Headline
-    points: Sequence[Point]
-    step: Step
+    points: Sequence[Takeaway]
+    step: NextStep
 
 
 Block = Screen | Headline | Paragraph | Bullets | Facts | Names | Grid[Any] | Several[Any] | Section

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ecp_audit.report.content.blocks import Point, Screen, Step
+from ecp_audit.report.content.blocks import NextStep, Screen, Takeaway
 from ecp_audit.report.content.findings import Folded, cautions, remedy_text
 from ecp_audit.report.content.outages import worst_loss
 from ecp_audit.report.content.phrases import closing, next_step, sentences, the
@@ -18,7 +18,7 @@ _MOST_TOLD = 3
 def screen(city: City, doc: Diagnosis, conflicts: Sequence[Folded], inputs: str) -> Screen:
     """`inputs` are the words that name this city on a command line."""
     others = [
-        Point(f"Finding {each.number}", shortfall(city, doc, each.first), spare=each.number)
+        Takeaway(f"Finding {each.number}", shortfall(city, doc, each.first), spare=each.number)
         for each in conflicts[1:_MOST_TOLD]
     ]
     points = [
@@ -26,10 +26,10 @@ def screen(city: City, doc: Diagnosis, conflicts: Sequence[Folded], inputs: str)
         *_fixes(city, conflicts),
         *_margin(city, doc, conflicts),
         *_dispatch(city, doc),
-        *([Point("Worst loss", worst_loss(city, doc), spare=1)] if doc.outages else []),
-        *(Point("Caution", text) for text in doubts(doc)),
+        *([Takeaway("Worst loss", worst_loss(city, doc), spare=1)] if doc.outages else []),
+        *(Takeaway("Caution", text) for text in doubts(doc)),
         *(
-            Point("Caution", text, spare=1)
+            Takeaway("Caution", text, spare=1)
             for each in conflicts[:1]
             for text in cautions(each.first, conflicts)
         ),
@@ -45,7 +45,7 @@ def doubts(doc: Diagnosis) -> list[str]:
     return [f"The search did not finish, so {more}. A longer --time-limit may settle it."]
 
 
-def _fixes(city: City, conflicts: Sequence[Folded]) -> Iterator[Point]:
+def _fixes(city: City, conflicts: Sequence[Folded]) -> Iterator[Takeaway]:
     """The first remedy of each finding that no earlier one cures. Its harm goes with it."""
     left = {conflict.first.id for conflict in conflicts}
     for told, conflict in enumerate(conflicts[:_MOST_TOLD]):
@@ -55,13 +55,13 @@ def _fixes(city: City, conflicts: Sequence[Folded]) -> Iterator[Point]:
         remedy, spare = finding.remedies[0], 2 * told and 2 + told
         text = remedy_text(remedy, conflicts, city.words.in_state(finding.state))
         if not remedy.recommended:
-            yield Point("No good fix", f"The audit recommends none. One option: {text}", spare)
+            yield Takeaway("No good fix", f"The audit recommends none. One option: {text}", spare)
         else:
-            yield Point(f"Fix for {conflict.number}" if told else "Fix", text, spare)
+            yield Takeaway(f"Fix for {conflict.number}" if told else "Fix", text, spare)
             left &= set(remedy.remaining)
 
 
-def _margin(city: City, doc: Diagnosis, conflicts: Sequence[Folded]) -> Iterator[Point]:
+def _margin(city: City, doc: Diagnosis, conflicts: Sequence[Folded]) -> Iterator[Takeaway]:
     """With no plan to build, how much quicker trips would have to be."""
     for finding in (each.first for each in conflicts[:1] if each.first.state == doc.state):
         if any(remedy.sites and remedy.recommended for remedy in finding.remedies):
@@ -75,10 +75,10 @@ def _margin(city: City, doc: Diagnosis, conflicts: Sequence[Folded]) -> Iterator
                     f"{time} {doc.unit}, or if every trip were "
                     f"{percent(1 - factor, 1)} shorter."
                 )
-                yield Point("How far off", text, spare=2)
+                yield Takeaway("How far off", text, spare=2)
 
 
-def _dispatch(city: City, doc: Diagnosis) -> Iterator[Point]:
+def _dispatch(city: City, doc: Diagnosis) -> Iterator[Takeaway]:
     """Who pays for the assignment that the headline speaks of."""
     best = proposed(doc)
     if not (best and best.impact and doc.baseline and (doc.best or doc.levelling_down)):
@@ -91,10 +91,10 @@ def _dispatch(city: City, doc: Diagnosis) -> Iterator[Point]:
             f"the mean {from_to(doc.baseline.mean, best.mean, doc.unit)}.",
             best.impact.shifts(doc.unit, city.demand_name),
         )
-        yield Point("By dispatch", text)
+        yield Takeaway("By dispatch", text)
 
 
-def _next(city: City, doc: Diagnosis, conflicts: Sequence[Folded], inputs: str) -> Step:
+def _next(city: City, doc: Diagnosis, conflicts: Sequence[Folded], inputs: str) -> NextStep:
     findings = [conflict.first for conflict in conflicts]
     if doc.verdict != "feasible" and not findings:
         return next_step("To search for longer", "diagnose", inputs, "--time-limit SECONDS")

@@ -8,9 +8,9 @@ from ecp_audit.report.content.blocks import (
     Headline,
     Numeric,
     Paragraph,
-    Point,
     Row,
     Section,
+    Takeaway,
     columns,
     is_long,
 )
@@ -41,7 +41,7 @@ def blocks(city: City, doc: Frontier, full: bool = False, inputs: str = "") -> l
     answer = headline(doc)
     found: list[Block] = [answer, subject(city, doc), *_requests(doc), *sections(doc, city.words)]
     found += [_assignments(doc)] if full and doc.points and not _inline(doc) else []
-    points = [Point("Caution", text) for text in caveats(doc, city.words)]
+    points = [Takeaway("Caution", text) for text in caveats(doc, city.words)]
     if doc.max_detour is None and any(point.detour for point in doc.points):
         step = next_step("To limit detours", "pareto", inputs, "--max-detour LIMIT")
     else:

@@ -9,11 +9,11 @@ from ecp_audit.report.content.blocks import (
     Facts,
     Headline,
     Names,
+    NextStep,
     Paragraph,
-    Point,
     Section,
     Several,
-    Step,
+    Takeaway,
 )
 from ecp_audit.report.content.findings import Folded, each_conflict, fold, remedy_text
 from ecp_audit.report.content.phrases import (
@@ -290,7 +290,7 @@ def _need(finding: Finding, states: list[str], words: Words) -> Iterator[Block]:
             yield Names("To add", [f"{number(extra)} at {name}" for name, extra in largest])
 
 
-def _points(doc: Investment, words: Words) -> Iterator[Point]:
+def _points(doc: Investment, words: Words) -> Iterator[Takeaway]:
     before, after = doc.before, doc.allocation
     if doc.sites and before and after:
         moves = [f"The mean goes {from_to(before.mean, after.mean, doc.unit)}"]
@@ -300,23 +300,23 @@ def _points(doc: Investment, words: Words) -> Iterator[Point]:
             old, new = before.coverage[rule], after.coverage[rule]
             ends = f"{rough_percent(old, new)} to {rough_percent(new, old)}"
             moves.append(f"the share covered under rule {rule} from {ends}")
-        yield Point("Effect", f"{listing(moves)}{words.in_state(doc.state)}.", spare=1)
+        yield Takeaway("Effect", f"{listing(moves)}{words.in_state(doc.state)}.", spare=1)
     if doc.plan:
-        yield from (Point(*pair) for pair in _effects(doc, words) if doc.sites or _slows(doc))
+        yield from (Takeaway(*pair) for pair in _effects(doc, words) if doc.sites or _slows(doc))
     for finding in [] if doc.plan else doc.findings[:1]:
-        yield Point("What fails", finding.summary, spare=2)
-        yield Point("Needed", _needed(finding, words)[0][1], spare=1)
+        yield Takeaway("What fails", finding.summary, spare=2)
+        yield Takeaway("Needed", _needed(finding, words)[0][1], spare=1)
     if doc.estimate:
         error = f"{rough(doc.estimate.mean_error)} {doc.unit}"
         text = f"On known trips such estimates were off by {error} on average. Check each site."
-        yield Point("Caution", text)
+        yield Takeaway("Caution", text)
 
 
 def _slows(doc: Investment) -> bool:
     return bool(doc.allocation and doc.allocation.impact and doc.allocation.impact.slows_anyone)
 
 
-def _next(doc: Investment, inputs: str) -> Step:
+def _next(doc: Investment, inputs: str) -> NextStep:
     asked = sentences(
         ""
         if doc.budget is None or (doc.move and not doc.budget)

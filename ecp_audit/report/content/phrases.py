@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ecp_audit.report.content.blocks import Headline, Paragraph, Point, Screen, Step, Tone
+from ecp_audit.report.content.blocks import Headline, NextStep, Paragraph, Screen, Takeaway, Tone
 from ecp_audit.results.document import CityDocument
 from ecp_audit.schema.city import City
 from ecp_audit.wording import listing
@@ -22,16 +22,16 @@ def subject(city: City, doc: CityDocument) -> Paragraph:
 
 
 def closing(
-    city: City, headline: Headline, points: Sequence[Point], step: Step, remark: str = ""
+    city: City, headline: Headline, points: Sequence[Takeaway], step: NextStep, remark: str = ""
 ) -> Screen:
     """A command's last screen."""
     title = f"In short: {city.name}" + f" ({remark})" * bool(remark)
-    reminders = [Point("Caution", text) for text in city.rules.reminders]
+    reminders = [Takeaway("Caution", text) for text in city.rules.reminders]
     return Screen(title, headline, [*reminders, *points], step)
 
 
-def next_step(purpose: str, command: str, inputs: str, options: str = "") -> Step:
-    return Step(purpose, sentences("ecp-audit", command, inputs, options))
+def next_step(purpose: str, command: str, inputs: str, options: str = "") -> NextStep:
+    return NextStep(purpose, sentences("ecp-audit", command, inputs, options))
 
 
 def fixed(value: float | None, decimals: int = 3) -> str:
