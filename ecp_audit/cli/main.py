@@ -70,6 +70,8 @@ def cli() -> None:
 
 
 def main() -> None:
+    # Our matrix products are small, and on a busy machine BLAS's threads only make them wait.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     stdout = guard_streams()
     try:
         cli()

@@ -5,7 +5,7 @@ here is in floats, scaled so that the mean and each row are about 1.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -120,12 +120,13 @@ class PricingProblem:
     def totals(self, pairs: Indices) -> tuple[float, Floats]:
         """An assignment's cost, and the left side of every coupling constraint."""
         measured = self._measured(self.scenario.every_zone, pairs)
-        sums = [self.shares[i] @ measured[s.measure] for i, s in enumerate(self.statistics)]
+        dot = partial(np.einsum, "i,i")  # `@` would wake BLAS's threads, and wait for a free core.
+        sums = [dot(self.shares[i], measured[s.measure]) for i, s in enumerate(self.statistics)]
         totals = self.factors @ np.array(sums)
         if len(self.limited):
             loads = np.bincount(self.slots(pairs), self.demand, len(self.capacity_of))
             totals = np.append(totals, loads[self.capacity_of >= 0])
-        return float(self.demand @ measured[Time()]) / self.mean_unit, totals
+        return float(dot(self.demand, measured[Time()])) / self.mean_unit, totals
 
     def cheapest(self, prices: Floats, cost_weight: float) -> tuple[Indices, Floats]:
         """Each zone's cheapest option under these prices, and its priced cost."""
