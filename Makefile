@@ -3,7 +3,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 # Between them, these use every dependency.
 FLOOR_TESTS := tests/api tests/cli/test_log.py tests/cli/test_output.py tests/cli/test_schema.py \
-	tests/load/formats tests/load/test_workbook.py tests/report/figures tests/results
+	tests/load/formats tests/load/roads \
+	tests/load/test_workbook.py tests/report/figures tests/results
 
 .PHONY: demo install test test-long test-floors lint gate bench clean
 
@@ -41,18 +42,18 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[formats]'
+	$(BIN)/python -m pip install --quiet --editable '.[formats,roads]'
 	@touch $@
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[formats,$*]'
+	$(BIN)/python -m pip install --quiet --editable '.[formats,roads,$*]'
 	@touch $@
 
 .venv-floors/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-floors
 	grep -oE '"[a-z0-9-]+>=[0-9.]+' $< | sed 's/"//; s/>=/==/' > .venv-floors/floors.txt
 	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/floors.txt \
-		--editable '.[formats,test]'
+		--editable '.[formats,roads,test]'
 	@touch $@
 
 .venv-peers/.installed: benchmarks/requirements.txt

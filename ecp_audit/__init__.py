@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ecp_audit.api.inputs import load_city
     from ecp_audit.api.planning import invest
     from ecp_audit.api.reporting import write_report
+    from ecp_audit.api.times import matrix
     from ecp_audit.api.verification import verify_report
 
 _HOMES = {
@@ -25,6 +26,7 @@ _HOMES = {
     "diagnose": "audit",
     "invest": "planning",
     "load_city": "inputs",
+    "matrix": "times",
     "pareto": "equity",
     "verify_report": "verification",
     "write_report": "reporting",
@@ -38,6 +40,7 @@ __all__ = [
     "diagnose",
     "invest",
     "load_city",
+    "matrix",
     "pareto",
     "verify_report",
     "write_report",

@@ -27,6 +27,8 @@ Progress = Callable[[str], None]
 Value = TypeVar("Value")
 
 _hard_stop: ContextVar[float] = ContextVar("hard_stop", default=inf)
+# Told of long work in reading the input, which has no budget.
+reading: ContextVar[Progress] = ContextVar("reading", default=lambda _: None)
 
 
 class _Overdue(Exception):

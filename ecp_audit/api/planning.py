@@ -35,7 +35,7 @@ def invest(
     With a `budget`, in the unit of the candidates' costs, find the compliant plan of lowest mean
     within it. The plan may close up to `move` existing facilities, each of which pays for one
     candidate; the budget is then 0 unless given. `propose_sites` adds a candidate at each zone's
-    centre, with estimated times, at `site_cost` each.
+    centre, with routed or estimated times, at `site_cost` each.
     """
     limits = Budget.start(time_limit, gap, progress=progress)
     city = as_city(city)

@@ -7,6 +7,7 @@ import click
 from ecp_audit.cli import options
 from ecp_audit.cli.exits import Exit
 from ecp_audit.cli.output import Output
+from ecp_audit.cli.streams import progress
 from ecp_audit.cli.views import view
 
 
@@ -25,6 +26,7 @@ def command(instance: Path, rules: Path | None, state: str | None, output: Outpu
     from ecp_audit.report.content.bounds import blocks
 
     city = output.open_city(instance, rules)
-    result = bounds(city, state=state)
+    with progress():
+        result = bounds(city, state=state)
     output.publish(result, view(blocks, city))
     return Exit.FINDINGS if result.infeasible else Exit.FINE

@@ -25,7 +25,7 @@ Files = tuple[Path, ...]
 @click.argument("tables", nargs=-1, type=FILE)
 @click.option("--zones", type=FILE, multiple=True, help="A table that is about the zones.")
 @click.option("--facilities", type=FILE, multiple=True, help="A table about the facilities.")
-@click.option("--travel-times", type=FILE, help="The table of travel times.")
+@click.option("--travel-times", type=FILE, help="The table of travel times, or the road map.")
 @click.option(
     "--unit",
     type=click.Choice(["min", "s", "h", "ms", "km", "mi", "m", "ft"]),
@@ -65,7 +65,8 @@ def command(
 
     With TABLES (CSV, xlsx, Parquet, GIS layers or JSON, in any order), they are a draft for
     your own data, and the guesses are shown. Where two readings are close, it asks or stops.
-    Without, they are the paper's example. No file is ever overwritten.
+    A road map (.osm.pbf, .osm or centrelines) can stand in for the travel times.
+    Without TABLES, they are the paper's example. No file is ever overwritten.
     """
     from ecp_audit.api.starting import start
 

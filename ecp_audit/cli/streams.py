@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from ecp_audit.budget import reading
 from ecp_audit.files import in_utf8
 from ecp_audit.report.text import inert, without_log_commands
 
@@ -44,7 +45,11 @@ def progress() -> Iterator[Callable[[str], None] | None]:
     from rich.text import Text
 
     with Console(stderr=True).status("Reading the input") as status:
-        yield lambda message: status.update(Text(inert(message)))
+        token = reading.set(lambda message: status.update(Text(inert(message))))
+        try:
+            yield reading.get()
+        finally:
+            reading.reset(token)
 
 
 class Outlet(io.RawIOBase):

@@ -15,7 +15,7 @@ from ecp_audit.load.notes import Notes, listed, quoted, suggestion
 
 FAILED: Any = object()
 
-_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|gz|json|geojson|parquet|gpkg|shp|zip)$", re.IGNORECASE)
+_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|gz|json|geojson|parquet|gpkg|shp|zip|osm|pbf)$", re.IGNORECASE)
 _SHAPES = {dict: "a map of keys and values", list: "a list", str: "a single value"}
 
 
@@ -93,8 +93,9 @@ class Converter:
             item = get_args(plain[0])[1]
             items = {name: self.convert(each, item, quoted(name)) for name, each in entries.items()}
             return FAILED if any(each is FAILED for each in items.values()) else items
-        if len(models) == 1:
-            return self._model(node, entries, models[0], key)
+        if len(models) == 1 or "kind" not in _fields(models[0]):
+            meant = (model for model in models if _required(model) & entries.keys())
+            return self._model(node, entries, next(meant, models[0]), key)
         kinds = {get_args(_fields(model)["kind"].annotation)[0]: model for model in models}
         if "kind" not in entries:
             fix = f"add kind, one of {listed(kinds, 20)}"
@@ -153,8 +154,11 @@ class Converter:
 def _is_meant(model: type[BaseModel], entries: dict[str, Node]) -> bool:
     """Whether a map that could hold ids is this model: it has a required key, or names a file."""
     texts = {key: node.value for key, node in entries.items() if isinstance(node.value, str)}
-    required = [name for name, field in _fields(model).items() if field.is_required()]
-    return any(name in texts for name in required) or any(map(_FILE.search, texts.values()))
+    return bool(_required(model) & texts.keys()) or any(map(_FILE.search, texts.values()))
+
+
+def _required(model: type[BaseModel]) -> set[str]:
+    return {name for name, field in _fields(model).items() if field.is_required()}
 
 
 def _means_none(field: Any) -> bool:

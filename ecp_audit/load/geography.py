@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,12 +27,13 @@ from ecp_audit.load.notes import Notes, counted, listed, refusal
 from ecp_audit.load.shelf import Shelf
 from ecp_audit.load.vocabulary import NOT_STANDING
 from ecp_audit.load.zones import ReadZones, ZoneList, ZoneRecords
-from ecp_audit.schema.city import Facility
+from ecp_audit.schema.city import Facility, Roads
 from ecp_audit.schema.column import Indices, Mask
-from ecp_audit.schema.instance import FacilityTable, InstanceFile, MatrixTable, ZoneTable
+from ecp_audit.schema.instance import FacilityTable, InstanceFile, MatrixTable, RoadMap, ZoneTable
 from ecp_audit.schema.times import TravelTimes
 
 _NOT_STANDING = re.compile(rf"(?<![a-z])({NOT_STANDING})(?![a-z])", re.IGNORECASE)
+_CLOSED = "that the status column marks closed"
 
 
 @dataclass(eq=False)
@@ -43,6 +44,7 @@ class Geography:
     facilities: tuple[Facility, ...] | None = None
     travel: TravelTimes | None = None
     left_out: frozenset[str] = frozenset()
+    roads: Roads | None = None
 
     @cached_property
     def facility_ids(self) -> Collection[str]:
@@ -60,6 +62,10 @@ def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
         facilities, closed = _facilities(spec, tree, shelf)
         result.facilities = tuple(sorted(facilities, key=lambda each: each.id)) or None
     if source is None:
+        return result
+    if isinstance(spec.travel_times, RoadMap):
+        with notes.gathering():
+            _route(result, spec, spec.travel_times, source, closed, tree, shelf)
         return result
     context = _context(spec, tree, source, facilities, notes)
     with notes.gathering():
@@ -81,6 +87,33 @@ def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
                 check_against_map(result.travel, result.zones.zones, kept, spec.unit, notes)
         check_waypoints(written, result.zones, order, facilities, context)
     return result
+
+
+def _route(
+    result: Geography,
+    spec: InstanceFile,
+    roads: RoadMap,
+    source: ZoneList | ZoneRecords,
+    closed: frozenset[str],
+    tree: Tree,
+    shelf: Shelf,
+) -> None:
+    """Fill in the zones, and then the times, which are not worth routing after a mistake."""
+    from ecp_audit.load.roads.files import RoadFile
+    from ecp_audit.load.roads.matrix import RoutedPlaces, road_times, with_inner_points
+
+    notes, named_at = shelf.notes, tree.part("travel_times").place("roads")
+    result.zones = found = _zones(source, natural_order(source.roster.ids), tree, notes)
+    if isinstance(spec.zones, ZoneTable) and not (spec.zones.lon or spec.zones.lat):
+        result.zones = found = replace(found, zones=with_inner_points(found.zones))
+    if spec.facilities is None:
+        fix = "add facilities, each with its lon and lat"
+        raise refusal("roads are routed from facilities, and there are none", named_at, fix)
+    file = RoadFile.open(roads, shelf, named_at)
+    if result.facilities and not notes.mistakes:
+        result.facilities = _without(result.facilities, {_CLOSED: closed}, notes)
+        places = RoutedPlaces(found.zones, result.facilities)
+        result.travel, result.roads = road_times(file, places, spec.unit, notes)
 
 
 def _zone_source(spec: InstanceFile, tree: Tree, shelf: Shelf) -> ZoneList | ZoneRecords:
@@ -126,15 +159,21 @@ def _kept_facilities(
     context: MatrixContext,
 ) -> tuple[Facility, ...]:
     """The facilities to audit, in order of id."""
-    reasons = {"that the status column marks closed": closed}
+    reasons = {_CLOSED: closed}
     if isinstance(spec.facilities, FacilityTable) and spec.facilities.only_in_matrix:
         axis, timed = written.facilities, set(written.facilities.found.tolist())
         absent = {each.id for index, each in enumerate(facilities) if index not in timed}
         if not likely_reason(axis.roster.at(axis.found < 0), absent):
             reasons[f"with no times in {written.label}"] = frozenset(absent - closed)
+    return _without(facilities, reasons, context.notes)
+
+
+def _without(
+    facilities: Sequence[Facility], reasons: dict[str, frozenset[str]], notes: Notes
+) -> tuple[Facility, ...]:
     for reason, ids in reasons.items():
         if ids:
-            context.notes.notice(
+            notes.notice(
                 f"Left out {counted(len(ids), 'facility')} {reason}: {listed(sorted(ids))}."
             )
     dropped = frozenset().union(*reasons.values())

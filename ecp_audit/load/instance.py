@@ -73,6 +73,7 @@ def read_city(instance: Given, rules: Given | None = None) -> City:
         inputs=tuple(inputs),
         notices=(*notes.notices, *ruled.reminders),
         places={key: tree.place(key) for key in tree.names},
+        roads=geography.roads,
         demand_name=spec.demand_name or counted_by(getattr(spec.zones, "demand", None)),
     )
 

@@ -1,4 +1,4 @@
-"""Where zones and facilities lie. Coordinates serve maps and proposed sites, never a verdict."""
+"""Where zones and facilities lie. Coordinates decide a verdict only where roads are routed."""
 
 from collections.abc import Sequence
 from fractions import Fraction

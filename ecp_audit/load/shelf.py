@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ecp_audit.errors import Place
@@ -44,19 +45,19 @@ class Shelf:
     def reader(self, spec: TableFile, named_at: Place | None) -> Reader:
         if spec.file in self.frames:
             return self.frames[spec.file]
-        path = self.locate(spec.file)
+        source = self.source(self.locate(spec.file), spec, named_at)
+        return reader_of(source, spec.encoding, self.notes, partial(self.beside, spec, named_at))
 
-        def beside(suffix: str) -> Source | None:
-            found = filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper())))
-            return next((self._source(each, spec, named_at) for each in found), None)
-
-        return reader_of(self._source(path, spec, named_at), spec.encoding, self.notes, beside)
+    def beside(self, spec: TableFile, named_at: Place | None, suffix: str) -> Source | None:
+        """The file of the same name with another suffix."""
+        paths = map(self.locate(spec.file).with_suffix, (suffix, suffix.upper()))
+        return next((self.source(path, spec, named_at) for path in paths if path.is_file()), None)
 
     def table(self, spec: TableFile, named_at: Place, wanted: Collection[str] = ()) -> Table:
         """`wanted` are the column names that help to tell the header from titles."""
         return table_from(self.reader(spec, named_at), spec, wanted)
 
-    def _source(self, path: Path, spec: TableFile, named_at: Place | None) -> Source:
+    def source(self, path: Path, spec: TableFile, named_at: Place | None) -> Source:
         if path not in self.sources:
             is_namesake = any(other.name == path.name for other in self.sources)
             label = self.relative(path) if is_namesake else path.name

@@ -26,7 +26,7 @@ def brief(result: Result) -> str:
 def as_html(result: Result) -> str:
     """Its single values, its notices and the first rows of its tables."""
     facts = [(k, v) for k, v in _telling(result) if k != "notices" and _is_plain(v) and _text(v)]
-    if getattr(result, "estimate", None):
+    if (estimate := getattr(result, "estimate", None)) and not estimate.routed:
         facts.append(("estimate", "Times from proposed sites are estimates."))
     facts += [("notice", text) for text in getattr(result, "notices", ())[:_MOST_ROWS]]
     rows = (f"<tr><th{_LEFT}>{name}</th>{_cell(value)}</tr>" for name, value in facts)

@@ -84,7 +84,8 @@ class Estimate(Result):
     distance, then scaled by how the zone's trips from its closest facilities compare with that
     curve. The errors are over `held_out_pairs` short trips, each predicted by a fit that had
     not seen its facility. `proposed` counts the sites offered, and `sites` has those that any
-    plan in the result uses.
+    plan in the result uses. If `routed`, the times come from the city's road map like its own,
+    so there are no knots, pairs or errors.
     """
 
     distances_km: list[float]
@@ -98,6 +99,7 @@ class Estimate(Result):
     site_cost: float
     site_capacity: float | None = None
     sites: list[ProposedSite] = []
+    routed: bool = False
 
 
 class Investment(CityDocument, LazyResult):

@@ -1,6 +1,6 @@
 """A loaded instance: everything an audit needs, checked and joined."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -119,6 +119,22 @@ class InputFile:
 
 
 @dataclass(frozen=True, eq=False)
+class Roads:
+    """The road map that a city's times were routed on.
+
+    `model` says how, and `credit` whose data it is, if its licence asks for that. `main` has the
+    main roads as rows of longitude and latitude, with NaN between lines. `times` routes further
+    sites, given as such rows, and returns zones by sites. Each is a search over `size` edges.
+    """
+
+    model: str
+    credit: str
+    main: Floats
+    size: int
+    times: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
 class City:
     """An instance with its rules.
 
@@ -138,6 +154,7 @@ class City:
     inputs: tuple[InputFile, ...] = ()
     notices: tuple[str, ...] = ()
     places: Mapping[str, Place] = field(default_factory=dict)
+    roads: Roads | None = None
     demand_name: str = DEMAND
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ecp_audit.schema.city import Unit
-from ecp_audit.schema.numbers import Amount, Factor, Number, Ratio, Share, Time
+from ecp_audit.schema.numbers import Amount, Factor, Number, Positive, Ratio, Share, Time
 from ecp_audit.schema.rules import RuleFile
 from ecp_audit.schema.traits import Spec
 
@@ -212,6 +212,40 @@ class MatrixTable(TableFile):
         return self
 
 
+class OneWayColumn(Spec):
+    """The column that marks one-way streets. Any other value means two-way."""
+
+    column: str
+    forward: tuple[str, ...] = Field(default=(), description="Values for one-way as drawn.")
+    backward: tuple[str, ...] = Field(default=(), description="Values for one-way against that.")
+
+    @model_validator(mode="after")
+    def _lists_each_value_once(self) -> Self:
+        if not (self.forward or self.backward) or set(self.forward) & set(self.backward):
+            raise ValueError("needs values under forward or backward, and none under both")
+        return self
+
+
+class RoadMap(Spec):
+    """Travel times to be routed on a road network."""
+
+    roads: str = Field(description="An OpenStreetMap extract, or street centrelines.")
+    speeds: Positive | dict[str, Amount] = Field(
+        default={}, description="In km/h: one for every road, or by class of road."
+    )
+    turn_delay: Amount = Field(
+        default=Fraction(5), description="Seconds for a turn. 0 also switches off signals."
+    )
+    emergency: bool = Field(default=False, description="Use roads for emergency vehicles only.")
+    direction: Literal["to_zone", "to_facility"] = "to_zone"
+    max_snap: Amount = Field(
+        default=Fraction(2000), description="Metres that a place may lie from a road."
+    )
+    oneway: OneWayColumn | None = None
+    road_class: str | None = Field(default=None, description="The centrelines' column of classes.")
+    sheet: str | None = Field(default=None, description="The centrelines' layer.")
+
+
 class StateEntry(Spec):
     """Conditions under which the rules must also hold."""
 
@@ -272,8 +306,8 @@ class InstanceFile(Spec):
     facilities: tuple[FacilityEntry | str, ...] | FacilityTable | None = Field(
         default=None, description="By default, those that the travel times name."
     )
-    travel_times: MatrixTable | InlineTimes = Field(
-        description="A table, or for each facility a list in zone order or a map from zone."
+    travel_times: MatrixTable | RoadMap | InlineTimes = Field(
+        description="A table, roads, or for each facility a list in zone order or a map from zone."
     )
     delay: Time = Field(
         default=Fraction(0), description="Added to every time: call handling, turnout."

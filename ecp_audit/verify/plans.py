@@ -63,7 +63,8 @@ class Sites:
 
     def require_real(self) -> None:
         if self.estimate:
-            raise Estimated("it rests on proposed sites, whose times are estimates and not inputs")
+            kind = "" if self.estimate.routed else "estimates and "
+            raise Estimated(f"it rests on proposed sites, whose times are {kind}not inputs")
 
     def opening(self, sites: Sequence[str], closed: Sequence[str] = ()) -> dict[str, Setting]:
         """Every state with these sites built, and those facilities moved away."""
@@ -115,7 +116,9 @@ def check_estimate(estimate: Estimate, setting: Setting, ledger: Ledger) -> None
             zone = named("zone", site.zone, setting.zone_index)
             at_centre = close(site.lon, zones.lon[zone]) and close(site.lat, zones.lat[zone])
             require(at_centre, f"{site.id} is not at the centre of {site.zone}")
-        raise Estimated("they come from a statistical fit")
+        require(estimate.routed == bool(setting.city.roads), "they were not found as it says")
+        how = "routing, which is not rerun" if estimate.routed else "a statistical fit"
+        raise Estimated(f"they come from {how}")
 
 
 def _listed(setting: Setting) -> tuple[ListedPolicy, ...]:

@@ -233,7 +233,7 @@ def _cautions(city: City, estimate: Estimate | None) -> list[str]:
         "Times from proposed sites are estimates from distance, off by "
         f"{number(estimate.mean_error)} {city.unit} on average. Route the chosen sites, add them "
         "as candidates and run again before you rely on the plan."
-    ]
+    ] * (not estimate.routed)
     if (left_out := len(city.zones.ids) - estimate.proposed) > 0:
         cautions.append(
             f"No site was proposed in {left_out:,} of the zones, because they have no coordinates "

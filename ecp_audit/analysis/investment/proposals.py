@@ -1,10 +1,10 @@
-"""Sites at zone centres, with times estimated from distance by a fit on the city's own times."""
+"""Sites at zone centres, with times routed on the city's roads or else estimated from distance."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from statistics import median_low
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,11 @@ _FOLDS = 5
 _SHORT_TRIPS = 3
 # Enough trips that one odd route does not set a zone's speed.
 _LOCAL_TRIPS = 6
+# Routing searches about ten million edges a second, so this keeps `invest` to some ten seconds.
+_EDGES_PER_CELL, _FEWEST_ROUTED = 15, 10
+_ROUTED: dict[str, Any] = {"routed": True, "distances_km": [], "times": []} | dict.fromkeys(
+    ("fitted_pairs", "held_out_pairs", "mean_error", "p90_error", "bias"), 0
+)
 
 Knots = tuple[Floats, Floats]
 """Distances in km, and the usual time for each."""
@@ -53,8 +58,11 @@ def propose(city: City, cost: Fraction | None = None, most_cells: int | None = N
     A site costs what the median candidate does, unless `cost` is given, and holds what the median
     facility with a capacity does. Raises `InputError` if there is too little to fit.
     """
-    trips = _sample(city)
-    knots, errors = _fit(trips), _held_out_errors(trips, len(city.zones.ids))
+    most_cells = most_cells or _MOST_CELLS
+    most = most_cells // len(city.zones.ids)
+    if city.roads:
+        most = min(most, max(_FEWEST_ROUTED, most_cells * _EDGES_PER_CELL // city.roads.size))
+    fit = _ROUTED if city.roads else _fitted(city)
     if cost is None:
         cost = median_low([f.cost for f in city.facilities if f.candidate] or [Fraction(1)])
     capacities = [f.capacity for f in city.facilities if f.capacity is not None]
@@ -65,16 +73,10 @@ def propose(city: City, cost: Fraction | None = None, most_cells: int | None = N
         ProposedSite(
             id=prefix + zones.ids[z], zone=zones.ids[z], lon=zones.lon[z], lat=zones.lat[z]
         )
-        for z in _centres(city, most_cells or _MOST_CELLS).tolist()
+        for z in _centres(city, max(1, most)).tolist()
     ]
     return Estimate(
-        distances_km=knots[0].tolist(),
-        times=knots[1].tolist(),
-        fitted_pairs=len(trips.zones),
-        held_out_pairs=len(errors),
-        mean_error=float(np.abs(errors).mean()),
-        p90_error=float(np.quantile(np.abs(errors), 0.9)),
-        bias=float(errors.mean()),
+        **fit,
         proposed=len(sites),
         site_cost=float(cost),
         site_capacity=float(median_low(capacities)) if capacities else None,
@@ -82,22 +84,34 @@ def propose(city: City, cost: Fraction | None = None, most_cells: int | None = N
     )
 
 
+def _fitted(city: City) -> dict[str, Any]:
+    trips = _sample(city)
+    knots, errors = _fit(trips), _held_out_errors(trips, len(city.zones.ids))
+    return {
+        "distances_km": knots[0].tolist(),
+        "times": knots[1].tolist(),
+        "fitted_pairs": len(trips.zones),
+        "held_out_pairs": len(errors),
+        "mean_error": float(np.abs(errors).mean()),
+        "p90_error": float(np.quantile(np.abs(errors), 0.9)),
+        "bias": float(errors.mean()),
+    }
+
+
 def with_sites(city: City, estimate: Estimate) -> City:
     """The city with the estimate's sites as candidates. They reach no zone that has no position."""
     cost, room = exact(estimate.site_cost), estimate.site_capacity
     capacity = None if room is None else exact(room)
+    name = "proposed" if estimate.routed else "times estimated"
     added = [
-        Facility(site.id, "times estimated", capacity, True, cost, site.lon, site.lat)
+        Facility(site.id, name, capacity, True, cost, site.lon, site.lat)
         for site in estimate.sites
     ]
-    knots = np.array(estimate.distances_km), np.array(estimate.times)
-    zones, travel, count = city.zones, city.travel, len(city.zones.ids)
-    slowness = np.ones(count)
-    for part in np.array_split(np.arange(count), 1 + len(travel.values) // _MOST_FITTED):
-        slowness[part] = _slowness(knots, _trips(city, part), count)[part]
-    away = _great_circle(zones.lon[:, None], zones.lat[:, None], *_positions(added))
-    values = np.round(slowness[:, None] * _predict(knots, away) / float(travel.scale), 3)
-    rows, columns = np.nonzero(~np.isnan(values))
+    if not added:
+        return city
+    travel, count, places = city.travel, len(city.zones.ids), _positions(added)
+    values = city.roads.times(places.T) if city.roads else _estimated(city, estimate, places)
+    rows, columns = np.nonzero(np.isfinite(values))
     facilities = (*city.facilities, *added)
     order = sorted(range(len(facilities)), key=lambda index: facilities[index].id)
     texts = travel.long_text
@@ -110,6 +124,16 @@ def with_sites(city: City, estimate: Estimate) -> City:
         None if texts is None else np.append(texts, np.zeros(len(rows), texts.dtype)),
     )
     return replace(city, facilities=tuple(facilities[index] for index in order), travel=travel)
+
+
+def _estimated(city: City, estimate: Estimate, places: Floats) -> Floats:
+    knots = np.array(estimate.distances_km), np.array(estimate.times)
+    zones, travel, count = city.zones, city.travel, len(city.zones.ids)
+    slowness = np.ones(count)
+    for part in np.array_split(np.arange(count), 1 + len(travel.values) // _MOST_FITTED):
+        slowness[part] = _slowness(knots, _trips(city, part), count)[part]
+    away = _great_circle(zones.lon[:, None], zones.lat[:, None], *places)
+    return np.round(slowness[:, None] * _predict(knots, away) / float(travel.scale), 3)
 
 
 def _trips(city: City, zones: Indices) -> KnownTrips:
@@ -186,11 +210,10 @@ def _held_out_errors(trips: KnownTrips, count: int) -> Floats:
     return np.concatenate(errors)
 
 
-def _centres(city: City, most_cells: int) -> Indices:
+def _centres(city: City, most: int) -> Indices:
     """If there are too many, each next one is where most demand is farthest from those so far."""
     zones = city.zones
     placed = np.flatnonzero(np.isfinite(zones.lon) & np.isfinite(zones.lat))
-    most = max(1, most_cells // len(zones.ids))
     if len(placed) <= most:
         return placed
     lon, lat, weight = zones.lon[placed], zones.lat[placed], np.sqrt(zones.demand.floats[placed])

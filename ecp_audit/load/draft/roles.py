@@ -12,9 +12,11 @@ from ecp_audit.load.draft.layouts import Keys, Layout, layout_of, likeness
 from ecp_audit.load.draft.links import Key, best_key, keys_of, lined_up
 from ecp_audit.load.draft.picker import Picker
 from ecp_audit.load.draft.profile import Sheet
+from ecp_audit.load.draft.roads import centreline_guesses, extract_guesses, is_centrelines, is_placed
+from ecp_audit.load.roads.files import osm_form
 from ecp_audit.load.draft.sheets import open_sheets, with_a_row_each
 from ecp_audit.load.draft.times import response_guesses, time_guesses
-from ecp_audit.load.draft.writing import DraftSection
+from ecp_audit.load.draft.writing import DraftSection, Guess
 from ecp_audit.load.draft.zones import zone_section
 from ecp_audit.load.notes import Notes, listed, refusal
 from ecp_audit.load.tables.table import folded
@@ -31,13 +33,18 @@ def draft_sections(
     tables: Sequence[tuple[Path, str | None]], folder: Path, chooser: Chooser, notes: Notes
 ) -> tuple[list[DraftSection], Unit]:
     """The sections and the city's unit. Each table comes with its role, if the user gave one."""
-    sheets = [
-        s for path, role in dict(tables).items() for s in open_sheets(path, role, folder, notes)
-    ]
+    extracts = [path for path in dict(tables) if osm_form(path)]
+    given = {path: role for path, role in tables if path not in extracts}
+    sheets = [s for path, role in given.items() for s in open_sheets(path, role, folder, notes)]
+    keys = {sheet: keys_of(sheet) for sheet in sheets if sheet.table}
+    streets = [s for s in keys if is_centrelines(s) and not _names_places(s, keys)]
+    if extracts or (streets and len(sheets) == 3):
+        maps = [extract_guesses(path, folder) for path in extracts]
+        maps += map(centreline_guesses, streets)
+        return _with_roads(maps, {s: keys[s] for s in keys if s not in streets}, chooser), "min"
     if len(sheets) < 2:
         fix = "give a table with each zone's demand, and a table of travel times"
         raise refusal("a draft needs at least two tables", None, fix)
-    keys = {sheet: keys_of(sheet) for sheet in sheets if sheet.table}
     layout, rest = _matrix(sheets, keys, chooser, notes)
     keys = {sheet: keys[sheet] for sheet in rest}
     if layout.sides:
@@ -52,12 +59,54 @@ def draft_sections(
         reason, wanted = "CHECK: rows are matched by order.", None
         is_square = len(zones[0].texts) == len(facilities[0].texts) > 1
         guesses, unit = response_guesses(layout.sheet, is_square, chooser)
+    sections = _sections(zones, facilities, wanted, reason, chooser)
+    return [*sections, DraftSection("travel_times", guesses)], _CITY_UNITS.get(unit, "min")
+
+
+def _sections(
+    zones: list[Key], facilities: list[Key], wanted: set[str] | None, reason: str, chooser: Chooser
+) -> list[DraftSection]:
     sections = [zone_section(Picker(zones, wanted, chooser), reason)]
     sections += [facility_section(Picker(facilities, None, chooser), reason)] if facilities else []
     if unused := sorted(chooser.given.keys() - chooser.used):
         fix = f"remove it, or choose one of {listed(sorted(chooser.used - {'travel-times'}), 20)}"
         raise refusal(f"these tables leave no {listed(unused)} to choose", None, fix)
-    return [*sections, DraftSection("travel_times", guesses)], _CITY_UNITS.get(unit, "min")
+    return sections
+
+
+def _names_places(sheet: Sheet, keys: Keys) -> bool:
+    """Whether it has the ids of other tables on both sides, as a layer of trips has."""
+    sides = layout_of(sheet, keys).sides
+    others = [keys[other] for other in keys if other is not sheet]
+    return bool(sides) and all(any(best_key(k, side.ids)[1] for k in others) for side in sides)
+
+
+def _with_roads(maps: list[list[Guess]], keys: Keys, chooser: Chooser) -> list[DraftSection]:
+    """Two tables are the zones and the facilities. Any more are joined to the one they match."""
+    sheets = [sheet for sheet in keys if keys[sheet]]
+    placed = [sheet for sheet in sheets if is_placed(sheet)]
+    if len(maps) > 1 or len(placed) != 2:
+        message = (
+            f"a draft needs one road map and two tables with places, not {len(maps)} and {len(placed)}"
+        )
+        fix = "give the zones and the facilities, each as a GIS layer or with columns lon and lat"
+        raise refusal(message, None, fix)
+    lead = _zone_table(placed, chooser)
+    zones, facilities = ([_own_key(keys[s])] for s in sorted(placed, key=lambda s: s is not lead))
+    for sheet in (sheet for sheet in sheets if sheet not in placed):
+        side = facilities if sheet.role == "facilities" else zones
+        links = [(own, *best_key(keys[sheet], own.ids)) for own in keys[side[0].sheet]]
+        links = [link for link in links if link[0].is_unique and (len(side) < 2 or link[0] is side[0])]
+        own, other, _ = max(links, key=lambda link: link[2], default=(side[0], None, 0))
+        if other is None:
+            message = f"has no column with the ids of {side[0].sheet.label}"
+            raise refusal(message, Place(sheet.label), f"leave it out, or {_SAY_WHICH}")
+        side[:] = own, *side[1:], with_a_row_each(other, chooser)
+    return [*_sections(zones, facilities, None, "", chooser), DraftSection("travel_times", maps[0])]
+
+
+def _own_key(keys: Sequence[Key]) -> Key:
+    return max(keys, key=lambda k: (k.is_unique, points(k.columns[0].title, clues.KEY)))
 
 
 def _matrix(
@@ -178,8 +227,5 @@ def _by_names(layout: Layout, keys: Keys, chooser: Chooser) -> tuple[list[Key], 
         fix = "give one table of zones and one of facilities, each in the order sent to the engine"
         raise refusal("is a routing engine's response, with no ids", Place(layout.sheet.label), fix)
     lead = _zone_table(list(keys), chooser)
-    zones, facilities = (
-        max(keys[sheet], key=lambda k: (k.is_unique, points(k.columns[0].title, clues.KEY)))
-        for sheet in sorted(keys, key=lambda each: each is not lead)
-    )
+    zones, facilities = (_own_key(keys[s]) for s in sorted(keys, key=lambda s: s is not lead))
     return [zones], [facilities]

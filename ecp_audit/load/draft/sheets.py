@@ -20,7 +20,7 @@ from ecp_audit.schema.instance import TableFile
 def open_sheets(path: Path, role: str | None, folder: Path, notes: Notes) -> Iterator[Sheet]:
     """Each table of the file, named from `folder`."""
     # How the table was read is told once, when the draft is checked.
-    name, spec = _path_from(folder, path), TableFile(file=str(path))
+    name, spec = path_from(folder, path), TableFile(file=str(path))
     reader = Shelf(Path(), Notes()).reader(spec, None)
     if isinstance(reader, JsonFile) and not reader.is_table:
         yield Sheet(name, None, None, role, reader)
@@ -36,7 +36,7 @@ def open_sheets(path: Path, role: str | None, folder: Path, notes: Notes) -> Ite
                 yield Sheet(name, title, table, role)
 
 
-def _path_from(folder: Path, path: Path) -> str:
+def path_from(folder: Path, path: Path) -> str:
     """Relative, so that the files can move together, unless given in full and lying elsewhere."""
     start, target = folder.resolve(), path.parent.resolve() / path.name
     if path.is_absolute() and not target.is_relative_to(start.parent):

@@ -30,6 +30,10 @@ def gis_suffix(source: Source) -> str | None:
     return next((suffix for start, suffix in _SUFFIXES.items() if data.startswith(start)), None)
 
 
+class LineLayer(TableFile):
+    """Asks for a layer's lines, which are otherwise left unread."""
+
+
 @dataclass(frozen=True)
 class Layers:
     """`beside` finds the other files of a shapefile."""
@@ -54,12 +58,13 @@ class Layers:
             limits.enforce(
                 count * width, limits.LAYER_CELLS, "cells in a layer", source.at(), SMALLER
             )
+            has_lines = "LineString" in (info["geometry_type"] or "")
             meta, keys, shapes, columns = pyogrio.raw.read(
                 path,
                 layer,
                 encoding=None if path.suffix in (".gpkg", ".fgb") else spec.encoding,
                 # The lines of an origin-destination layer are many, and not needed.
-                read_geometry="LineString" not in (info["geometry_type"] or ""),
+                read_geometry=isinstance(spec, LineLayer) or not has_lines,
                 force_2d=True,
                 return_fids=True,
                 datetime_as_string=True,
@@ -75,7 +80,7 @@ class Layers:
             rows = enumerate(map(list, zip(*map(_texts, columns), strict=True)), 1)
             cells = Cells.pack(rows, len(header), source.at())
         label = f"{source.label} ({layer})" if len(names) > 1 else source.label
-        return Table(source.path, label, header, 1, cells, geometries=geometries)
+        return Table(source.path, label, header, 1, cells, geometries=geometries, has_lines=has_lines)
 
     @contextmanager
     def _on_disk(self) -> Iterator[Path]:

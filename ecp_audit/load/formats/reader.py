@@ -37,10 +37,10 @@ def chosen_sheet(names: Sequence[str], name: str | None, source: Source) -> str:
     return names[0]
 
 
-def require_libraries(source: Source, *names: str) -> None:
+def require_libraries(source: Source, *names: str, otherwise: str = "export it as CSV") -> None:
     if missing := [name for name in names if find_spec(name) is None]:
         message = f"needs {' and '.join(missing)} to be read"
-        fix = f"run `python -m pip install {' '.join(missing)}`, or export it as CSV"
+        fix = f"run `python -m pip install {' '.join(missing)}`, or {otherwise}"
         raise refusal(message, source.at(), fix)
 
 

@@ -83,3 +83,17 @@ def _area_and_centroid(ring: list[list[float]]) -> tuple[float, tuple[float, flo
     area = float(cross.sum()) / 2
     middle = cross @ (points + following) / (6 * area) if area else points.mean(axis=0)
     return abs(area), (float(middle[0] + ring[0][0]), float(middle[1] + ring[0][1]))
+
+
+def inner_point(geometry: Geometry) -> tuple[float, float]:
+    """The centre if it is inside, or else the middle of the widest stretch at its latitude."""
+    rings = max(_parts(geometry), key=lambda part: _area_and_centroid(part[0]))
+    lon, lat = centre(geometry)
+    start = np.concatenate(rings)
+    end = np.concatenate([np.roll(ring, -1, axis=0) for ring in rings])
+    crosses = (start[:, 1] > lat) != (end[:, 1] > lat)
+    (x, y), (dx, dy) = start[crosses].T, (end - start)[crosses].T
+    west, east = np.sort(x + (lat - y) * dx / dy).reshape(-1, 2).T
+    if not len(west) or ((west < lon) & (lon < east)).any():
+        return lon, lat
+    return float((west + east)[(east - west).argmax()] / 2), lat

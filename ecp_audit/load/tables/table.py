@@ -145,7 +145,8 @@ class Table:
 
     `short_rows` has the lines that end early, and `geometries` a GIS file's, row by row.
     `dotted_texts` has the line and column of each workbook cell that is a text like `1.234`.
-    `labels` describe the columns, where their names are only codes.
+    `labels` describe the columns, where their names are only codes. `has_lines` marks a GIS
+    layer of lines, even if they were not read.
     """
 
     path: str
@@ -159,6 +160,7 @@ class Table:
     dotted_texts: Sequence[tuple[int, int]] = ()
     geometries: Sequence[Any] = field(default=(), repr=False)
     labels: Sequence[str] = ()
+    has_lines: bool = False
 
     def at(self, row: int | None = None) -> Place:
         """A row's place, or the header's."""

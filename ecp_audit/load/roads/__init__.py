@@ -1,0 +1,1 @@
+"""Travel times from a road map: a network in, a matrix out."""

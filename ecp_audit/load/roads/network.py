@@ -1,0 +1,67 @@
+"""Roads as they were read, whatever the format."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecp_audit.schema.column import Floats, Mask
+
+Integers = NDArray[np.integer[Any]]
+
+_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84.
+
+
+class TurnRestriction(NamedTuple):
+    """From one line to another, at a node or else by further lines. `only` bans all other turns."""
+
+    only: bool
+    start: int
+    node: int | None
+    via: frozenset[int]
+    end: int
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Lines of vertices, which join where they have the same node.
+
+    By vertex: `nodes`, `lines`, and `degrees` of longitude and latitude, NaN where unknown.
+    By line: `speeds` in km/h as drawn and against, 0 where closed; `is_main` and `is_ferry`.
+    `signals` are the nodes that hold up traffic going as drawn, and against.
+    `bounds` are west, south, east and north, if the file says what it covers.
+    """
+
+    nodes: Integers
+    lines: Integers
+    degrees: Floats
+    speeds: Floats
+    is_main: Mask
+    is_ferry: Mask
+    barriers: Sequence[int] = ()
+    signals: tuple[Sequence[int], Sequence[int]] = ((), ())
+    restrictions: Sequence[TurnRestriction] = field(default=(), repr=False)
+    bounds: tuple[float, float, float, float] = (-180, -90, 180, 90)
+
+    @property
+    def has_roads(self) -> bool:
+        is_road = self.speeds.any(axis=1) & ~self.is_ferry
+        known = np.isfinite(self.degrees[:, 0]) & is_road[self.lines]
+        moves = np.diff(self.degrees, axis=0).any(axis=1) & (np.diff(self.lines) == 0)
+        return bool((known[1:] & known[:-1] & moves).any())
+
+
+def in_space(degrees: Floats) -> Floats:
+    """Metres from the Earth's centre. Over a road's segment the chord is as long as the arc."""
+    lon, lat = np.radians(degrees).T
+    height = np.sin(lat)
+    radius = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * height**2)
+    across, height = radius * np.cos(lat), radius * (1 - _ECCENTRICITY_SQUARED) * height
+    return np.column_stack([across * np.cos(lon), across * np.sin(lon), height])
+
+
+def lengths(vectors: Floats) -> Floats:
+    found: Floats = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+    return found

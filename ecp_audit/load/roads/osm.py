@@ -1,0 +1,142 @@
+"""Reading an OpenStreetMap extract.
+
+Osmium filters it and writes what is left as lines of text (its OPL format). Parsing those in bulk
+is several times quicker than asking it for a Python object for each node.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import osmium
+
+from ecp_audit.errors import Place
+from ecp_audit.load.notes import quoted, refusal
+from ecp_audit.load.roads.network import Network, TurnRestriction, in_space, lengths
+from ecp_audit.load.roads.tagging import MAIN_CLASSES, WAY_KEYS, Tags, Vehicle, duration, is_ferry
+from ecp_audit.schema.column import Floats
+
+_BLOCK_BYTES = 1 << 22  # Of text at a time, so that only arrays grow with the extract.
+_ESCAPE = re.compile("%([0-9a-f]+)%")
+_WAY_TAG = re.compile(f"[T,]((?:{WAY_KEYS})=[^,]*)")
+_SEPARATORS = str.maketrans("Nnxy,", "     ")
+
+
+def read_osm(path: Path, form: str, vehicle: Vehicle, place: Place) -> Network:
+    """`form` is osmium's name for the file's format."""
+    with TemporaryDirectory(ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        try:
+            box = _filter(osmium.io.File(str(path.absolute()), form), folder, vehicle)
+        except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+            message = f"is not a readable OpenStreetMap extract: {quoted(str(error))}"
+            fix = "it may be cut short: download or export it again"
+            raise refusal(message, place, fix) from None
+        ways, vertices, sizes, traits = _ways(folder / "ways", vehicle, place)
+        nodes = [(int(row[0][1:]), _tags(row[1][1:])) for row in _rows(folder / "nodes")]
+        restrictions = list(_restrictions(folder / "relations", vehicle, ways))
+    lines = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+    degrees, speeds, ends = vertices[:, 1:].copy(), traits[:, :2], np.cumsum(sizes)
+    for line in np.flatnonzero(traits[:, 4]):
+        route = in_space(degrees[ends[line] - sizes[line] : ends[line]])
+        # A crossing that leaves the extract has no known length, and keeps the ferries' speed.
+        if (metres := lengths(np.diff(route, axis=0)).sum()) > 0:
+            speeds[line, speeds[line] > 0] = 3.6 * metres / traits[line, 4]
+    return Network(
+        vertices[:, 0].astype(np.int64), lines, degrees, speeds, traits[:, 2] > 0, traits[:, 3] > 0,
+        [node for node, tags in nodes if vehicle.is_stopped_by(tags)],
+        (_signals(nodes, "backward"), _signals(nodes, "forward")),
+        restrictions, box or Network.bounds,
+    )  # fmt: skip
+
+
+def _filter(file: Any, folder: Path, vehicle: Vehicle) -> tuple[float, float, float, float] | None:
+    """Write the objects that matter, and return the stated bounds. The file may be unsorted."""
+    places = osmium.NodeLocationsForWays(
+        osmium.index.create_map(f"sparse_file_array,{folder / 'places'}")
+    )
+    places.ignore_errors()
+    roads = [("highway", name) for name in vehicle.class_speeds] + [("route", "ferry")]
+    keys, tags, osm = osmium.filter.KeyFilter, osmium.filter.TagFilter, osmium.osm
+    passes: list[tuple[str, Any, list[Any]]] = [
+        ("nodes", osm.NODE, [places, keys("barrier", "highway")]),
+        ("ways", osm.WAY, [tags(*roads), places]),
+        ("relations", osm.RELATION, [keys("restriction", *vehicle.restriction_keys)]),
+    ]
+    for name, kind, handlers in passes:
+        text = osmium.io.File(str(folder / name), "opl,add_metadata=false,locations_on_ways=true")
+        with osmium.io.Reader(file, kind) as reader, osmium.SimpleWriter(text) as writer:
+            box = reader.header().box()
+            osmium.apply(reader, *handlers, writer)
+    low, high = box.bottom_left, box.top_right
+    return (low.lon, low.lat, high.lon, high.lat) if box.valid() else None
+
+
+def _ways(path: Path, vehicle: Vehicle, place: Place) -> tuple[dict[str, int], Floats, Any, Floats]:
+    """Of the open ways: their lines by id, their vertices, how many each has, and their traits."""
+
+    @cache
+    def traits_of(text: str) -> tuple[float, ...]:
+        tags = _tags(text)
+        ferry, main = is_ferry(tags), tags.get("highway") in MAIN_CLASSES
+        return *vehicle.speeds(tags), main, ferry, ferry and duration(tags)
+
+    ways: dict[str, int] = {}
+    vertices, sizes, traits = [np.empty(0)], [], []
+    with path.open(encoding="utf-8", errors="replace") as stream:
+        while block := stream.readlines(_BLOCK_BYTES):
+            kept = []
+            for way, tags, nodes in map(str.split, block):
+                found = traits_of(",".join(_WAY_TAG.findall(tags)))
+                if (found[0] or found[1]) and "," in nodes and way not in ways:
+                    ways[way] = len(traits)
+                    traits.append(found)
+                    sizes.append(nodes.count("n"))
+                    kept.append(nodes)
+            if "n-" in (text := ",".join(kept)):
+                fix = "run `osmium renumber` on it, after `osmium sort`"
+                raise refusal("has roads with negative ids, as an editor saves them", place, fix)
+            text = text.translate(_SEPARATORS) if "xy" not in text else _with_gaps(text)
+            vertices.append(np.fromstring(text, sep=" "))
+    table = np.array(traits, float).reshape(-1, 5)
+    return ways, np.concatenate(vertices).reshape(-1, 3), np.array(sizes, int), table
+
+
+def _with_gaps(text: str) -> str:
+    """An extract that was clipped lacks some of its ways' nodes."""
+    return text.replace("xy", "x?y?").translate(_SEPARATORS).replace("?", "nan")
+
+
+def _rows(path: Path) -> Iterator[list[str]]:
+    with path.open(encoding="utf-8", errors="replace") as stream:
+        yield from map(str.split, stream)
+
+
+def _tags(text: str) -> Tags:
+    pairs = (tag.partition("=") for tag in text.split(","))
+    return {key: _ESCAPE.sub(lambda code: chr(int(code[1], 16)), value) for key, _, value in pairs}
+
+
+def _signals(nodes: Sequence[tuple[int, Tags]], but: str) -> list[int]:
+    lights = (each for each in nodes if each[1].get("highway") == "traffic_signals")
+    return [node for node, tags in lights if tags.get("traffic_signals:direction") != but]
+
+
+def _restrictions(path: Path, vehicle: Vehicle, ways: dict[str, int]) -> Iterator[TurnRestriction]:
+    """Those between open ways. no_entry may have several `from`, and no_exit several `to`."""
+    for _, tags, text in _rows(path):
+        members = [member.partition("@") for member in text[1:].split(",")]
+        starts, via, ends = ([m for m, _, r in members if r == x] for x in ("from", "via", "to"))
+        node = int(via[0][1:]) if len(via) == 1 and via[0].startswith("n") else None
+        kind = vehicle.restriction(_tags(tags[1:]))
+        if kind and via and (node is not None or all(way in ways for way in via)):
+            through = frozenset(ways[way] for way in via if way in ways)
+            for start, end in product(starts, ends):
+                if start in ways and end in ways:
+                    only = kind.startswith("only_")
+                    yield TurnRestriction(only, ways[start], node, through, ways[end])
