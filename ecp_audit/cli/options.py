@@ -140,7 +140,7 @@ def plans(command: Command) -> Command:
         click.option(
             "--propose-sites",
             is_flag=True,
-            help="Also try a site at the centre of each zone, with times estimated from distance.",
+            help="Also try a site at the centre of each zone, with routed or estimated times.",
         ),
         click.option(
             "--site-cost",

@@ -15,7 +15,9 @@ from ecp_audit.load.notes import Notes, listed, quoted, suggestion
 
 FAILED: Any = object()
 
-_FILE = re.compile(r"\.(csv|tsv|txt|xlsx|gz|json|geojson|parquet|gpkg|shp|zip|osm|pbf)$", re.IGNORECASE)
+_FILE = re.compile(
+    r"\.(csv|tsv|txt|xlsx|gz|json|geojson|parquet|gpkg|shp|zip|osm|pbf)$", re.IGNORECASE
+)
 _SHAPES = {dict: "a map of keys and values", list: "a list", str: "a single value"}
 
 

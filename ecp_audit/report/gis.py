@@ -49,7 +49,7 @@ def allocation_csv(
             row["facility_name"] = facility.name
             row["facility_lon"], row["facility_lat"] = facility.lon, facility.lat
     names = COLUMNS if closed is None else (*COLUMNS, "closed")
-    return csv_text(names, ([_cell(row.get(name)) for name in names] for row in rows))
+    return csv_text(names, ([as_cell(row.get(name)) for name in names] for row in rows))
 
 
 def allocation_geojson(
@@ -129,7 +129,7 @@ def _known(value: float | None) -> float | None:
     return None if value is None or math.isnan(value) else float(value)
 
 
-def _cell(value: object) -> object:
+def as_cell(value: object) -> object:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

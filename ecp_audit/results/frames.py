@@ -16,6 +16,7 @@ from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.document import Result
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
+from ecp_audit.results.matrix import Matrix
 from ecp_audit.results.verification import Verification
 
 Row = tuple[Any, ...]
@@ -65,6 +66,11 @@ def tables_of(result: Result) -> dict[str, Tidy]:
             kinds = ("failed", "unchecked", "checked")
             claims = [(kind, claim) for kind in kinds for claim in getattr(result, kind)]
             return {"claims": _keyed("status", claims, "subject claim reason")}
+        case Matrix():
+            zones = list(zip(result.zones, result.times, strict=True))
+            names = result.facilities
+            pairs = ((z, *pair) for z, times in zones for pair in zip(names, times, strict=True))
+            return {"times": Tidy(["zone", "facility", "time"], lambda: pairs, True)}
         case Allocation():
             return {
                 "assignments": Tidy(["zone", "facility"], partial(_assigned, result)),

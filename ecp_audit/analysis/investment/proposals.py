@@ -104,8 +104,7 @@ def with_sites(city: City, estimate: Estimate) -> City:
     capacity = None if room is None else exact(room)
     name = "proposed" if estimate.routed else "times estimated"
     added = [
-        Facility(site.id, name, capacity, True, cost, site.lon, site.lat)
-        for site in estimate.sites
+        Facility(site.id, name, capacity, True, cost, site.lon, site.lat) for site in estimate.sites
     ]
     if not added:
         return city

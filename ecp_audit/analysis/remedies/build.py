@@ -51,7 +51,9 @@ def _change(case: Case, plan: QuickPlan) -> Change | None:
         text += f" From the nearest facility, that takes {listing(gains)}."
     if len(plan.sites) > 1 and (gain := next(_gains(case, today, first), None)):
         text += f" Alone, {sites_named(plan.city, plan.sites[:1], plan.estimate)} takes {gain}."
-    if plan.estimate and not plan.estimate.routed:
+    if plan.estimate and plan.estimate.routed:
+        text += " Times from proposed sites are estimates from the road map, like the city's own."
+    elif plan.estimate:
         error = f"{rough(plan.estimate.mean_error)} {plan.city.unit}"
         text += f" Times from proposed sites are estimates, off by {error} on average."
     remedy = Remedy(

@@ -27,7 +27,9 @@ def is_centrelines(sheet: Sheet) -> bool:
 
 def is_placed(sheet: Sheet) -> bool:
     titles = [column.meaning for column in sheet.columns]
-    has_columns = all(any(points(t, axis) > 0 for t in titles) for axis in (clues.EAST, clues.NORTH))
+    has_columns = all(
+        any(points(t, axis) > 0 for t in titles) for axis in (clues.EAST, clues.NORTH)
+    )
     return has_columns or bool(sheet.table and sheet.table.geometries)
 
 

@@ -12,13 +12,18 @@ from ecp_audit.load.draft.layouts import Keys, Layout, layout_of, likeness
 from ecp_audit.load.draft.links import Key, best_key, keys_of, lined_up
 from ecp_audit.load.draft.picker import Picker
 from ecp_audit.load.draft.profile import Sheet
-from ecp_audit.load.draft.roads import centreline_guesses, extract_guesses, is_centrelines, is_placed
-from ecp_audit.load.roads.files import osm_form
+from ecp_audit.load.draft.roads import (
+    centreline_guesses,
+    extract_guesses,
+    is_centrelines,
+    is_placed,
+)
 from ecp_audit.load.draft.sheets import open_sheets, with_a_row_each
 from ecp_audit.load.draft.times import response_guesses, time_guesses
 from ecp_audit.load.draft.writing import DraftSection, Guess
 from ecp_audit.load.draft.zones import zone_section
 from ecp_audit.load.notes import Notes, listed, refusal
+from ecp_audit.load.roads.files import osm_form
 from ecp_audit.load.tables.table import folded
 from ecp_audit.load.vocabulary import says
 from ecp_audit.schema.city import Unit
@@ -86,9 +91,7 @@ def _with_roads(maps: list[list[Guess]], keys: Keys, chooser: Chooser) -> list[D
     sheets = [sheet for sheet in keys if keys[sheet]]
     placed = [sheet for sheet in sheets if is_placed(sheet)]
     if len(maps) > 1 or len(placed) != 2:
-        message = (
-            f"a draft needs one road map and two tables with places, not {len(maps)} and {len(placed)}"
-        )
+        message = f"a draft needs one road map and two tables with places, not {len(maps)} and {len(placed)}"
         fix = "give the zones and the facilities, each as a GIS layer or with columns lon and lat"
         raise refusal(message, None, fix)
     lead = _zone_table(placed, chooser)
@@ -96,7 +99,9 @@ def _with_roads(maps: list[list[Guess]], keys: Keys, chooser: Chooser) -> list[D
     for sheet in (sheet for sheet in sheets if sheet not in placed):
         side = facilities if sheet.role == "facilities" else zones
         links = [(own, *best_key(keys[sheet], own.ids)) for own in keys[side[0].sheet]]
-        links = [link for link in links if link[0].is_unique and (len(side) < 2 or link[0] is side[0])]
+        links = [
+            link for link in links if link[0].is_unique and (len(side) < 2 or link[0] is side[0])
+        ]
         own, other, _ = max(links, key=lambda link: link[2], default=(side[0], None, 0))
         if other is None:
             message = f"has no column with the ids of {side[0].sheet.label}"

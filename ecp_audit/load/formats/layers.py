@@ -80,7 +80,9 @@ class Layers:
             rows = enumerate(map(list, zip(*map(_texts, columns), strict=True)), 1)
             cells = Cells.pack(rows, len(header), source.at())
         label = f"{source.label} ({layer})" if len(names) > 1 else source.label
-        return Table(source.path, label, header, 1, cells, geometries=geometries, has_lines=has_lines)
+        return Table(
+            source.path, label, header, 1, cells, geometries=geometries, has_lines=has_lines
+        )
 
     @contextmanager
     def _on_disk(self) -> Iterator[Path]:

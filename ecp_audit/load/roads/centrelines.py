@@ -20,7 +20,9 @@ def read_centrelines(table: Table, spec: RoadMap, named_at: Place) -> Network:
         (row, part)
         for row, shape in enumerate(table.geometries)
         if shape and shape["type"].endswith("LineString")
-        for part in ([shape["coordinates"]] if shape["type"] == "LineString" else shape["coordinates"])
+        for part in (
+            [shape["coordinates"]] if shape["type"] == "LineString" else shape["coordinates"]
+        )
     ]
     if not parts:
         fix = "name an OpenStreetMap extract, or a GIS layer of street centrelines"

@@ -52,7 +52,9 @@ class RoadFile:
         if form := osm_form(path):
             _check_keys(spec, named_at)
             fix = "cut out the city's area, as with `osmium extract`"
-            limits.enforce(path.stat().st_size, limits.EXTRACT_BYTES, "bytes", Place(str(path)), fix)
+            limits.enforce(
+                path.stat().st_size, limits.EXTRACT_BYTES, "bytes", Place(str(path)), fix
+            )
             shelf.sources[path] = Source(str(path), path.name, b"", _sha256(path))
             return cls(spec, shelf, named_at, form, path.absolute(), [shelf.sources[path]])
         table = TableFile(file=spec.roads)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecp_audit.load.roads.network import Integers, Network, in_space, lengths
+from ecp_audit.load.roads.network import Integers, Network, lengths
 from ecp_audit.schema.column import Floats, Mask
 
 # Of the delay for a turn. See "Junctions" in docs/roads.md for how it was chosen.

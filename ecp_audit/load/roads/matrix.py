@@ -8,14 +8,14 @@ import numpy as np
 from ecp_audit.errors import Place
 from ecp_audit.load import limits
 from ecp_audit.load.matrix.written import SECONDS, enforce_size
-from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, figure, listed, quoted, refusal
+from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, figure, quoted, refusal
 from ecp_audit.load.roads.cache import Arrays, cached
 from ecp_audit.load.roads.centrelines import USUAL_SPEED
 from ecp_audit.load.roads.files import RoadFile
 from ecp_audit.load.roads.network import Network
 from ecp_audit.load.roads.tagging import SHARE_OF_LIMIT, Vehicle
 from ecp_audit.schema.city import Facility, Roads, Unit, Zones
-from ecp_audit.schema.column import Floats
+from ecp_audit.schema.column import Floats, Mask
 from ecp_audit.schema.times import TravelTimes
 from ecp_audit.version import __version__
 
@@ -39,16 +39,20 @@ class RoutedPlaces:
         return np.vstack([np.column_stack([self.zones.lon, self.zones.lat]), sites])
 
     @property
-    def needed(self) -> Floats:
+    def needed(self) -> Mask:
         return np.append(self.zones.demand.signs > 0, np.ones(len(self.facilities), bool))
 
     def name(self, row: int) -> tuple[str, Place | None]:
         if row < (count := len(self.zones.ids)):
             return f"zone {quoted(self.zones.ids[row])}", self.zones.places[row]
-        return f"facility {quoted(self.facilities[row - count].id)}", self.facilities[row - count].place
+        return f"facility {quoted(self.facilities[row - count].id)}", self.facilities[
+            row - count
+        ].place
 
 
-def road_times(file: RoadFile, places: RoutedPlaces, unit: Unit, notes: Notes) -> tuple[TravelTimes, Roads]:
+def road_times(
+    file: RoadFile, places: RoutedPlaces, unit: Unit, notes: Notes
+) -> tuple[TravelTimes, Roads]:
     """Raises `InputError` if a place that matters cannot be put on a road."""
     count, degrees, place = len(places.zones.ids), places.degrees, file.named_at
     if unit not in _DECIMALS:
@@ -67,7 +71,8 @@ def road_times(file: RoadFile, places: RoutedPlaces, unit: Unit, notes: Notes) -
                 if are_checked:
                     _check_snaps(file, network, places, away)
 
-            return route(network, file.spec, degrees[:count], sites, check)
+            needed = np.append(places.needed[:count], np.full(len(sites), are_checked))
+            return route(network, file.spec, degrees[:count], sites, needed, check)
 
         about = _RULES_VERSION, __version__, file.form, file.spec.model_copy(update={"roads": ""})
         hashes = [source.sha256 for source in file.sources]
@@ -107,7 +112,7 @@ def _remembering(routed: Callable[[Floats], Arrays]) -> Callable[[Floats], Float
     return times
 
 
-def _refuse(places: RoutedPlaces, wrong: Floats, fault: Callable[[int], str], fix: str) -> None:
+def _refuse(places: RoutedPlaces, wrong: Mask, fault: Callable[[int], str], fix: str) -> None:
     notes, rows = Notes(), np.flatnonzero(wrong & places.needed).tolist()
     for row in rows[:MOST_SHOWN]:
         name, place = places.name(row)
@@ -121,9 +126,8 @@ def _check_snaps(file: RoadFile, network: Network, places: RoutedPlaces, away: F
     label, degrees, reach = file.sources[0].label, places.degrees, float(file.spec.max_snap)
     low, high = np.nanmin(network.degrees, axis=0), np.nanmax(network.degrees, axis=0)
 
-    def within(points: Floats, low: Floats, high: Floats) -> Floats:
-        inside: Floats = ((low <= points) & (points <= high)).all(axis=1)
-        return inside
+    def within(points: Floats, low: Floats, high: Floats) -> Mask:
+        return np.asarray(((low <= points) & (points <= high)).all(axis=1))
 
     # Roads that cross an extract's edge are kept whole, so they say nothing of what lies there.
     is_cut_off = ~within(degrees, *np.reshape(network.bounds, (2, 2))) & (away > _FAR)
@@ -140,7 +144,9 @@ def _check_snaps(file: RoadFile, network: Network, places: RoutedPlaces, away: F
     _refuse(places, swapped, lies, "lon and lat look swapped: exchange them")
     _refuse(places, outside, lies, "use a road map that covers it, or correct its location")
     most = figure(np.ceil(away[places.needed].max()))
-    fix = f"correct its location, or raise max_snap from {figure(reach)} m; the farthest is {most} m"
+    fix = (
+        f"correct its location, or raise max_snap from {figure(reach)} m; the farthest is {most} m"
+    )
     _refuse(places, away > reach, lies, fix)
 
 
@@ -152,7 +158,9 @@ def _model(file: RoadFile) -> str:
         known = Vehicle(spec).class_speeds
         shown = dict.fromkeys([*spec.speeds, "motorway", "primary", "residential"])
         speeds = f"km/h by class ({', '.join(f'{name} {figure(known[name])}' for name in shown)})"
-        speeds = f"{SHARE_OF_LIMIT:.0%} of the speed limit, or else {speeds}" if file.form else speeds
+        speeds = (
+            f"{SHARE_OF_LIMIT:.0%} of the speed limit, or else {speeds}" if file.form else speeds
+        )
     turns = f"{figure(spec.turn_delay)} s for a turn" if spec.turn_delay else "no junction delays"
     way = "from facility to zone" if spec.direction == "to_zone" else "from zone to facility"
     return (
@@ -177,4 +185,6 @@ def _notice_doubts(found: Arrays, label: str, places: RoutedPlaces, notes: Notes
     if unclear:
         notes.notice(f"Ignored {counted(int(unclear), 'turn restriction')} naming no single turn.")
     if ferries:
-        notes.notice("Routes may take a ferry, with no wait. To close them, set speeds: {ferry: 0}.")
+        notes.notice(
+            "Routes may take a ferry, with no wait. To close them, set speeds: {ferry: 0}."
+        )

@@ -37,7 +37,9 @@ class Router:
         self.arcs, self.edges, self.unclear = self.turns.arcs(network.restrictions)
         _, parts = connected_components(self.arcs, connection="strong")
         metres = np.where(network.is_ferry[graph.lines], 0, graph.metres)
-        is_main = parts == np.bincount(parts, (metres.repeat(2) * graph.is_open)[self.edges]).argmax()
+        is_main = (
+            parts == np.bincount(parts, (metres.repeat(2) * graph.is_open)[self.edges]).argmax()
+        )
         self.in_main = np.zeros(len(metres), bool)
         self.in_main[self.edges[is_main] >> 1] = True
         self.in_main &= metres > 0
@@ -48,7 +50,11 @@ class Router:
 
         A stop's seconds are from the start of its edge.
         """
-        segments, shares, away = np.zeros(len(points), int), np.zeros(len(points)), np.full(len(points), np.inf)
+        segments, shares, away = (
+            np.zeros(len(points), int),
+            np.zeros(len(points)),
+            np.full(len(points), np.inf),
+        )
         for rows, *found in self._nearest(points, reach):
             segments[rows], shares[rows], away[rows] = found
         near = np.flatnonzero(away <= reach)
@@ -76,12 +82,18 @@ class Router:
         np.minimum.at(times, (origins.points[rows[ahead]], ends.points[at[ahead]]), direct[ahead])
         return times
 
-    def _nearest(self, points: Floats, reach: float) -> Iterator[tuple[Indices, Indices, Floats, Floats]]:
+    def _nearest(
+        self, points: Floats, reach: float
+    ) -> Iterator[tuple[Indices, Indices, Floats, Floats]]:
         """Points, each one's nearest segment, the share of it up to the point, and the metres."""
         graph, known = self.graph, np.flatnonzero(np.isfinite(points[:, 0]))
         segments, samples = self._samples()
         tree = KDTree(samples, balanced_tree=False, compact_nodes=False)
-        for block in np.array_split(known, 1 + len(known) // _BLOCK_POINTS) if len(segments) and len(known) else ():
+        for block in (
+            np.array_split(known, 1 + len(known) // _BLOCK_POINTS)
+            if len(segments) and len(known)
+            else ()
+        ):
             rough, closest = tree.query(points[block])
             radii = np.where(rough < reach + _SAMPLE_METRES, rough + _SAMPLE_METRES / 2, 0)
             nearby = tree.query_ball_point(points[block], radii)
@@ -89,7 +101,9 @@ class Router:
             tried = segments[np.append(closest, np.fromiter(chain(*nearby), int))]
             start = graph.points[graph.vertices[tried]]
             along, offset = graph.points[graph.vertices[tried] + 1] - start, points[rows] - start
-            shares = np.clip((along * offset).sum(axis=1) / np.maximum(lengths(along) ** 2, 1e-12), 0, 1)
+            shares = np.clip(
+                (along * offset).sum(axis=1) / np.maximum(lengths(along) ** 2, 1e-12), 0, 1
+            )
             away = lengths(offset - shares[:, None] * along)
             order = np.lexsort((tried, away.round(4), rows))
             best = order[np.unique(rows[order], return_index=True)[1]]
@@ -133,7 +147,9 @@ def _matches(left: Integers, right: Integers) -> tuple[Indices, Indices]:
     """The positions of every two values, one from each, that are equal."""
     order = np.flatnonzero(np.isin(right, left))
     order = order[np.argsort(right[order], kind="stable")]
-    rows, at = spread(np.searchsorted(right[order], left), np.searchsorted(right[order], left, "right"))
+    rows, at = spread(
+        np.searchsorted(right[order], left), np.searchsorted(right[order], left, "right")
+    )
     return rows, order[at]
 
 

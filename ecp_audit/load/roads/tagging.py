@@ -61,7 +61,7 @@ class Vehicle:
         if oneway is None:
             is_ring = tags.get("junction") in ("roundabout", "circular")
             oneway = "yes" if is_ring or kind == "motorway" else "no"
-        if kind not in self.class_speeds or tags.get("area") == "yes" or oneway == "reversible":
+        if not self.class_speeds.get(kind) or tags.get("area") == "yes" or oneway == "reversible":
             return 0, 0
         is_for_walkers = kind == "ferry" and ("foot" in tags or "bicycle" in tags)
         is_reserved = tags.get("service") == "emergency_access" and not self.spec.emergency

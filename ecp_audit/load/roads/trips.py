@@ -17,12 +17,17 @@ _MOST_DRAWN = 30_000  # Points of main roads: about half a megabyte of a page.
 
 
 def route(
-    network: Network, spec: RoadMap, zones: Floats, sites: Floats, check: Callable[[Floats], None]
+    network: Network,
+    spec: RoadMap,
+    zones: Floats,
+    sites: Floats,
+    needed: Mask,
+    check: Callable[[Floats], None],
 ) -> Arrays:
     """The `seconds` from each site to each zone, or back, and some facts of the network.
 
     Places are in degrees. `check` is given each one's metres from a road, zones first, before
-    any search. A place that is too far has no routes.
+    any search. A place that is too far has no routes. `needed` are those for which that matters.
     """
     points, places = in_space(network.degrees), in_space(np.vstack([zones, sites]))
     low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
@@ -39,17 +44,21 @@ def route(
         (at_zones, zones_away), (at_sites, sites_away) = (
             router.snap(part, reach) for part in np.split(places, [len(zones)])
         )
-        check(away := np.append(zones_away, sites_away))
+        away = np.append(zones_away, sites_away)
+        if not is_whole and (away[needed] > reach).any():
+            margin = np.inf  # Its road may join the others beyond the margin.
+            continue
+        check(away)
         if spec.direction == "to_zone":
             seconds = router.seconds(at_sites, at_zones, (len(sites), len(zones))).T
         else:
             seconds = router.seconds(at_zones, at_sites, (len(zones), len(sites)))
         # A route that leaves the area crosses the margin twice, at no more than the top speed.
         longest = seconds[zones_away <= reach][:, sites_away <= reach].max(initial=0)
-        needed = longest * network.speeds.max() / 3.6 / 2
-        if is_whole or needed <= margin:
+        enough = longest * network.speeds.max() / 3.6 / 2
+        if is_whole or enough <= margin:
             break
-        margin = needed
+        margin = enough
         del router, graph
     ferries = np.count_nonzero(network.is_ferry[np.unique(graph.lines)])
     facts = router.arcs.shape[0], router.main_share, router.unclear, ferries

@@ -62,7 +62,9 @@ class Turns:
         legs = {route: count + number for number, route in enumerate(copies)}
         routes = {route[0]: route for route in starts if len(route) == 1}
         routes |= {leg: route for route, leg in legs.items()}
-        edges = np.concatenate([np.arange(count), [r[-1] for r in copies]], dtype=np.int32, casting="unsafe")
+        edges = np.concatenate(
+            [np.arange(count), [r[-1] for r in copies]], dtype=np.int32, casting="unsafe"
+        )
         is_special = np.zeros(len(edges), bool)
         is_special[list(routes)] = True
         sizes, targets, seconds = [np.zeros(1, np.int32)], [], []
@@ -92,9 +94,16 @@ class Turns:
             ahead = -np.einsum("ij,ij->i", graph.headings(edges ^ 1)[rows], graph.headings(onto))
             is_turn = is_crossing[junctions][rows] & (ahead < _STRAIGHT)
             seconds += self.delay * np.where(is_back, U_TURNS, is_turn)
-        return rows, onto, seconds, graph.is_open[edges][rows] & (~is_back | is_dead_end[junctions][rows])
+        return (
+            rows,
+            onto,
+            seconds,
+            graph.is_open[edges][rows] & (~is_back | is_dead_end[junctions][rows]),
+        )
 
-    def _routes(self, restrictions: Sequence[TurnRestriction]) -> tuple[set[Route], set[Route], int]:
+    def _routes(
+        self, restrictions: Sequence[TurnRestriction]
+    ) -> tuple[set[Route], set[Route], int]:
         """The sequences of edges that are banned, those that are forced, and the unclear count."""
         banned, unclear = set(), 0
         choices: dict[Route, set[int]] = defaultdict(set)

@@ -1,0 +1,262 @@
+import csv
+import gzip
+import json
+import shutil
+
+import numpy as np
+import osmium
+import pandas as pd
+import pytest
+
+import ecp_audit
+from ecp_audit import InputError
+from ecp_audit.load.formats import reader
+from ecp_audit.load.roads.files import RoadFile
+
+
+def layer(village, path, kind, shapes):
+    """Shapes are pairs of properties and positions, which are nodes' names or kilometres."""
+
+    def line(spots):
+        return [list(village.degrees(*village.spots.get(s, s)).values()) for s in spots]
+
+    features = [
+        {
+            "type": "Feature",
+            "properties": properties,
+            "geometry": {"type": kind, "coordinates": [line(s)] if kind == "Polygon" else line(s)},
+        }
+        for properties, s in shapes
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
+
+
+@pytest.fixture
+def streets(village, tmp_path):
+    rows = [("abc", "", "Local"), ("be", "TF", "Fast"), ("cf", "", "Local"), ("def", "", "Local")]
+    rows += [([(0.5, -1), (0.5, 0), (0.5, 1.5), "d"], "", "Local")]
+    shapes = [({"Dir": way, "Class": kind}, spots) for spots, way, kind in rows]
+    village.path = layer(village, tmp_path / "streets.geojson", "LineString", shapes)
+    return village
+
+
+@pytest.fixture
+def example(instances, tmp_path, village):
+    return shutil.copytree(instances / "village", tmp_path / "example")
+
+
+@pytest.mark.parametrize("name", ["tiny", "cambridge-ma", "porto-alegre"])
+def test_times_agree_with_other_routers(real_data, name):
+    folder = real_data / "roads" / name
+    city = ecp_audit.load_city(folder / "city.yaml")
+    table = pd.read_csv(next(folder.glob("reference_seconds*")), dtype={"id": str}).set_index("id")
+    theirs, ours = (
+        table.loc[list(city.zones.ids), city.facility_ids].values,
+        city.travel.matrix() * 60,
+    )
+    assert np.quantile(abs(ours - theirs) / np.maximum(theirs, 1), 0.9) < 0.002
+    demand = city.zones.demand.floats
+    assert demand @ ours.min(axis=1) == pytest.approx(demand @ theirs.min(axis=1), rel=0.001)
+
+
+def test_the_default_delay_lands_near_stock_osrm(real_data, monkeypatch):
+    monkeypatch.chdir(real_data / "roads" / "porto-alegre")
+    places = {"lon": "lon", "lat": "lat"}
+    city = ecp_audit.load_city({
+        "zones": {"file": "zones.csv", "demand": "population", **places},
+        "facilities": {"file": "stations.csv", **places},
+        "travel_times": {"roads": "roads.osm.pbf"},
+    })  # fmt: skip
+    mean = np.average(city.travel.matrix().min(axis=1), weights=city.zones.demand.floats)
+    assert mean == pytest.approx(2.679494, rel=0.03)
+
+
+def test_centrelines_join_at_ends_and_obey_their_columns(streets):
+    keys = {"oneway": {"column": "Dir", "backward": ["TF"]}, "road_class": "Class"}
+    keys["speeds"] = {"Local": 36, "Fast": 72}
+    assert streets.seconds("e", "a", **keys) == 150
+    assert streets.seconds("a", "e", **keys) == 400
+    # The last line crosses abc with no junction, and joins at d: 2 km by def, 0.707 and 2.5 km.
+    assert streets.seconds("c", (0.5, -1), speeds=36) == 620.71
+    assert "25 km/h on every road" in (notice := streets.city("a", "e").notices[0])
+    assert "two-way" in notice
+    assert "OpenStreetMap" not in notice
+
+
+@pytest.mark.parametrize("suffix", [".shp", ".gpkg"])
+def test_projected_centrelines_have_the_same_inputs_when_cached(streets, suffix):
+    import geopandas
+
+    drawn, streets.path = geopandas.read_file(streets.path), streets.path.with_suffix(suffix)
+    drawn.to_crs(32632).to_file(streets.path)
+    assert streets.city("a", "e").inputs == streets.city("a", "e").inputs
+    assert streets.seconds("a", "e") == 288
+
+
+@pytest.mark.parametrize(
+    ("keys", "text"),
+    [
+        ({"oneway": {"column": "Dir", "forward": ["T"]}}, "no line has 'T'"),
+        ({"oneway": {"column": "Way", "forward": ["TF"]}}, "no column 'Way'"),
+        ({"speeds": {"Local": 30}}, "road_class"),
+        ({"speeds": {"Local": 30}, "road_class": "Class"}, "no speed: 'Fast'"),
+        ({"speeds": 0}, "speeds"),
+        ({"turn_delay": -1}, "turn_delay"),
+        ({"file": "times.csv"}, "unknown key"),
+    ],
+)
+def test_wrong_keys_are_refused(streets, keys, text):
+    with pytest.raises(InputError, match=text):
+        streets.city("a", "e", **keys)
+
+
+def test_a_bent_zone_stands_inside_itself(village, tmp_path):
+    # A U whose centre is in its gap, at x = 0.93. Its wider arm runs from 0 to 0.6.
+    ring = ["a", "c", "i", (1.6, 2), (1.6, 0.2), (0.6, 0.2), (0.6, 2), "g", "a"]
+    path = layer(village, tmp_path / "z.geojson", "Polygon", [({"id": "u", "demand": 1}, ring)])
+    instance = village.draw("def").instance("d", "") | {"zones": {"file": str(path)}}
+    assert ecp_audit.load_city(instance).travel.values == pytest.approx([0.3 * 144], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("zone", "text"),
+    [
+        ({"lon": 10.009, "lat": 0.009}, r"zone 'z' at .* is 995 m from the main.*\n.*max_snap"),
+        ({"lon": 2.35, "lat": 48.85}, "zone 'z' at lon 2.35, lat 48.85 is outside roads.osm"),
+        ({"lon": 0.001, "lat": 10.001}, "swapped"),
+        ({}, "zone 'z' has no location"),
+    ],
+)
+def test_a_place_off_the_roads_is_named_unless_nobody_lives_there(village, zone, text):
+    instance = village.draw("gdabcfi").instance("a", "b", max_snap=500)
+    instance["zones"].append({"id": "z", "demand": 0, **zone})
+    assert ecp_audit.matrix(ecp_audit.load_city(instance)).times == [[144], [None]]
+    instance["zones"][-1]["demand"] = 1
+    with pytest.raises(InputError, match=text):
+        ecp_audit.load_city(instance)
+
+
+def test_a_map_of_another_place_is_refused(village):
+    with pytest.raises(InputError, match=r"(?s)zone 'p00' .* outside.*facility 'p00' .* outside"):
+        village.draw("abc").city([(900, 900)], [(901, 900)])
+
+
+def as_pbf(path):
+    with osmium.SimpleWriter(str(packed := path.with_suffix(".osm.pbf"))) as writer:
+        osmium.apply(str(path), writer)
+    return packed
+
+
+def test_packed_and_unsorted_extracts_read_alike(village):
+    plain = village.draw("abc").path
+    village.path = as_pbf(plain)
+    assert village.seconds("a", "c") == 288
+    head, *body, tail = plain.read_text().splitlines()
+    village.path = plain.with_suffix(".osm.gz")
+    village.path.write_bytes(gzip.compress("\n".join([head, *body[::-1], tail]).encode()))
+    assert village.seconds("a", "c") == 288
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("kept", [0, 0.1, 0.5, 0.97])
+def test_a_truncated_extract_is_refused(village, packed, kept):
+    village.draw("abc")
+    village.path = as_pbf(village.path) if packed else village.path
+    whole = village.path.read_bytes()
+    village.path.write_bytes(whole[: int(kept * len(whole))])
+    with pytest.raises(InputError, match="cut short"):
+        village.city("a", "c")
+
+
+def test_other_faults_of_an_extract(village, monkeypatch):
+    with pytest.raises(InputError, match="cannot read"):
+        village.city("a", "c")
+    with pytest.raises(InputError, match="no roads that a car may use"):
+        village.draw({"abc": "highway=footway"}).city("a", "c")
+    village.draw("abc").path.write_text(village.path.read_text().replace('"1"', '"-1"'))
+    with pytest.raises(InputError, match="negative ids"):
+        village.city("a", "c")
+    with pytest.raises(InputError, match="'residental', which is no class"):
+        village.draw("abc").city("a", "c", speeds={"residental": 30})
+    with pytest.raises(InputError, match="the unit is km"):
+        ecp_audit.load_city(village.instance("a", "c") | {"unit": "km"})
+    monkeypatch.setattr(reader, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match="pip install scipy osmium"):
+        village.city("a", "c")
+
+
+def test_the_cache_is_used_and_never_trusted_when_damaged(village, tmp_path, monkeypatch):
+    reads, read = [], RoadFile.read
+    monkeypatch.setattr(RoadFile, "read", lambda file: reads.append(1) or read(file))
+    village.draw("abc")
+    assert (village.seconds("a", "c"), village.seconds("a", "c"), len(reads)) == (288, 288, 1)
+    (entry,) = (tmp_path / "cache").iterdir()
+    whole = entry.read_bytes()
+    assert village.seconds("a", "b") == 144
+    other = next(path for path in entry.parent.iterdir() if path != entry).read_bytes()
+    for damaged in (b"", whole[:-9], whole[:240] + b"?" + whole[241:], other):
+        entry.write_bytes(damaged)
+        assert village.seconds("a", "c") == 288
+    assert len(reads) == 6
+    assert village.seconds("a", "c", speeds=36) == 200
+    assert village.draw("abefc").seconds("a", "c") == 576
+    monkeypatch.setenv("ECP_AUDIT_CACHE", str(entry / "not a folder"))
+    assert village.seconds("a", "c") == 576
+
+
+def test_the_matrix_stands_in_for_the_roads(run, example):
+    done = run("matrix", example / "city.yaml", "--output", example / "times.csv")
+    assert "© OpenStreetMap contributors" in done.stderr
+    rows = {row["id"]: row for row in csv.DictReader((example / "times.csv").open())}
+    # Four residential roads, as the left turn is banned; half of one.
+    assert (rows["E"]["west"], rows["mid_AB"]["west"]) == ("9.6", "1.2")
+    text = (example / "city.yaml").read_text()
+    start, stop = text.index("travel_times:"), text.index("rules:")
+    (example / "own.yaml").write_text(
+        f"{text[:start]}travel_times: {{file: times.csv}}\n{text[stop:]}"
+    )
+    assert (
+        ecp_audit.matrix(example / "own.yaml").times
+        == ecp_audit.matrix(example / "city.yaml").times
+    )
+
+
+def test_the_matrix_of_a_state_in_each_format(run, write):
+    path = write(
+        "zones: [{id: a, demand: 1}, {id: b, demand: 1}]\ndelay: 1\n"
+        "travel_times: {x: [2, null], y: [3, 4]}\n"
+        "states: {wet: {travel_factor: 1.5, closed: [y]}}"
+    )
+    assert run("matrix", path).stdout == "id,x,y\na,2.0,3.0\nb,,4.0\n"
+    wet = json.loads(run("matrix", path, "--state", "wet", "--format", "json").stdout)
+    assert wet["times"] == [[3, None], [None, None]]
+    assert "4.000" in run("matrix", path, "--format", "table").stdout
+    assert ecp_audit.matrix(path).to_frame().values.tolist()[-1] == ["b", "y", 4]
+
+
+@pytest.mark.parametrize("is_extract", [True, False])
+def test_init_and_diagnose_are_the_whole_job(run, example, village, monkeypatch, is_extract):
+    monkeypatch.chdir(example)
+    lines = [({"Name": name}, name) for name in ("abc", "be", "def", "cf")]
+    lines += [({"Name": "east"}, ["c", (4, 0)])]
+    roads = (
+        "roads.osm" if is_extract else layer(village, example / "r.geojson", "LineString", lines)
+    )
+    assert run("init", "stations.csv", roads, "zones.csv", "-o", "new").exit_code == 0
+    audit = json.loads(run("diagnose", "new/city.yaml", "--format", "json").stdout)
+    assert audit["baseline"]["assignment"]["mid_AB"] == "west"
+    assert "modelled" in audit["notices"][0]
+    assert "5 s for a turn" in audit["notices"][0]
+
+
+def test_proposed_sites_are_routed(run, example):
+    city = ecp_audit.load_city(example / "city.yaml")
+    plan = ecp_audit.invest(city, propose_sites=True)
+    # A site at E or at H is 144 s from the other, and E has more people. G's 5% stay out of reach.
+    assert (plan.sites, plan.estimate.routed) == (["new-E"], True)
+    assert ecp_audit.verify_report(plan, city, strict=True).failed == []
+    assert ecp_audit.verify_report(ecp_audit.diagnose(city), city, strict=True).failed == []
+    shown = run("invest", example / "city.yaml", "--propose-sites", "--all").output
+    assert "distance" not in shown
+    assert "off by" not in shown
