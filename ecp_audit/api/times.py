@@ -10,7 +10,7 @@ from ecp_audit.schema.city import City, State
 
 
 def matrix(city: City | FileName = "city.yaml", *, state: str | None = None) -> Matrix:
-    """The time of every zone and facility, before any delay: as written or routed, or in `state`."""
+    """Every travel time, before any delay: as written or routed, or else in `state`."""
     city = as_city(city)
     enforce_size(len(city.zones.ids) * len(city.facilities), city.places["travel_times"])
     chosen = State("") if state is None else city.state(state)

@@ -102,6 +102,11 @@ class Estimate(Result):
     routed: bool = False
 
 
+def is_fitted(estimate: Estimate | None) -> bool:
+    """Whether proposed sites' times are less sure than the city's own."""
+    return estimate is not None and not estimate.routed
+
+
 class Investment(CityDocument, LazyResult):
     """`verdict` is feasible if opening `sites` makes every rule hold in every state.
 

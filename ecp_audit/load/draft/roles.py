@@ -91,7 +91,9 @@ def _with_roads(maps: list[list[Guess]], keys: Keys, chooser: Chooser) -> list[D
     sheets = [sheet for sheet in keys if keys[sheet]]
     placed = [sheet for sheet in sheets if is_placed(sheet)]
     if len(maps) > 1 or len(placed) != 2:
-        message = f"a draft needs one road map and two tables with places, not {len(maps)} and {len(placed)}"
+        message = (
+            f"a draft needs 1 road map and 2 located tables, not {len(maps)} and {len(placed)}"
+        )
         fix = "give the zones and the facilities, each as a GIS layer or with columns lon and lat"
         raise refusal(message, None, fix)
     lead = _zone_table(placed, chooser)

@@ -34,25 +34,29 @@ class Graph:
     metres: Floats
 
     def heads(self, edges: Integers) -> Integers:
-        return self.tails[edges ^ 1]
+        return self.tails.take(edges ^ 1)
 
     def headings(self, edges: Integers) -> Floats:
         """The unit vector along which each edge starts."""
         back = edges & 1
         start = self.vertices[self.firsts[(edges >> 1) + back] - back] + back
         vectors = self.points[start + 1 - 2 * back] - self.points[start]
-        return vectors / np.maximum(lengths(vectors), 1e-9)[:, None]
+        return np.asarray(vectors / np.maximum(lengths(vectors), 1e-9)[:, None])
 
 
 def merge_chains(network: Network, points: Floats, kept: Mask, turn_delay: float) -> Graph:
     """Of the segments between vertices that are `kept`. A barrier is a dead end from each side."""
     lines, nodes = network.lines, network.nodes
     is_segment = kept[:-1] & kept[1:] & (lines[:-1] == lines[1:]) & (nodes[:-1] != nodes[1:])
-    vertices = np.flatnonzero(is_segment & network.speeds.any(axis=1)[lines[:-1]]).astype(np.int32)
-    node_ids, ends, uses = np.unique(
+    is_open = network.speeds > 0
+    vertices = np.flatnonzero(is_segment & (is_open[:, 0] | is_open[:, 1])[lines[:-1]]).astype(
+        np.int32
+    )
+    node_ids, inverse, uses = np.unique(
         nodes[np.column_stack([vertices, vertices + 1]).ravel()], False, True, True
     )
-    ends, is_barrier = ends.astype(np.int32).reshape(-1, 2), np.isin(node_ids, network.barriers)
+    ends, is_barrier = inverse.astype(np.int32).reshape(-1, 2), np.isin(node_ids, network.barriers)
+    del inverse
     is_first = ((uses != 2) | is_barrier)[ends[:, 0]]
     is_first[1:] |= np.diff(vertices) != 1
     is_first[:1] = True
@@ -71,6 +75,6 @@ def merge_chains(network: Network, points: Floats, kept: Mask, turn_delay: float
     own = lines[vertices[firsts[:-1]]]
     return Graph(
         points, vertices, np.cumsum(is_first, dtype=np.int32) - 1, firsts, own, tails, node_ids,
-        (network.speeds > 0)[own].ravel(), elapsed, np.diff(elapsed[firsts], axis=0).ravel(),
+        is_open[own].ravel(), elapsed, np.diff(elapsed[firsts], axis=0).ravel(),
         np.diff(np.append(0, np.cumsum(metres))[firsts]),
     )  # fmt: skip

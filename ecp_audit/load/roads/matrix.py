@@ -12,7 +12,7 @@ from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, figure, quoted, ref
 from ecp_audit.load.roads.cache import Arrays, cached
 from ecp_audit.load.roads.centrelines import USUAL_SPEED
 from ecp_audit.load.roads.files import RoadFile
-from ecp_audit.load.roads.network import Network
+from ecp_audit.load.roads.network import JOINED, Network
 from ecp_audit.load.roads.tagging import SHARE_OF_LIMIT, Vehicle
 from ecp_audit.schema.city import Facility, Roads, Unit, Zones
 from ecp_audit.schema.column import Floats, Mask
@@ -23,12 +23,11 @@ _RULES_VERSION = 1  # Raise it with any change that can alter a time: it voids t
 _DECIMALS = {"min": 4, "s": 2}  # Far finer than the model, and coarser than floats' noise.
 _CREDIT = "Road data © OpenStreetMap contributors, ODbL (openstreetmap.org/copyright)."
 _FAR = 500  # Metres off the road: at a track's speed, a minute or two that no time includes.
-_JOINED = 0.8  # A map with less of its length in one piece has a fault, or real islands.
 
 
 @dataclass(frozen=True, eq=False)
 class RoutedPlaces:
-    """The zones and then the facilities. A zone with no demand is not `needed`, and may be at sea."""
+    """The zones and then the facilities. One with no demand is not `needed`: it may be at sea."""
 
     zones: Zones
     facilities: Sequence[Facility]
@@ -153,10 +152,13 @@ def _check_snaps(file: RoadFile, network: Network, places: RoutedPlaces, away: F
 def _model(file: RoadFile) -> str:
     spec = file.spec
     if not isinstance(spec.speeds, dict) or not (file.form or spec.road_class):
-        speeds = f"{figure(USUAL_SPEED if spec.speeds == {} else spec.speeds)} km/h on every road"
+        flat = USUAL_SPEED if isinstance(spec.speeds, dict) else spec.speeds
+        speeds = f"{figure(flat)} km/h on every road"
     else:
         known = Vehicle(spec).class_speeds
-        shown = dict.fromkeys([*spec.speeds, "motorway", "primary", "residential"])
+        shown = dict.fromkeys(
+            [*spec.speeds, *("motorway", "primary", "residential") * bool(file.form)]
+        )
         speeds = f"km/h by class ({', '.join(f'{name} {figure(known[name])}' for name in shown)})"
         speeds = (
             f"{SHARE_OF_LIMIT:.0%} of the speed limit, or else {speeds}" if file.form else speeds
@@ -173,11 +175,12 @@ def _notice_doubts(found: Arrays, label: str, places: RoutedPlaces, notes: Notes
     _, joined, unclear, ferries = found["facts"].tolist()
     away = np.where(places.needed, found["away"], 0)
     if count := int(np.count_nonzero(away > _FAR)):
+        farthest, _ = places.name(int(away.argmax()))
         notes.notice(
             f"No time is counted for the way from the nearest road, which is over {_FAR} m for "
-            f"{counted(count, 'place')}, and {away.max():,.0f} m for {places.name(int(away.argmax()))[0]}."
+            f"{counted(count, 'place')}, and {away.max():,.0f} m for {farthest}."
         )
-    if joined < _JOINED:
+    if joined < JOINED:
         notes.notice(
             f"Only {joined:.0%} of the roads in {label}, by length, can be reached from each "
             "other. No place was put on the rest. Check that its lines meet at junctions."

@@ -11,6 +11,7 @@ from ecp_audit.schema.column import Floats, Mask
 
 Integers = NDArray[np.integer[Any]]
 
+JOINED = 0.8  # A map with less of its length in one piece has a fault, or real islands.
 _RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84.
 
 

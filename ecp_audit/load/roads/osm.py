@@ -22,6 +22,7 @@ from ecp_audit.load.roads.tagging import MAIN_CLASSES, WAY_KEYS, Tags, Vehicle, 
 from ecp_audit.schema.column import Floats
 
 _BLOCK_BYTES = 1 << 22  # Of text at a time, so that only arrays grow with the extract.
+_IN_MEMORY_BYTES = 100_000_000  # Some 15 million nodes. Those of a larger extract go to disk.
 _ESCAPE = re.compile("%([0-9a-f]+)%")
 _WAY_TAG = re.compile(f"[T,]((?:{WAY_KEYS})=[^,]*)")
 _SEPARATORS = str.maketrans("Nnxy,", "     ")
@@ -32,8 +33,14 @@ def read_osm(path: Path, form: str, vehicle: Vehicle, place: Place) -> Network:
     with TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder = Path(name)
         try:
-            box = _filter(osmium.io.File(str(path.absolute()), form), folder, vehicle)
-        except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+            box = _filter(path, form, folder, vehicle)
+        except (
+            OSError,
+            RuntimeError,
+            ValueError,
+            IndexError,
+            osmium.InvalidLocationError,
+        ) as error:
             message = f"is not a readable OpenStreetMap extract: {quoted(str(error))}"
             fix = "it may be cut short: download or export it again"
             raise refusal(message, place, fix) from None
@@ -55,11 +62,13 @@ def read_osm(path: Path, form: str, vehicle: Vehicle, place: Place) -> Network:
     )  # fmt: skip
 
 
-def _filter(file: Any, folder: Path, vehicle: Vehicle) -> tuple[float, float, float, float] | None:
+def _filter(
+    path: Path, form: str, folder: Path, vehicle: Vehicle
+) -> tuple[float, float, float, float] | None:
     """Write the objects that matter, and return the stated bounds. The file may be unsorted."""
-    places = osmium.NodeLocationsForWays(
-        osmium.index.create_map(f"sparse_file_array,{folder / 'places'}")
-    )
+    file, is_large = osmium.io.File(str(path), form), path.stat().st_size > _IN_MEMORY_BYTES
+    index = f"sparse_file_array,{folder / 'places'}" if is_large else "flex_mem"
+    places = osmium.NodeLocationsForWays(osmium.index.create_map(index))
     places.ignore_errors()
     roads = [("highway", name) for name in vehicle.class_speeds] + [("route", "ferry")]
     keys, tags, osm = osmium.filter.KeyFilter, osmium.filter.TagFilter, osmium.osm
@@ -87,7 +96,8 @@ def _ways(path: Path, vehicle: Vehicle, place: Place) -> tuple[dict[str, int], F
         return *vehicle.speeds(tags), main, ferry, ferry and duration(tags)
 
     ways: dict[str, int] = {}
-    vertices, sizes, traits = [np.empty(0)], [], []
+    traits: list[tuple[float, ...]] = []
+    vertices, sizes = [np.empty(0)], []
     with path.open(encoding="utf-8", errors="replace") as stream:
         while block := stream.readlines(_BLOCK_BYTES):
             kept = []

@@ -71,7 +71,7 @@ class Router:
         copies = np.arange(len(self.graph.tails), len(self.edges))
         rows, at = _matches(ends.legs, self.edges[copies])
         on_copies = ends.points[rows], copies[at], ends.seconds[rows]
-        arriving = Stops(*map(np.concatenate, zip(ends, on_copies, strict=True)))
+        arriving = Stops._make(map(np.concatenate, zip(ends, on_copies, strict=True)))
         if shape[0] <= shape[1]:
             times = _search(arcs, leaving, arriving, shape)
         else:

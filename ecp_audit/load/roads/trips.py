@@ -7,7 +7,7 @@ import numpy as np
 from ecp_audit.budget import reading
 from ecp_audit.load.roads.cache import Arrays
 from ecp_audit.load.roads.graph import merge_chains
-from ecp_audit.load.roads.network import Network, in_space
+from ecp_audit.load.roads.network import JOINED, Network, in_space
 from ecp_audit.load.roads.router import Router
 from ecp_audit.schema.column import Floats, Mask
 from ecp_audit.schema.instance import RoadMap
@@ -45,8 +45,9 @@ def route(
             router.snap(part, reach) for part in np.split(places, [len(zones)])
         )
         away = np.append(zones_away, sites_away)
-        if not is_whole and (away[needed] > reach).any():
-            margin = np.inf  # Its road may join the others beyond the margin.
+        if not is_whole and ((away[needed] > reach).any() or router.main_share < JOINED):
+            margin = np.inf  # The roads may join up beyond the margin.
+            del router, graph
             continue
         check(away)
         if spec.direction == "to_zone":

@@ -60,7 +60,7 @@ class Turns:
         starts = {route[:n] for route in (*banned, *forced) for n in range(1, len(route))}
         copies = sorted(route for route in starts if len(route) > 1)
         legs = {route: count + number for number, route in enumerate(copies)}
-        routes = {route[0]: route for route in starts if len(route) == 1}
+        routes: dict[int, Route] = {route[0]: route for route in starts if len(route) == 1}
         routes |= {leg: route for route, leg in legs.items()}
         edges = np.concatenate(
             [np.arange(count), [r[-1] for r in copies]], dtype=np.int32, casting="unsafe"

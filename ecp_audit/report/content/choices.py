@@ -15,7 +15,7 @@ from ecp_audit.results.allocation import Impact
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.dossier import Dossier
 from ecp_audit.results.finding import Finding, Remedy
-from ecp_audit.results.investment import Estimate, Investment
+from ecp_audit.results.investment import Estimate, Investment, is_fitted
 from ecp_audit.schema.city import City
 from ecp_audit.wording import count, listing, number, rough, rough_percent
 
@@ -92,7 +92,7 @@ def _plan(city: City, doc: Investment) -> Choice | None:
     return Choice(
         action,
         price,
-        f"On estimated times: {result}" if estimate else result,
+        f"On estimated times: {result}" if is_fitted(estimate) else result,
         doc.state,
         impact,
         complies and not (impact and impact.slows_anyone),

@@ -88,6 +88,8 @@ def margins(city: City, doc: Diagnosis) -> list[Section]:
     titles = columns("Rule", f"Met at ({doc.unit})", "Met if trips are")
     text = "With every zone served from its nearest open facility:"
     content: list[Block] = [Paragraph(text), Grid(titles, tightest, cells, SHORT, "rules")]
+    if city.roads:
+        content.append(Paragraph(f"{city.roads.model} {city.roads.credit}".strip(), "warn"))
     return [Section("How near each standard is", content)] if tightest else []
 
 

@@ -34,7 +34,7 @@ from ecp_audit.report.content.plans import (
     share_in_reach,
 )
 from ecp_audit.results.finding import Finding
-from ecp_audit.results.investment import Estimate, Investment, Plan
+from ecp_audit.results.investment import Estimate, Investment, Plan, is_fitted
 from ecp_audit.schema.city import City
 from ecp_audit.schema.words import NAMED_IN_A_SENTENCE, Words
 from ecp_audit.wording import count, from_to, listing, number, rough, rough_percent
@@ -82,7 +82,7 @@ def headline(city: City, doc: Investment) -> Headline:
         text += " The plan shown is not known to comply." if doc.sites else ""
     else:
         label, text = "NO PLAN COMPLIES", _failure(doc, words)
-    if doc.estimate:
+    if is_fitted(doc.estimate):
         label = f"{label} (ESTIMATE)"
         text = f"{text} This rests on estimated times from the proposed sites."
     return Headline(label, text, VERDICT_TONES[doc.verdict])
@@ -203,7 +203,10 @@ def _plan(doc: Investment, words: Words) -> Iterator[Block]:
         *_effects(doc, words),
         *[("In reach", f"A facility is within the service standards for {reach}.")]
         * bool(plan.uncovered),
-        ("If the estimates hold" if doc.estimate else "Proven", sentences(*_proven(doc))),
+        (
+            "If the estimates hold" if is_fitted(doc.estimate) else "Proven",
+            sentences(*_proven(doc)),
+        ),
     ]
     if doc.cheapest:
         enough = doc.cheapest
@@ -236,9 +239,15 @@ def _estimate(estimate: Estimate | None, unit: str) -> Iterator[Block]:
     room = estimate.site_capacity
     holding = "" if room is None else f" and holding {number(room)}"
     lean = "high" if estimate.bias > 0 else "low"
-    yield Paragraph(
+    tried = (
         f"{capitalised(count(estimate.proposed, 'site'))} at zone centres were tried, each costing "
-        f"{number(estimate.site_cost)}{holding}. Their times come from straight-line distance, by "
+        f"{number(estimate.site_cost)}{holding}."
+    )
+    if estimate.routed:
+        yield Paragraph(f"{tried} Their times were routed on the road map, like the city's own.")
+        return
+    yield Paragraph(
+        f"{tried} Their times come from straight-line distance, by "
         f"a fit on {estimate.fitted_pairs:,} of the city's own, adjusted for each zone."
     )
     yield Paragraph(
@@ -306,7 +315,7 @@ def _points(doc: Investment, words: Words) -> Iterator[Takeaway]:
     for finding in [] if doc.plan else doc.findings[:1]:
         yield Takeaway("What fails", finding.summary, spare=2)
         yield Takeaway("Needed", _needed(finding, words)[0][1], spare=1)
-    if doc.estimate:
+    if doc.estimate and not doc.estimate.routed:
         error = f"{rough(doc.estimate.mean_error)} {doc.unit}"
         text = f"On known trips such estimates were off by {error} on average. Check each site."
         yield Takeaway("Caution", text)

@@ -13,7 +13,7 @@ from ecp_audit.report.content.scale import Scale
 from ecp_audit.report.content.verdict import shortfall
 from ecp_audit.report.trips import Trips
 from ecp_audit.results.dossier import Dossier
-from ecp_audit.results.investment import Estimate
+from ecp_audit.results.investment import Estimate, is_fitted
 from ecp_audit.schema.city import City
 from ecp_audit.wording import count, listing, quantity, rough, rough_percent
 
@@ -64,7 +64,7 @@ def _offer(choice: Choice, city: City) -> str:
     return sentences(
         choice.action,
         f"That costs {choice.cost}." * choice.cost.replace(",", "").isdigit(),
-        "That rests on estimated times." * bool(choice.estimate),
+        "That rests on estimated times." * is_fitted(choice.estimate),
         impact.shifts(city.unit, city.demand_name) if impact and impact.slows_anyone else "",
     )
 
@@ -134,7 +134,7 @@ def _plan(dossier: Dossier, estimate: Estimate | None) -> Iterator[str]:
     if plan and plan.candidates and plan.verdict == "infeasible" and plan.plan is None:
         sites = count(plan.candidates, "site" if plan.estimate else "listed candidate site")
         yield f"It is proven that no choice among the {sites} would meet every rule."
-    if estimate:
+    if estimate and not estimate.routed:
         yield (
             f"Figures for new sites are estimates, from distance on the map. On known trips the "
             f"method was off by {rough(estimate.mean_error)} {unit} on average, and by over "

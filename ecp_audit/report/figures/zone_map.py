@@ -43,7 +43,7 @@ def can_map(city: City) -> bool:
 
 
 def chart(scene: Scene, title: str, basis: str) -> Chart:
-    zones = scene.city.zones
+    zones, roads = scene.city.zones, scene.city.roads
     shapes = {at: _outline(zones.shapes.get(zone)) for at, zone in enumerate(zones.ids)}
     outlines = {at: outline for at, outline in shapes.items() if outline is not None}
     dots = np.isfinite(zones.lon) & np.isfinite(zones.lat)
@@ -61,6 +61,8 @@ def chart(scene: Scene, title: str, basis: str) -> Chart:
         within, beyond = band_key(scene.scale, UNREACHED in scene.bands)
         empty = [Patch(color=_NO_DEMAND, label=f"no {noun}")] * (EMPTY in scene.bands)
         symbols = [*_areas(axes, scene, outlines), *_dots(axes, scene, dots)][:1]
+        if roads:
+            axes.plot(*roads.main.T, color=INK, linewidth=0.35, alpha=0.5, zorder=1.5)
         symbols += _facilities(axes, scene, drawn)
         place(axes, _tags(scene, drawn), [(f.lon, f.lat) for f in drawn])
         _scale_bar(axes, frame, stretch)
@@ -78,6 +80,8 @@ def chart(scene: Scene, title: str, basis: str) -> Chart:
         f"Off the map, or without coordinates: {count(hidden, 'facility', 'facilities')}."
         if hidden
         else "",
+        "Thin lines are main roads." if roads and len(roads.main) else "",
+        roads.credit if roads else "",
     )
     height = min(_TALLEST, (north - south) * stretch / (east - west) * _ACROSS)
     return Chart(title, caption, scene.text, height, draw, _ACROSS)

@@ -43,7 +43,7 @@ class Village:
             lines += [f'<way id="{ids[name]}">{refs}{tags("highway=residential," + text)}</way>']
         for at, (text, *members) in enumerate(turns, 1):
             listed = "".join(
-                f'<member type="{"way" if name in ways else "node"}" ref="{ids[name]}" role="{role}"/>'
+                f'<member type="{"way" if name[1:] else "node"}" ref="{ids[name]}" role="{role}"/>'
                 for role, names in zip(("from", "via", "to"), members, strict=True)
                 for name in names.split()
             )

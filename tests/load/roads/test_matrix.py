@@ -6,7 +6,10 @@ import shutil
 import numpy as np
 import osmium
 import pandas as pd
+import pyogrio
+import pyproj
 import pytest
+import shapely
 
 import ecp_audit
 from ecp_audit import InputError
@@ -86,10 +89,12 @@ def test_centrelines_join_at_ends_and_obey_their_columns(streets):
 
 @pytest.mark.parametrize("suffix", [".shp", ".gpkg"])
 def test_projected_centrelines_have_the_same_inputs_when_cached(streets, suffix):
-    import geopandas
-
-    drawn, streets.path = geopandas.read_file(streets.path), streets.path.with_suffix(suffix)
-    drawn.to_crs(32632).to_file(streets.path)
+    meta, _, shapes, columns = pyogrio.raw.read(streets.path)
+    move = pyproj.Transformer.from_crs(4326, 32632, always_xy=True).transform
+    shapes = shapely.transform(shapely.from_wkb(shapes), lambda p: np.column_stack(move(*p.T)))
+    streets.path = streets.path.with_suffix(suffix)
+    drawn = str(streets.path), shapely.to_wkb(shapes), columns, meta["fields"]
+    pyogrio.raw.write(*drawn, geometry_type="LineString", crs="EPSG:32632")
     assert streets.city("a", "e").inputs == streets.city("a", "e").inputs
     assert streets.seconds("a", "e") == 288
 
@@ -260,3 +265,17 @@ def test_proposed_sites_are_routed(run, example):
     shown = run("invest", example / "city.yaml", "--propose-sites", "--all").output
     assert "distance" not in shown
     assert "off by" not in shown
+
+
+def test_the_page_and_the_margins_say_how_times_were_modelled(run, example):
+    roads = example / "roads.osm"
+    roads.write_text(roads.read_text().replace("tertiary", "primary"))
+    main = ecp_audit.load_city(example / "city.yaml").roads.main
+    assert main[1:].tolist() == [[10.0269495, 0], [10.0359326, 0]]  # D and I.
+    shown = " ".join(run("diagnose", example / "city.yaml", "--all").stdout.split())
+    assert "with no junction delays" in shown.partition("How near each standard is")[2]
+    assert "© OpenStreetMap contributors" in shown
+    ecp_audit.write_report(example / "city.yaml", example / "page.html")
+    page = (example / "page.html").read_text(encoding="utf-8")
+    assert "Thin lines are main roads. Road data © OpenStreetMap" in page
+    assert "from distance" not in page

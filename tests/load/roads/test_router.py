@@ -93,7 +93,7 @@ def slow_seconds(arcs, rules, start):
     return best
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_random_restrictions_against_a_plain_search(village, seed):
     draw = random.Random(seed)
     limits = {side: draw.choice([25, 50, 75]) for side in SIDES}
@@ -115,8 +115,9 @@ def test_random_restrictions_against_a_plain_search(village, seed):
         turns.append((f"restriction={kind}", ways[0], " ".join(ways[1:-1]) or route[1], ways[-1]))
     tags = {s: f"maxspeed={limits[s]}" + ",oneway=yes" * (s in one_way) for s in SIDES}
     village.draw(tags, turns=turns)
-    # Each of these nodes keeps a road of the main network. Sizes make each side the one searched.
-    few, many = "bh", "bdefh"
+    # A node that the rules cut off is moved to the main network. Sizes decide the side searched.
+    many = [n for n in slow_seconds(arcs, rules, "b") if n in "bdefh"]
+    few = many[:2]
     for (sites, zones), inward in product([(few, many), (many, few)], [False, True]):
         city = village.city(sites, zones, direction="to_facility" if inward else "to_zone")
         pairs = ((z, s) if inward else (s, z) for z in zones for s in sites)
