@@ -24,6 +24,7 @@ SUITES = {
     "states": ("states", "run"),
     "evidence": ("evidence", "run"),
     "deadlines": ("deadlines", "run"),
+    "roads": ("roads", "run"),
     "imports": ("command", "imports"),
 }
 
@@ -47,7 +48,7 @@ SUITES = {
     "--case",
     metavar="WORDS",
     default="",
-    help="In national, states and deadlines, run only the cases with these names, "
+    help="In national, states, deadlines and roads, run only the cases with these names, "
     "such as 'policies' or 'policies pareto'.",
 )
 def main(suites: tuple[str, ...], peer_limit: float, real_cities: Path, case: str) -> None:

@@ -24,6 +24,8 @@ from ecp_audit.solve.siting.tabu import Landscape, TabuSearch
 _MOST_PAIRS, _MOST_ZONES = 500_000, 5_000
 # Proposed sites times zones. Their times take about a quarter of a second to estimate and sort.
 _MOST_PROPOSED = 1_000_000
+# Edges of a road map. Past this, routing even ten sites takes several seconds.
+_MOST_EDGES = 500_000
 # Work for each search, in rough seconds.
 _WORK = 0.3
 
@@ -65,6 +67,8 @@ def _best(city: City, state: State, budget: Budget) -> QuickPlan | None:
 
 
 def _with_proposals(city: City, state: State, budget: Budget) -> QuickPlan | None:
+    if city.roads and city.roads.size > _MOST_EDGES:
+        return None
     try:
         estimate = propose(city, most_cells=_MOST_PROPOSED)
     except InputError:

@@ -42,8 +42,8 @@ def draft_sections(
     given = {path: role for path, role in tables if path not in extracts}
     sheets = [s for path, role in given.items() for s in open_sheets(path, role, folder, notes)]
     keys = {sheet: keys_of(sheet) for sheet in sheets if sheet.table}
-    streets = [s for s in keys if is_centrelines(s) and not _names_places(s, keys)]
-    if extracts or (streets and len(sheets) == 3):
+    streets = [sheet for sheet in keys if is_centrelines(sheet)]
+    if extracts or (streets and _lack_times(sheets, streets, keys)):
         maps = [extract_guesses(path, folder) for path in extracts]
         maps += map(centreline_guesses, streets)
         return _with_roads(maps, {s: keys[s] for s in keys if s not in streets}, chooser), "min"
@@ -79,11 +79,21 @@ def _sections(
     return sections
 
 
+def _lack_times(sheets: list[Sheet], streets: list[Sheet], keys: Keys) -> bool:
+    """Whether there are places to route between, and no table of their times."""
+    others = [sheet for sheet in sheets if sheet not in streets]
+    if any(sheet.role == "travel_times" or not sheet.table for sheet in others):
+        return False
+    return sum(map(is_placed, others)) > 1 and not any(_names_places(s, keys) for s in sheets)
+
+
 def _names_places(sheet: Sheet, keys: Keys) -> bool:
-    """Whether it has the ids of other tables on both sides, as a layer of trips has."""
+    """Whether it has the ids of other tables on both sides, as travel times have."""
     sides = layout_of(sheet, keys).sides
     others = [keys[other] for other in keys if other is not sheet]
-    return bool(sides) and all(any(best_key(k, side.ids)[1] for k in others) for side in sides)
+    return bool(sides) and all(
+        any(best_key(k, side.ids)[1] > 0.5 for k in others) for side in sides
+    )
 
 
 def _with_roads(maps: list[list[Guess]], keys: Keys, chooser: Chooser) -> list[DraftSection]:

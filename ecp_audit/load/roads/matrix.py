@@ -58,7 +58,7 @@ def road_times(
         raise refusal(f"roads give times, but the unit is {unit}", place, "set unit to min or s")
     limits.enforce(len(degrees) - count, limits.FACILITIES, "facilities", place, "drop some")
     enforce_size(count * (len(degrees) - count), place)
-    fix = "give its lon and lat in degrees, or its shape: roads are routed between places"
+    fix = "give its shape, or its lon and lat in degrees; check that they are not swapped"
     _refuse(places, np.isnan(degrees[:, 0]), lambda _: "has no location", fix)
 
     def routed(sites: Floats, are_checked: bool = False) -> Arrays:
@@ -136,12 +136,13 @@ def _check_snaps(file: RoadFile, network: Network, places: RoutedPlaces, away: F
 
     def lies(row: int) -> str:
         where = f"at lon {figure(degrees[row, 0])}, lat {figure(degrees[row, 1])}"
+        metres = f"{away[row]:,.0f} m"
         if outside[row]:
-            return f"{where} is outside {label}, whose roads span {covered}"
-        return f"{where} is {away[row]:,.0f} m from the main network of {label}"
+            return f"{where} is outside {label}, {metres} from its roads, which span {covered}"
+        return f"{where} is {metres} from the main network of {label}"
 
     _refuse(places, swapped, lies, "lon and lat look swapped: exchange them")
-    _refuse(places, outside, lies, "use a road map that covers it, or correct its location")
+    _refuse(places, outside, lies, "use a map that covers it, correct it, or check max_snap")
     most = figure(np.ceil(away[places.needed].max()))
     fix = (
         f"correct its location, or raise max_snap from {figure(reach)} m; the farthest is {most} m"

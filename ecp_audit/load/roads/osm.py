@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import osmium
 
+from ecp_audit.budget import checkpoint
 from ecp_audit.errors import Place
 from ecp_audit.load.notes import quoted, refusal
 from ecp_audit.load.roads.network import Network, TurnRestriction, in_space, lengths
@@ -78,6 +79,7 @@ def _filter(
         ("relations", osm.RELATION, [keys("restriction", *vehicle.restriction_keys)]),
     ]
     for name, kind, handlers in passes:
+        checkpoint()
         text = osmium.io.File(str(folder / name), "opl,add_metadata=false,locations_on_ways=true")
         with osmium.io.Reader(file, kind) as reader, osmium.SimpleWriter(text) as writer:
             box = reader.header().box()
@@ -100,6 +102,7 @@ def _ways(path: Path, vehicle: Vehicle, place: Place) -> tuple[dict[str, int], F
     vertices, sizes = [np.empty(0)], []
     with path.open(encoding="utf-8", errors="replace") as stream:
         while block := stream.readlines(_BLOCK_BYTES):
+            checkpoint()
             kept = []
             for way, tags, nodes in map(str.split, block):
                 found = traits_of(",".join(_WAY_TAG.findall(tags)))

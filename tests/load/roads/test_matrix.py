@@ -130,6 +130,7 @@ def test_a_bent_zone_stands_inside_itself(village, tmp_path):
         ({"lon": 10.009, "lat": 0.009}, r"zone 'z' at .* is 995 m from the main.*\n.*max_snap"),
         ({"lon": 2.35, "lat": 48.85}, "zone 'z' at lon 2.35, lat 48.85 is outside roads.osm"),
         ({"lon": 0.001, "lat": 10.001}, "swapped"),
+        ({"lon": 37.8, "lat": -122.4}, "swapped"),
         ({}, "zone 'z' has no location"),
     ],
 )
@@ -253,6 +254,27 @@ def test_init_and_diagnose_are_the_whole_job(run, example, village, monkeypatch,
     assert audit["baseline"]["assignment"]["mid_AB"] == "west"
     assert "modelled" in audit["notices"][0]
     assert "5 s for a turn" in audit["notices"][0]
+
+
+def test_init_joins_a_table_of_people_to_the_zones_shapes(run, village, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rings = {"06001400100": "abeda", "06001400200": "bcfeb", "06001400300": "dehgd"}
+    shapes = [({"GEOID": name}, ring) for name, ring in rings.items()]
+    layer(village, tmp_path / "tracts.geojson", "Polygon", shapes)
+    rows = "".join(f"{name},{100 * n * n}\n" for n, name in enumerate(rings, 1))
+    (tmp_path / "census.csv").write_text(f"GEOID,population\n{rows}")
+    (tmp_path / "stations.csv").write_text("station,lon,lat\nCentral,10,0\n")
+    run("init", "census.csv", "stations.csv", "tracts.geojson", village.draw("abc").path)
+    city = ecp_audit.load_city()
+    assert city.zones.demand.floats.tolist() == [100, 400, 900]
+    assert city.travel.values * 60 == pytest.approx([72, 216, 72], abs=0.03)
+
+
+def test_init_prefers_a_matrix_to_centrelines(run, example, streets, monkeypatch):
+    monkeypatch.chdir(example)
+    run("matrix", "--output", "minutes.csv")
+    run("init", "zones.csv", "stations.csv", "minutes.csv", streets.path, "-o", "new")
+    assert ecp_audit.load_city("new/city.yaml").roads is None
 
 
 def test_proposed_sites_are_routed(run, example):
