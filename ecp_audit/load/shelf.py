@@ -31,6 +31,12 @@ class Shelf:
         self.folder, self.notes, self.frames = folder, notes, frames or {}
         self.sources: dict[Path, Source] = {}
 
+    def only(self, sources: Collection[Source]) -> "Shelf":
+        """A shelf to read these from later, which keeps no other table and adds no notice."""
+        shelf = Shelf(self.folder, Notes())
+        shelf.sources = {path: each for path, each in self.sources.items() if each in sources}
+        return shelf
+
     def locate(self, name: str) -> Path:
         """Backslashes count as slashes, so that an instance written on Windows opens anywhere."""
         return self.folder / name.replace("\\", "/")

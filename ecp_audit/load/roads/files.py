@@ -56,12 +56,12 @@ class RoadFile:
                 path.stat().st_size, limits.EXTRACT_BYTES, "bytes", Place(str(path)), fix
             )
             shelf.sources[path] = Source(str(path), path.name, b"", _sha256(path))
-            return cls(spec, shelf, named_at, form, path.absolute(), [shelf.sources[path]])
+            return cls(spec, shelf.only([]), named_at, form, path.absolute(), [shelf.sources[path]])
         table = TableFile(file=spec.roads)
         sources = [shelf.source(path, table, named_at)]
         if path.suffix.lower() == ".shp":
             sources += filter(None, (shelf.beside(table, named_at, each) for each in _SHAPEFILE))
-        return cls(spec, shelf, named_at, None, path, sources)
+        return cls(spec, shelf.only(sources), named_at, None, path, sources)
 
     def read(self) -> Network:
         source, spec = self.sources[0], self.spec

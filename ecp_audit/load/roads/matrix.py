@@ -1,7 +1,8 @@
 """A city's travel times from its road map, with what a reader must know about them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -49,6 +50,41 @@ class RoutedPlaces:
         ].place
 
 
+@dataclass(frozen=True, eq=False)
+class SiteRouting:
+    """Routes sites to the zones. `columns` has those of plans, which ask for some of them twice."""
+
+    file: RoadFile
+    places: RoutedPlaces
+    unit: Unit
+    columns: dict[bytes, Floats] = field(default_factory=dict)
+
+    def times(self, sites: Floats) -> Floats:
+        if new := [site for site in sites if site.tobytes() not in self.columns]:
+            found = self.route(np.array(new), are_own=False)["times"].T
+            self.columns.update(zip((site.tobytes() for site in new), found, strict=True))
+        return np.array([self.columns[site.tobytes()] for site in sites]).T
+
+    def route(self, sites: Floats, are_own: bool) -> Arrays:
+        """Only the city's own places are refused if they are off the roads."""
+        file, places, count = self.file, self.places, len(self.places.zones.ids)
+        zones = places.degrees[:count]
+        needed = np.append(places.needed[:count], np.full(len(sites), are_own))
+
+        def work() -> Arrays:
+            network = file.read()
+            from ecp_audit.load.roads.trips import route
+
+            check = partial(_check_snaps, file, network, places) if are_own else lambda _: None
+            return route(network, file.spec, zones, sites, needed, check)
+
+        about = _RULES_VERSION, __version__, file.form, file.spec.model_copy(update={"roads": ""})
+        key = repr((about, [source.sha256 for source in file.sources], count, len(sites))).encode()
+        found = cached(key + zones.tobytes() + sites.tobytes() + needed.tobytes(), work)
+        times = found["seconds"] / float(SECONDS[self.unit])
+        return found | {"times": times.round(_DECIMALS[self.unit])}
+
+
 def road_times(
     file: RoadFile, places: RoutedPlaces, unit: Unit, notes: Notes
 ) -> tuple[TravelTimes, Roads]:
@@ -61,27 +97,10 @@ def road_times(
     fix = "give its shape, or its lon and lat in degrees; check that they are not swapped"
     _refuse(places, np.isnan(degrees[:, 0]), lambda _: "has no location", fix)
 
-    def routed(sites: Floats, are_checked: bool = False) -> Arrays:
-        def work() -> Arrays:
-            network = file.read()
-            from ecp_audit.load.roads.trips import route
-
-            def check(away: Floats) -> None:
-                if are_checked:
-                    _check_snaps(file, network, places, away)
-
-            needed = np.append(places.needed[:count], np.full(len(sites), are_checked))
-            return route(network, file.spec, degrees[:count], sites, needed, check)
-
-        about = _RULES_VERSION, __version__, file.form, file.spec.model_copy(update={"roads": ""})
-        hashes = [source.sha256 for source in file.sources]
-        key = repr((about, hashes, count, len(sites), are_checked)).encode()
-        found = cached(key + degrees.tobytes() + places.needed.tobytes() + sites.tobytes(), work)
-        return found | {"times": np.round(found["seconds"] / float(SECONDS[unit]), _DECIMALS[unit])}
-
-    found = routed(degrees[count:], are_checked=True)
+    routing = SiteRouting(file, places, unit)
+    found = routing.route(degrees[count:], are_own=True)
     credit = _CREDIT if file.form else ""
-    roads = Roads(_model(file), credit, found["main"], int(found["facts"][0]), _remembering(routed))
+    roads = Roads(_model(file), credit, found["main"], int(found["facts"][0]), routing.times)
     notes.notice(f"{roads.model} {credit}".strip())
     _notice_doubts(found, file.sources[0].label, places, notes)
     return TravelTimes.of_matrix(found["times"]), roads
@@ -96,19 +115,6 @@ def with_inner_points(zones: Zones) -> Zones:
         if zone in zones.shapes:
             lon[row], lat[row] = inner_point(zones.shapes[zone])
     return replace(zones, lon=lon, lat=lat)
-
-
-def _remembering(routed: Callable[[Floats], Arrays]) -> Callable[[Floats], Floats]:
-    """A plan asks again for some of the sites that it tried."""
-    columns: dict[bytes, Floats] = {}
-
-    def times(sites: Floats) -> Floats:
-        if new := [site for site in sites if site.tobytes() not in columns]:
-            found = routed(np.array(new))["times"].T
-            columns.update(zip((site.tobytes() for site in new), found, strict=True))
-        return np.array([columns[site.tobytes()] for site in sites]).T
-
-    return times
 
 
 def _refuse(places: RoutedPlaces, wrong: Mask, fault: Callable[[int], str], fix: str) -> None:

@@ -1,6 +1,7 @@
 import csv
 import gzip
 import json
+import pickle
 import shutil
 
 import numpy as np
@@ -278,7 +279,7 @@ def test_init_prefers_a_matrix_to_centrelines(run, example, streets, monkeypatch
 
 
 def test_proposed_sites_are_routed(run, example):
-    city = ecp_audit.load_city(example / "city.yaml")
+    city = pickle.loads(pickle.dumps(ecp_audit.load_city(example / "city.yaml")))
     plan = ecp_audit.invest(city, propose_sites=True)
     # A site at E or at H is 144 s from the other, and E has more people. G's 5% stay out of reach.
     assert (plan.sites, plan.estimate.routed) == (["new-E"], True)
