@@ -14,6 +14,7 @@ import shapely
 
 import ecp_audit
 from ecp_audit import InputError
+from ecp_audit.budget import reading
 from ecp_audit.load.formats import reader
 from ecp_audit.load.roads.files import RoadFile
 
@@ -147,6 +148,21 @@ def test_a_place_off_the_roads_is_named_unless_nobody_lives_there(village, zone,
 def test_a_map_of_another_place_is_refused(village):
     with pytest.raises(InputError, match=r"(?s)zone 'p00' .* outside.*facility 'p00' .* outside"):
         village.draw("abc").city([(900, 900)], [(901, 900)])
+
+
+def test_a_road_that_runs_past_the_stated_bounds_does_not_extend_them(village):
+    bounds = '<bounds minlon="9.99" minlat="-0.01" maxlon="10.01" maxlat="0.01"/><node'
+    village.draw("abcfi").path.write_text(village.path.read_text().replace("<node", bounds, 1))
+    assert village.seconds("a", (2.1, 1)) == 432
+    with pytest.raises(InputError, match=r"outside roads\.osm, 600 m"):
+        village.city("a", [(1.4, 1.5)])
+
+
+def test_routing_tells_its_progress(village):
+    token = reading.set((told := []).append)
+    village.draw("abc").city("ab", "abc")
+    reading.reset(token)
+    assert (told[0], told[-1]) == ("Reading roads.osm", "Routing from place 2 of 2")
 
 
 def as_pbf(path):
