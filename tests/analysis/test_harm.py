@@ -77,6 +77,15 @@ def test_a_required_policy_that_leaves_a_zone_nothing_is_a_finding_with_no_membe
     assert ecp_audit.verify_report(audit, path).accepted
 
 
+def test_a_new_facility_is_no_cure_where_a_required_policy_would_bar_it(write):
+    policy = [{"id": "law", "kind": "fixed", "assignment": {"b": "s"}, "required": True}]
+    zones = [{"id": "a", "demand": 1}, {"id": "b", "demand": 1}]
+    path = write({"zones": zones, "travel_times": {"s": [1, None]}, "policy": policy})
+    (remedy,) = ecp_audit.diagnose(path).findings[0].remedies
+    assert not remedy.recommended
+    assert "Policy law must also let them serve there" in remedy.text
+
+
 def test_check_warns_of_levelling_down_and_can_fail_on_it(paper_with, run):
     path = paper_with(rules=PARITY)
     assert "only by levelling down" in flat(run("diagnose", path).stdout)

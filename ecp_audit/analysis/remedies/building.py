@@ -18,6 +18,7 @@ from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.scope import Scope
 from ecp_audit.results.deferred import deferred
 from ecp_audit.results.finding import Remedy
+from ecp_audit.schema.city import ListedPolicy
 from ecp_audit.schema.column import Column, Indices
 from ecp_audit.schema.rules import HardRule
 from ecp_audit.solve.bisection import bisect
@@ -53,11 +54,15 @@ def reduce_travel_time(case: Case, budget: Budget) -> Change | None:
         f"{city.words.zones(ids)} within {number(t, 6)} {city.unit}" for t, ids in named.items()
     ]
     delay = f", the delay of {number(city.delay)} included" if city.delay else ""
+    zones = [zone for ids in named.values() for zone in ids]
+    listed = (each for each in city.policies if isinstance(each, ListedPolicy) and each.required)
+    barring = [each.id for each in listed if any(zone in each.facilities for zone in zones)]
+    leave = f" Policy {listing(barring)} must also let them serve there." if barring else ""
     remedy = Remedy(
         kind="reduce_travel_time",
-        text=f"Add or move facilities so as to reach {listing(parts)}{delay}.",
+        text=f"Add or move facilities so as to reach {listing(parts)}{delay}.{leave}",
         value=float(min(reach)),
-        zones=[zone for ids in named.values() for zone in ids],
+        zones=zones,
         times=deferred(partial(_times, scenario, reach)),
         tested=False,
         least=is_least,
