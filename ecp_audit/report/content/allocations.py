@@ -134,7 +134,11 @@ def assignments_table(named: Mapping[str, AssignmentById]) -> Block:
 def nearness(allocation: Allocation) -> str:
     """How close to the optimum an allocation is proven to be; nothing if it is the optimum."""
     gap = allocation.optimality_gap
-    return f"It is proven to be within {percent(gap, 4)} of the best possible." if gap else ""
+    if not gap:
+        return ""
+    if gap > 0.25:  # "Within 99% of the best" would read as nearly the best.
+        return f"It may be far from the best possible: the proven gap is {percent(gap)}."
+    return f"It is proven to be within {percent(max(gap, 1e-6), 4)} of the best possible."
 
 
 def kolm_pollak_notes(values: Mapping[str, float]) -> list[Block]:
