@@ -106,3 +106,10 @@ waivers:
       Z347, Z348, Z349, Z350, Z351, Z352, Z353, Z354, Z355, Z356, Z357, Z358, Z359, Z360, Z361,
       Z362]
     shortfall: {response: 0.1305}
+
+  - finding: F-3e808b2c
+    file: village/city.yaml
+    reason: The example shows a village whose one-way and private roads leave zones too far away.
+    expires: 2099-12-31
+    zones: [E, G, H]
+    shortfall: {reach: 0.35}
