@@ -53,6 +53,6 @@ def test_the_command_and_the_page_rank_them(instances, run, tmp_path):
     # Without d3 the paper's city sends z6 to z8 across town, so that is the worst loss.
     result = run("diagnose", instances / "city.yaml", "--outages")
     assert result.exit_code == 1
-    assert "least afford to lose d3" in result.stdout
+    assert "least afford to lose Southwest (d3)" in result.stdout
     run("report", instances / "city.yaml", "--outages", "-o", tmp_path / "audit.html")
-    assert "least afford to lose d3" in (tmp_path / "audit.html").read_text()
+    assert "least afford to lose Southwest (d3)" in (tmp_path / "audit.html").read_text()
