@@ -58,6 +58,11 @@ class Remedy(LazyResult):
     def is_harmful(self) -> bool:
         return self.impact is not None and self.impact.levels_down
 
+    @property
+    def is_requirement(self) -> bool:
+        """Whether it says what any building must achieve, without naming sites."""
+        return self.kind in ("reduce_travel_time", "add_capacity")
+
 
 class Decision(Result):
     """An analyst's latest word on a finding's source, from the governance log."""

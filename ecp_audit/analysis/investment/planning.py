@@ -22,8 +22,6 @@ from ecp_audit.solve.siting.set_function import MOST_CELLS
 from ecp_audit.solve.siting.subproblem import BendersSubproblem
 from ecp_audit.wording import number
 
-_BUILDING = ("reduce_travel_time", "add_capacity")
-
 
 def plan_investment(
     city: City,
@@ -94,7 +92,7 @@ def requirements(findings: list[Finding]) -> list[Requirement]:
         Requirement(**dict(remedy), finding=finding.id, state=finding.state, rules=finding.rules)
         for finding in findings
         for remedy in finding.remedies
-        if remedy.kind in _BUILDING
+        if remedy.is_requirement
     ]
 
 

@@ -39,7 +39,6 @@ from ecp_audit.schema.city import City
 from ecp_audit.schema.words import NAMED_IN_A_SENTENCE, Words
 from ecp_audit.wording import count, from_to, listing, number, rough, rough_percent
 
-_BUILDING = ("reduce_travel_time", "add_capacity")
 _OBJECTIVES = {"uncovered": "demand left outside", "shortfall": "shortfall on that rule"}
 
 
@@ -278,15 +277,15 @@ def _needs(findings: Sequence[Finding], words: Words) -> list[Block]:
 def _needed(finding: Finding, words: Words) -> list[tuple[str, str]]:
     if finding.intrinsic:
         return [("Needed", "Different rules. No city could meet these, whatever is built.")]
-    texts = [(r.kind, remedy_text(r, (), words.in_state(finding.state))) for r in finding.remedies]
-    if building := [text for kind, text in texts if kind in _BUILDING]:
+    texts = [(r, remedy_text(r, (), words.in_state(finding.state))) for r in finding.remedies]
+    if building := [text for remedy, text in texts if remedy.is_requirement]:
         return [("Or" if at else "Needed", text) for at, text in enumerate(building)]
     others = [text for _, text in texts[:1]]
     return [("Needed", sentences("No building was found that cures it.", *others))]
 
 
 def _need(finding: Finding, states: list[str], words: Words) -> Iterator[Block]:
-    building = [remedy for remedy in finding.remedies if remedy.kind in _BUILDING]
+    building = [remedy for remedy in finding.remedies if remedy.is_requirement]
     where = [("State", listing(states, len(states)))] * words.has_states
     yield Facts([*where, ("What fails", finding.summary), *_needed(finding, words)])
     for remedy in building:
