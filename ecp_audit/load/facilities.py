@@ -8,7 +8,7 @@ import numpy as np
 from ecp_audit.load.document import Tree
 from ecp_audit.load.ids import Roster
 from ecp_audit.load.locations import inline_locations, table_locations
-from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, listed, quoted
+from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, figure, listed, quoted
 from ecp_audit.load.records import Records, Values
 from ecp_audit.load.shelf import Shelf
 from ecp_audit.load.status import standings
@@ -18,6 +18,7 @@ from ecp_audit.load.vocabulary import NO, STANDINGS, YES
 from ecp_audit.schema.city import Facility
 from ecp_audit.schema.column import Floats
 from ecp_audit.schema.instance import FacilityEntry, FacilityTable, StatusColumn
+from ecp_audit.schema.workload import UNITS_WANTED, is_unit_count
 
 CANDIDATE = YES | {"candidate", "proposed", "planned"}
 EXISTING = NO | {"existing"}
@@ -30,7 +31,16 @@ def listed_facilities(
     entries = [FacilityEntry(id=entry) if isinstance(entry, str) else entry for entry in written]
     points = _points(*inline_locations(entries, notes))
     return [
-        Facility(e.id, e.name, e.capacity, e.candidate, e.cost, *points[row], tree.place(row))
+        Facility(
+            e.id,
+            e.name,
+            e.capacity,
+            e.candidate,
+            e.cost,
+            *points[row],
+            tree.place(row),
+            int(e.units),
+        )
         for row, e in enumerate(entries)
     ]
 
@@ -45,7 +55,7 @@ def tabled_facilities(
     notes = shelf.notes
     status = spec.status.column if spec.status else None
     columns = (spec.name, spec.capacity, spec.candidate, spec.cost, spec.lon, spec.lat, status)
-    records = Records(spec, tree, shelf, "facility", list(filter(None, columns)))
+    records = Records(spec, tree, shelf, "facility", list(filter(None, (*columns, spec.units))))
     ids = records.roster.ids
     count = len(ids)
     records.select(np.arange(count))
@@ -66,6 +76,12 @@ def tabled_facilities(
         lon, lat, _ = table_locations(records, spec)
     with notes.gathering():
         amounts = _amounts(records, spec, candidates)
+    units = [Facility.units] * count
+    with notes.gathering():
+        standing = [
+            kind == "open" and not flag for flag, kind in zip(candidates, kinds, strict=True)
+        ]
+        units = _units(records, spec.units, standing) if spec.units else units
     capacity, cost, points = amounts.get("capacity"), amounts.get("cost"), _points(lon, lat)
     return [
         Facility(
@@ -76,6 +92,7 @@ def tabled_facilities(
             cost.exact[row] if cost and cost.given[row] else Facility.cost,
             *points[row],
             records.roster.place(row),
+            units[row],
         )
         for row in range(count)
     ], closed
@@ -91,7 +108,7 @@ def _points(lon: Floats, lat: Floats) -> list[tuple[float | None, float | None]]
 
 
 def _notice_unused(records: Records, spec: FacilityTable) -> None:
-    for key in ("capacity", "candidate", "cost"):
+    for key in ("capacity", "candidate", "cost", "units"):
         if getattr(spec, key) is None and (field := records.find(key)):
             records.notes.notice(
                 f"{field.table.label} has a column {quoted(field.title)} that is not used. "
@@ -152,3 +169,18 @@ def _amounts(records: Records, spec: FacilityTable, candidates: list[bool]) -> d
             f"on {listed(names)}."
         )
     return amounts
+
+
+def _units(records: Records, name: str, standing: list[bool]) -> list[int]:
+    """An empty cell may mean none or the usual one, so only a site that is not open may have it."""
+    (units,) = records.values([(records.field_or_number(name, "units"), Style())])
+    records.demand_values(units, np.array(standing), "give each its units, or 0 if it has none")
+    values = units.exact.fractions()
+    wrong = [row for row, value in enumerate(values) if not is_unit_count(value)]
+    for row in wrong[:MOST_SHOWN]:
+        place = units.field.table.at(row) if units.field else records.tree.place("units")
+        message = f"{quoted(records.roster.ids[row])} has {figure(values[row])} units"
+        records.notes.mistake(message, place, f"it {UNITS_WANTED}")
+    return [
+        int(v) if given else Facility.units for v, given in zip(values, units.given, strict=True)
+    ]

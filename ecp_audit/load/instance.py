@@ -10,7 +10,7 @@ from ecp_audit.load.geography import read_geography
 from ecp_audit.load.kinds import kind_of
 from ecp_audit.load.mapping import read_mapping
 from ecp_audit.load.notes import Notes, refusal
-from ecp_audit.load.operations import read_policies, read_states
+from ecp_audit.load.operations import read_policies, read_states, read_workload
 from ecp_audit.load.rules import WrittenRule, rule_set, written_rules
 from ecp_audit.load.shelf import Shelf
 from ecp_audit.schema.city import City, InputFile
@@ -68,6 +68,7 @@ def read_city(instance: Given, rules: Given | None = None) -> City:
         travel=geography.travel,
         rules=ruled,
         delay=spec.delay,
+        workload=read_workload(spec, tree),
         states=states,
         policies=policies,
         inputs=tuple(inputs),

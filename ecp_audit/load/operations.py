@@ -1,4 +1,4 @@
-"""States and policies: how the city is run."""
+"""States, policies and the workload: how the city is run."""
 
 from collections.abc import Collection, Iterator
 
@@ -11,6 +11,7 @@ from ecp_audit.load.notes import MOST_SHOWN, Notes, counted, listed, quoted
 from ecp_audit.load.shelf import Shelf
 from ecp_audit.schema.city import ListedPolicy, NearestPolicy, Policy, State
 from ecp_audit.schema.instance import Allowed, Fixed, InstanceFile, Nearest, PairTable, StateEntry
+from ecp_audit.schema.workload import Workload
 
 Pair = tuple[str, str | None, Place]
 """A zone, a facility that it may use if any, and where that is written."""
@@ -34,6 +35,11 @@ def read_states(
         factors = entry.travel_factor, entry.demand_factor
         states.append(State(name, frozenset(entry.closed), *factors, place))
     return tuple(states) or (State("normal"),)
+
+
+def read_workload(spec: InstanceFile, tree: Tree) -> Workload | None:
+    entry = spec.workload
+    return Workload(**dict(entry), place=tree.place("workload")) if entry else None
 
 
 def read_policies(

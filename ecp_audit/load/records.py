@@ -139,7 +139,8 @@ class Records:
             number = None
         if number is None or number < 0:
             return self.field(name, key)
-        self.notes.notice(f"Every {self.noun} has a {key} of {name}, as no column has that name.")
+        has = counted(int(number), "unit") if key == "units" else f"a {key} of {name}"
+        self.notes.notice(f"Every {self.noun} has {has}, as no column has that name.")
         return number
 
     def values(self, wanted: Sequence[tuple[Field | Fraction, Style]]) -> list[Values]:

@@ -14,6 +14,7 @@ from ecp_audit.schema.rules import RuleSet
 from ecp_audit.schema.times import TravelTimes
 from ecp_audit.schema.traits import Selector
 from ecp_audit.schema.words import Words
+from ecp_audit.schema.workload import Workload
 from ecp_audit.wording import DEMAND
 
 Unit = Literal["min", "s", "km", "mi", "m"]
@@ -66,6 +67,7 @@ class Facility:
     lon: float | None = None
     lat: float | None = None
     place: Place | None = None
+    units: int = 1
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,7 @@ class City:
     places: Mapping[str, Place] = field(default_factory=dict)
     roads: Roads | None = None
     demand_name: str = DEMAND
+    workload: Workload | None = None
 
     @cached_property
     def words(self) -> Words:

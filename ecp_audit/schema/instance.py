@@ -9,6 +9,7 @@ from ecp_audit.schema.city import Unit
 from ecp_audit.schema.numbers import Amount, Factor, Number, Positive, Ratio, Share, Time
 from ecp_audit.schema.rules import RuleFile
 from ecp_audit.schema.traits import Spec
+from ecp_audit.schema.workload import UnitCount, WorkloadEntry
 
 TableUnit = Literal[Unit, "h", "ms", "ft"]
 Repair = Literal["prefix", "trailing_zeros", "leading_zeros", "case"]
@@ -134,6 +135,7 @@ class FacilityEntry(Spec):
     capacity: Amount | None = Field(default=None, description="The most demand that it can serve.")
     candidate: bool = Field(default=False, description="Not built yet: only `invest` opens it.")
     cost: Amount = Fraction(1)
+    units: UnitCount = Field(default=Fraction(1), description="How many vehicles it staffs.")
     lon: Number | None = None
     lat: Number | None = None
 
@@ -164,6 +166,7 @@ class FacilityTable(EntityTable):
         default=None, description="A column of yes and no, or true for all."
     )
     cost: str | None = Field(default=None, description="A column, or one number for all.")
+    units: str | None = Field(default=None, description="A column, or one number for all.")
     status: StatusColumn | None = None
 
 
@@ -312,6 +315,7 @@ class InstanceFile(Spec):
     delay: Time = Field(
         default=Fraction(0), description="Added to every time: call handling, turnout."
     )
+    workload: WorkloadEntry | None = None
     states: dict[str, StateEntry | None] = Field(
         default={}, description="The first is the audited one."
     )

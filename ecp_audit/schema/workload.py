@@ -1,0 +1,86 @@
+"""How often calls come and how long each holds a unit: as written, and as loaded."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
+
+from ecp_audit.errors import Place
+from ecp_audit.schema.numbers import Amount, Number, Positive, Ratio
+from ecp_audit.schema.traits import Spec
+
+MOST_UNITS = 1_000
+"""At one facility. A larger number is a capacity or a count of calls in the wrong place."""
+UNITS_WANTED = f"must be a whole number from 0 to {MOST_UNITS:,}"
+# Past this, a few rare jobs hold most of the work, and no run is long enough to meet them.
+_WIDEST_SPREAD = 3
+
+WorkloadSource = Literal["instance", "log"]
+
+
+def is_unit_count(value: Fraction) -> bool:
+    return value.denominator == 1 and 0 <= value <= MOST_UNITS
+
+
+def _unit_count(value: Fraction) -> Fraction:
+    if not is_unit_count(value):
+        raise ValueError(UNITS_WANTED)
+    return value
+
+
+def _spread(value: Fraction) -> Fraction:
+    if not 0 <= value <= _WIDEST_SPREAD:
+        raise ValueError(
+            f"must be a standard deviation divided by its mean, from 0 to {_WIDEST_SPREAD}, "
+            "such as 0.4"
+        )
+    return value
+
+
+UnitCount = Annotated[Number, AfterValidator(_unit_count)]
+Spread = Annotated[Ratio, AfterValidator(_spread)]
+Rates = Annotated[
+    tuple[Amount, ...], WithJsonSchema({"type": ["number", "array"], "items": {"type": "number"}})
+]
+
+
+class WorkloadEntry(Spec):
+    """The calls that keep units busy. `fleet` needs it."""
+
+    calls_per_hour: Rates = Field(
+        description="For the whole city: one rate, 24 from midnight, or 168 from Monday 00:00."
+    )
+    busy_minutes: Positive = Field(description="How long a call holds a unit, besides its travel.")
+    busy_spread: Spread = Field(
+        default=Fraction(0), description="That time's standard deviation, divided by its mean."
+    )
+    travel_spread: Spread = Field(default=Fraction(0), description="The same for each trip.")
+
+    @model_validator(mode="after")
+    def _covers_a_day_or_a_week(self) -> Self:
+        if (given := len(self.calls_per_hour)) not in (1, 24, 168):
+            raise ValueError(
+                f"has {given} values of calls_per_hour, and takes 1, 24 (a day) or 168 (a week)"
+            )
+        return self
+
+
+@dataclass(frozen=True)
+class Workload:
+    """`calls_per_hour` has 1 rate, 24 from midnight, or 168 from Monday 00:00.
+
+    `busy_minutes` is above zero, and in minutes whatever the city's unit. The spreads are
+    coefficients of variation.
+    """
+
+    calls_per_hour: tuple[Fraction, ...]
+    busy_minutes: Fraction
+    busy_spread: Fraction = Fraction(0)
+    travel_spread: Fraction = Fraction(0)
+    source: WorkloadSource = "instance"
+    place: Place | None = None
+
+    @property
+    def mean_rate(self) -> Fraction:
+        return sum(self.calls_per_hour, Fraction(0)) / len(self.calls_per_hour)
