@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ecp_audit.api.checking import check
     from ecp_audit.api.equity import bounds, pareto
     from ecp_audit.api.inputs import load_city
+    from ecp_audit.api.observing import observed
     from ecp_audit.api.planning import invest
     from ecp_audit.api.reporting import write_report
     from ecp_audit.api.times import matrix
@@ -27,6 +28,7 @@ _HOMES = {
     "invest": "planning",
     "load_city": "inputs",
     "matrix": "times",
+    "observed": "observing",
     "pareto": "equity",
     "verify_report": "verification",
     "write_report": "reporting",
@@ -41,6 +43,7 @@ __all__ = [
     "invest",
     "load_city",
     "matrix",
+    "observed",
     "pareto",
     "verify_report",
     "write_report",

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ecp_audit.load.instance import read_city
+from ecp_audit.load.instance import read_city, with_times
 from ecp_audit.schema.city import City
 
 FileName = str | PathLike[str]
@@ -25,8 +25,13 @@ def load_city(
     return read_city(_given(instance), None if rules is None else _given(rules))
 
 
-def as_city(city: City | FileName) -> City:
+def as_loaded(city: City | FileName) -> City:
     return city if isinstance(city, City) else load_city(city)
+
+
+def as_city(city: City | FileName) -> City:
+    """For the analyses that need travel times."""
+    return with_times(as_loaded(city))
 
 
 def _given(source: FileName | Content) -> Path | Content:

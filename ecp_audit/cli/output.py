@@ -48,7 +48,7 @@ class Output:
         from ecp_audit.api.inputs import load_city
 
         city = load_city(instance, rules)
-        self.spare(instance, rules, *(instance.parent / file.path for file in city.inputs))
+        self.spare(instance, rules, *(instance.parent / path for path in city.paths))
         return city
 
     def write(self, text: str | Iterable[str]) -> None:

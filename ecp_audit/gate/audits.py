@@ -10,7 +10,7 @@ from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.gate.messages import file_name, message
 from ecp_audit.gate.warnings import Active, rule_warnings
-from ecp_audit.load.instance import read_city
+from ecp_audit.load.instance import read_city, with_times
 from ecp_audit.load.rules import read_rules
 from ecp_audit.model.operations import CAPACITIES
 from ecp_audit.model.scenario import Scenario
@@ -75,7 +75,7 @@ def audit_instance(
     from ecp_audit.analysis.diagnosis.findings import audit_states
     from ecp_audit.gate.levelling import levelling_down
 
-    city = read_city(path, rule_file)
+    city = with_times(read_city(path, rule_file))
     own_rules = city.places.get("rules") or Place(str(path))
     _require_rules(city.rules, Place(str(rule_file)) if rule_file else own_rules)
     audits = audit_states(city, city.state(state), budget, advise=True)

@@ -29,9 +29,17 @@ from ecp_audit.load.vocabulary import NOT_STANDING
 from ecp_audit.load.zones import ReadZones, ZoneList, ZoneRecords
 from ecp_audit.schema.city import Facility, Roads
 from ecp_audit.schema.column import Indices, Mask
-from ecp_audit.schema.instance import FacilityTable, InstanceFile, MatrixTable, RoadMap, ZoneTable
+from ecp_audit.schema.instance import (
+    FacilityTable,
+    InstanceFile,
+    MatrixTable,
+    RoadMap,
+    ZoneEntry,
+    ZoneTable,
+)
 from ecp_audit.schema.times import TravelTimes
 
+NO_RULE_APPLIES = "left out of every rule and statistic"
 _NOT_STANDING = re.compile(rf"(?<![a-z])({NOT_STANDING})(?![a-z])", re.IGNORECASE)
 _CLOSED = "that the status column marks closed"
 
@@ -57,11 +65,15 @@ def read_geography(spec: InstanceFile, tree: Tree, shelf: Shelf) -> Geography:
     source = facilities = written = None
     closed: frozenset[str] = frozenset()
     with notes.gathering():
-        source = _zone_source(spec, tree, shelf)
+        source = None if spec.zones is None else _zone_source(spec.zones, tree, shelf)
     with notes.gathering():
         facilities, closed = _facilities(spec, tree, shelf)
         result.facilities = tuple(sorted(facilities, key=lambda each: each.id)) or None
     if source is None:
+        return result
+    if spec.travel_times is None:
+        with notes.gathering():
+            result.zones = _zones(source, natural_order(source.roster.ids), tree, notes)
         return result
     if isinstance(spec.travel_times, RoadMap):
         with notes.gathering():
@@ -116,13 +128,15 @@ def _route(
         result.travel, result.roads = road_times(file, places, spec.unit, notes)
 
 
-def _zone_source(spec: InstanceFile, tree: Tree, shelf: Shelf) -> ZoneList | ZoneRecords:
+def _zone_source(
+    zones: Sequence[ZoneEntry] | ZoneTable, tree: Tree, shelf: Shelf
+) -> ZoneList | ZoneRecords:
     part, notes = tree.part("zones"), shelf.notes
     source: ZoneList | ZoneRecords
-    if isinstance(spec.zones, ZoneTable):
-        source = ZoneRecords(spec.zones, part, shelf)
+    if isinstance(zones, ZoneTable):
+        source = ZoneRecords(zones, part, shelf)
     else:
-        source = ZoneList(spec.zones, part, notes)
+        source = ZoneList(zones, part, notes)
     if not source.roster.ids:
         raise refusal("there are no zones", part.place(), "list at least one")
     limits.enforce(len(source.roster.ids), limits.ZONES, "zones", part.place(), "merge small zones")
@@ -231,7 +245,7 @@ def _zones(source: ZoneList | ZoneRecords, order: Indices, tree: Tree, notes: No
     if empty:
         notes.notice(
             f"{counted(len(empty), 'zone')} with no demand {'is' if len(empty) == 1 else 'are'} "
-            f"left out of every rule and statistic: {listed(empty)}."
+            f"{NO_RULE_APPLIES}: {listed(empty)}."
         )
     return found
 

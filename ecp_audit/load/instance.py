@@ -4,20 +4,27 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ecp_audit.errors import Place
 from ecp_audit.load.document import Tree, read_tree
 from ecp_audit.load.fit import ScopeCheck, check_names, check_today
 from ecp_audit.load.geography import read_geography
 from ecp_audit.load.kinds import kind_of
+from ecp_audit.load.log.attaching import attach_log
 from ecp_audit.load.mapping import read_mapping
-from ecp_audit.load.notes import Notes, refusal
+from ecp_audit.load.notes import Notes, closest, refusal
 from ecp_audit.load.operations import read_policies, read_states, read_workload
 from ecp_audit.load.rules import WrittenRule, rule_set, written_rules
 from ecp_audit.load.shelf import Shelf
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.schema.instance import InstanceFile
+from ecp_audit.schema.times import TravelTimes
 from ecp_audit.schema.words import counted_by
 
 Given = Path | Mapping[str, Any]
+
+_PARTS = ["zones", "travel_times"]
 
 
 def read_city(instance: Given, rules: Given | None = None) -> City:
@@ -40,6 +47,7 @@ def read_city(instance: Given, rules: Given | None = None) -> City:
     inputs = [InputFile("instance", file, tree.sha256)]
     # The rules are read apart, so that a mistake in them hides none in the tables.
     spec = tree.without("rules").convert(InstanceFile, notes, _unit(tree))
+    spec = spec if _has_its_parts(tree, notes) else None
     written: list[WrittenRule] = []
     with notes.gathering():
         written = _rules(tree, rules, shelf, inputs)
@@ -47,6 +55,10 @@ def read_city(instance: Given, rules: Given | None = None) -> City:
         notes.stop_if_mistaken()
     assert spec is not None
     geography = read_geography(spec, tree, shelf)
+    incidents = None
+    if spec.incidents:
+        with notes.gathering():
+            incidents = attach_log(spec, spec.incidents, tree.part("incidents"), geography, shelf)
     states = read_states(spec, tree, geography, notes)
     policies = read_policies(spec, tree, geography, shelf)
     scopes = ScopeCheck(geography.zones, notes) if geography.zones else None
@@ -56,16 +68,22 @@ def read_city(instance: Given, rules: Given | None = None) -> City:
             scopes.check(entry)
         check_today(entry, geography.facilities, notes)
     notes.stop_if_mistaken()
-    assert geography.zones and geography.facilities and geography.travel  # noqa: PT018
+    assert geography.zones
     inputs += [InputFile("table", shelf.relative(p), s.sha256) for p, s in shelf.sources.items()]
-    inputs += [InputFile("table", key, frame.sha256) for key, frame in shelf.frames.items()]
-    ruled = rule_set(written)
-    return City(
+    inputs += [
+        InputFile("table", key, frame.sha256)
+        for key, frame in shelf.frames.items()
+        if not (incidents and key == incidents.path)
+    ]
+    ruled, size = rule_set(written), len(geography.zones.zones.ids)
+    by_calls = spec.incidents and (spec.incidents.as_demand or spec.zones is None)
+    noun = "calls" if by_calls else counted_by(getattr(spec.zones, "demand", None))
+    city = City(
         name=spec.name or name,
         unit=spec.unit,
         zones=geography.zones.zones,
-        facilities=geography.facilities,
-        travel=geography.travel,
+        facilities=geography.facilities or (),
+        travel=geography.travel or TravelTimes.of_matrix(np.empty((size, 0))),
         rules=ruled,
         delay=spec.delay,
         workload=read_workload(spec, tree),
@@ -75,8 +93,31 @@ def read_city(instance: Given, rules: Given | None = None) -> City:
         notices=(*notes.notices, *ruled.reminders),
         places={key: tree.place(key) for key in tree.names},
         roads=geography.roads,
-        demand_name=spec.demand_name or counted_by(getattr(spec.zones, "demand", None)),
+        demand_name=spec.demand_name or noun,
+        incidents=incidents,
     )
+    return city.with_log() if by_calls else city
+
+
+def with_times(city: City) -> City:
+    """Refuse an instance that has a log and no travel times."""
+    if not city.has_times:
+        fix = "run `ecp-audit observed`, which needs only the log, or add zones and travel_times"
+        raise refusal("has no travel times", Place(city.places["incidents"].file), fix)
+    return city
+
+
+def _has_its_parts(tree: Tree, notes: Notes) -> bool:
+    """With a log, the zones are needed only beside travel times, and those not at all."""
+    given = {key for key in tree.names if (node := tree.root.child(key)) and not node.null}
+    needed = ["zones"] * ("travel_times" in given) if "incidents" in given else _PARTS
+    # A misspelt key has been reported as that.
+    guessed = {closest(key, _PARTS) for key in given - InstanceFile.model_fields.keys()}
+    lacking = [key for key in needed if key not in given]
+    for key in lacking:
+        if key not in guessed and isinstance(tree.root.value, dict):
+            notes.mistake(f"the file has no {key}", tree.place(key), f"add the key {key}")
+    return not lacking
 
 
 def _unit(tree: Tree) -> str:

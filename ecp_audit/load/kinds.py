@@ -18,7 +18,7 @@ def file_kind(path: Path) -> Kind:
 
 def kind_of(tree: Tree) -> Kind:
     keys = set(tree.names) - {"version"}
-    if keys & {"zones", "facilities", "travel_times"}:
+    if keys & {"zones", "facilities", "travel_times", "incidents"}:
         return "instance"
     is_instance = keys & set(InstanceFile.model_fields) and not keys & set(RuleFile.model_fields)
     return "instance" if is_instance else "rules"

@@ -1,7 +1,7 @@
 """A result as tidy tables: a row for each thing observed, and a column for each variable."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from operator import attrgetter
@@ -17,6 +17,7 @@ from ecp_audit.results.document import Result
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
 from ecp_audit.results.matrix import Matrix
+from ecp_audit.results.observed import Observed
 from ecp_audit.results.verification import Verification
 
 Row = tuple[Any, ...]
@@ -62,6 +63,8 @@ def tables_of(result: Result) -> dict[str, Tidy]:
             return _of_investment(result)
         case Check():
             return _of_check(result)
+        case Observed():
+            return _of_observed(result)
         case Verification():
             kinds = ("failed", "unchecked", "checked")
             claims = [(kind, claim) for kind in kinds for claim in getattr(result, kind)]
@@ -133,6 +136,25 @@ def _of_investment(doc: Investment) -> dict[str, Tidy]:
         "requirements": _fields(doc.requirements, "finding state rules kind text"),
         "remaining": _fields(doc.remaining, _FINDING),
         **_allocations("allocation", allocations),
+    }
+
+
+def _of_observed(doc: Observed) -> dict[str, Tidy]:
+    figures = "name pooled calls mean mean_interval p90 on_time on_time_interval main_cause"
+    gaps = [
+        (*gap.groups, measure, each.value, each.interval, each.within_noise)
+        for gap in doc.gaps
+        for measure, each in (("mean", gap.mean), ("late_share", gap.late_share))
+        if each
+    ]
+    whose = {None: doc.causes, **doc.group_causes}
+    causes = [(group, *each) for group, own in whose.items() for each in own.items()]
+    return {
+        "rules": _fields(doc.rules, "id met value interval limit within_noise calls reason"),
+        "causes": Tidy(["group", "cause", "calls"], lambda: causes),
+        "stages": _keyed("stage", [*doc.stages.items()], "calls mean p90"),
+        "gaps": Tidy(["group", "other", "of", "gap", "interval", "within_noise"], lambda: gaps),
+        **{f"{key}s": replace(_fields(cells, figures), long=True) for key, cells in doc.tables},
     }
 
 

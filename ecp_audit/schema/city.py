@@ -1,7 +1,7 @@
 """A loaded instance: everything an audit needs, checked and joined."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal
@@ -10,6 +10,7 @@ import numpy as np
 
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.schema.column import Column, Floats, Mask
+from ecp_audit.schema.log import Incidents
 from ecp_audit.schema.rules import RuleSet
 from ecp_audit.schema.times import TravelTimes
 from ecp_audit.schema.traits import Selector
@@ -159,6 +160,29 @@ class City:
     roads: Roads | None = None
     demand_name: str = DEMAND
     workload: Workload | None = None
+    incidents: Incidents | None = None
+
+    @property
+    def has_times(self) -> bool:
+        """An instance with a log may have no travel times. It then serves only `observed`."""
+        return self.travel.facility_count > 0
+
+    @property
+    def paths(self) -> list[str]:
+        """Every file that it names, read or not, from the instance's folder."""
+        log = [self.incidents.path] if self.incidents else []
+        return [*(file.path for file in self.inputs), *log]
+
+    def with_log(self) -> "City":
+        """The same city, with its log read and among its inputs and notices."""
+        if self.incidents is None:
+            fix = "add incidents, or draft it with `ecp-audit init LOG`"
+            place = next((Place(each.file) for each in self.places.values()), None)
+            raise InputError(Mistake("the instance names no incident log", place, fix))
+        log = self.incidents.read()
+        inputs = dict.fromkeys((*self.inputs, InputFile("table", log.path, log.sha256)))
+        notices = dict.fromkeys((*self.notices, *log.notices))
+        return replace(self, inputs=tuple(inputs), notices=tuple(notices))
 
     @cached_property
     def words(self) -> Words:

@@ -4,15 +4,18 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
+
+import numpy as np
 
 from ecp_audit.errors import InputError
 from ecp_audit.load import limits
 from ecp_audit.load.formats.splitting import split_clean
 from ecp_audit.load.notes import Notes, refusal
-from ecp_audit.load.source import Source, in_chunks, measure
+from ecp_audit.load.source import CHUNK_BYTES, SMALLER, Source, in_chunks, measure
 from ecp_audit.load.tables.layout import (
     SAMPLE_ROWS,
     even_rows,
@@ -21,12 +24,13 @@ from ecp_audit.load.tables.layout import (
     without_footer,
 )
 from ecp_audit.load.tables.table import Cells, Row, Table
-from ecp_audit.schema.instance import MatrixTable, TableFile
+from ecp_audit.schema.instance import IncidentTable, MatrixTable, TableFile
 
 # In a tie the earlier wins: commas are the likeliest to stand inside values.
 _DELIMITERS = "\t;|,"
 _SEARCHED_LINES = 10_000  # Excel can leave many blank rows above a table.
 _SAMPLE_CELLS = 30_000  # A few rows of a very wide table show as much as many of a narrow one.
+_SLAB_BYTES = 8 << 20  # Tens of thousands of rows, beside which a NumPy call costs nothing.
 _NUMBER = re.compile(r'[ "]*-?[0-9][0-9.,:]*[ "]*')
 _DECLARATION = re.compile(rb'"?sep=([,;|\t])"?[,;\t]*\n', re.IGNORECASE)
 
@@ -43,11 +47,49 @@ class Delimited:
         return []
 
     def table(self, spec: TableFile, wanted: Collection[str]) -> Table:
-        return without_footer(_read(self.source, self.text, spec, wanted), self.notes)
+        source = self.source
+        measure(in_chunks(io.BytesIO(self.text)), limits.TABLE_BYTES, line_limit(spec), source.at())
+        data, head, body = _opened(source, self.text, spec, wanted)
+        return without_footer(_filled(head, source, data, body), self.notes)
+
+    def slabs(self, spec: TableFile, wanted: Collection[str]) -> Iterator[Callable[[], Table]]:
+        """The table in parts, each split when called, so that only a few are ever in memory.
+
+        An odd row sends only its own part down the slow path.
+        """
+        source = self.source
+        data, head, line = _opened(source, self.text, spec, wanted)
+
+        def slab(start: int, end: int, first: int) -> Table:
+            table = _filled(head, source, data[start:end], first, first)
+            return without_footer(table, self.notes) if end == len(data) else table
+
+        start, codes = 0 if line else len(data), np.frombuffer(data, np.uint8)
+        for _ in range(line - 1):
+            start = data.index(b"\n", start) + 1
+        while start < len(data):
+            end = _slab_end(data, start)
+            yield partial(slab, start, end, line)
+            start, line = end, line + int(np.count_nonzero(codes[start:end] == ord("\n")))
+            limits.enforce(line - 1, line_limit(spec), "lines", source.at(), SMALLER)
 
 
-def _read(source: Source, data: bytes, spec: TableFile, wanted: Collection[str]) -> Table:
-    measure(in_chunks(io.BytesIO(data)), limits.TABLE_BYTES, line_limit(spec), source.at())
+def _slab_end(data: bytes, start: int) -> int:
+    """The end of a line that lies outside quotes. A footer is never parted from its table."""
+    end, quotes = start, 0
+    while end == start or (quotes % 2 and end < len(data)):
+        stop = data.find(b"\n", end + (_SLAB_BYTES if end == start else CHUNK_BYTES)) + 1
+        stop = stop if 0 < stop < len(data) - CHUNK_BYTES else len(data)
+        if data.find(b'"', end, stop) >= 0:
+            quotes += int(np.count_nonzero(np.frombuffer(data, np.uint8)[end:stop] == ord('"')))
+        end = stop
+    return end
+
+
+def _opened(
+    source: Source, data: bytes, spec: TableFile, wanted: Collection[str]
+) -> tuple[bytes, Table, int]:
+    """The text, its table with no rows yet, and the line of the first row, or else 0."""
     delimiter = (spec.delimiter or "").replace("tab", "\t")
     if declared := _DECLARATION.match(data):
         delimiter, data = delimiter or declared[1].decode(), data[declared.end() - 1 :]
@@ -56,22 +98,31 @@ def _read(source: Source, data: bytes, spec: TableFile, wanted: Collection[str])
     line, header = find_header(sample, wanted, spec.header_row, source)
     if len(header) == 1 and not spec.delimiter:
         delimiter = ","
-    body = next((number for number, _ in sample if number > line), None)
-    short: list[int] = []
-    cells = split_clean(data, body, delimiter, len(header)) if body else None
-    if cells is None:
-        rows = (row for row in _rows(source, data, delimiter) if row[0] > line)
-        cells = Cells.pack(even_rows(rows, len(header), source, short), len(header), source.at())
-    return Table(source.path, source.label, header, line, cells, delimiter, short_rows=short)
+    cells = Cells.pack((), len(header), source.at())
+    head = Table(source.path, source.label, header, line, cells, delimiter)
+    return data, head, next((number for number, _ in sample if number > line), 0)
+
+
+def _filled(head: Table, source: Source, data: bytes, body: int, first: int = 1) -> Table:
+    """With the rows from line `body` on. `data` starts on line `first`."""
+    delimiter, width, short = head.delimiter or ",", len(head.header), list[int]()
+    if body and (cells := split_clean(data, body - first + 1, delimiter, width)) is not None:
+        np.add(cells.lines, first - 1, out=cells.lines)
+    else:
+        rows = (row for row in _rows(source, data, delimiter, first) if row[0] > head.header_line)
+        cells = Cells.pack(even_rows(rows, width, source, short), width, source.at())
+    return replace(head, cells=cells, short_rows=short)
 
 
 def line_limit(spec: TableFile) -> int:
     """Only a long matrix, or a table whose role is not known yet, needs a line for each pair."""
+    if isinstance(spec, IncidentTable):
+        return limits.LOG_LINES
     is_long = type(spec) is TableFile or (isinstance(spec, MatrixTable) and spec.value)
     return limits.LONG_TABLE_LINES if is_long else limits.TABLE_LINES
 
 
-def _rows(source: Source, data: bytes, delimiter: str) -> Iterator[Row]:
+def _rows(source: Source, data: bytes, delimiter: str, first: int = 1) -> Iterator[Row]:
     text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
     ended = False
     record: list[str] = []
@@ -84,7 +135,7 @@ def _rows(source: Source, data: bytes, delimiter: str) -> Iterator[Row]:
         ended = True
 
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line = first
     fix = 'close the quote, or double it ("") if it belongs to the value'
     # A GIS can write a whole polygon into one cell.
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
@@ -93,11 +144,12 @@ def _rows(source: Source, data: bytes, delimiter: str) -> Iterator[Row]:
             if ended:
                 raise refusal('a quote (") opens here and never closes', source.at(line), fix)
             if len(record) > 1 and _swallows_rows(record, cells, delimiter):
-                message = f'a quote (") opens here and takes in the rows to line {reader.line_num}'
+                last = reader.line_num + first - 1
+                message = f'a quote (") opens here and takes in the rows to line {last}'
                 raise refusal(message, source.at(line), fix)
             record.clear()
             yield line, cells
-            line = reader.line_num + 1
+            line = reader.line_num + first
     except csv.Error as error:
         raise refusal(f"is not valid CSV: {error}", source.at(line), fix) from None
 

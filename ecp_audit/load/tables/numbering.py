@@ -18,17 +18,15 @@ _LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 class Numbering:
     def __init__(self, data: bytes, count: int, read: Callable[[Any, Any], list[str]]) -> None:
         """`count` cells will come from `data`, and `read` decodes those between starts and ends."""
-        self.read, data = read, data.ljust(8)
+        self.read, self.data = read, data
         self.texts: dict[str, int] = {}
-        self.words: Any = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
         self.bits = min(count.bit_length(), _CACHE_BITS)
         self.cached_words = np.zeros((_CACHED_BYTES // 8, 1 << self.bits), np.uint64)
         self.cached_lengths = np.full(1 << self.bits, -1, np.int8)
         self.cached_codes = np.zeros(1 << self.bits, np.int32)
 
     def codes(self, starts: Indices, lengths: Indices) -> NDArray[np.int32]:
-        offsets = range(0, min(max(1, lengths.max()), _CACHED_BYTES), 8)
-        words = [self._word(starts + offset, lengths - offset) for offset in offsets]
+        words = words_of(self.data, starts, lengths, _CACHED_BYTES)
         # A long table repeats an id for many rows on end.
         changes = np.any([word[1:] != word[:-1] for word in (lengths, *words)], axis=0)
         runs = np.flatnonzero(np.r_[True, changes] | (lengths > _CACHED_BYTES))
@@ -61,11 +59,18 @@ class Numbering:
         self.cached_words[: len(words), slots[kept]] = [word[kept] for word in words]
         return found
 
-    def _word(self, starts: Indices, lengths: Indices) -> Any:
-        """Eight bytes from each start, with zeros after the cell's end."""
-        if starts.max() < len(self.words):
-            words = self.words[starts]
+
+def words_of(data: bytes, starts: Indices, lengths: Indices, most: int) -> list[Any]:
+    """The first `most` bytes of some cells, eight at a time, with zeros after each cell's end."""
+    data = data.ljust(8)
+    every: Any = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
+    found = []
+    for offset in range(0, min(max(1, lengths.max()), most), 8):
+        at = starts + offset
+        if at.max() < len(every):
+            words = every[at]
         else:
-            within = np.minimum(starts, len(self.words) - 1)
-            words = self.words[within] >> (8 * (starts - within)).astype(np.uint64)
-        return words & _LOW_BYTES.take(lengths, mode="clip")
+            within = np.minimum(at, len(every) - 1)
+            words = every[within] >> (8 * (at - within)).astype(np.uint64)
+        found.append(words & _LOW_BYTES.take(lengths - offset, mode="clip"))
+    return found

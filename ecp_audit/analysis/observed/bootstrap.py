@@ -1,0 +1,114 @@
+"""Intervals from a cluster bootstrap: whole days are drawn, as calls on one day go together.
+
+An interval is the estimate give or take Student's t times the bootstrap's standard error. With a
+few weeks of days, the draws' own percentiles would be too narrow.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from ecp_audit.results.observed import CONFIDENCE, Range
+from ecp_audit.schema.column import Floats, Indices
+from ecp_audit.schema.log import DAY
+
+_DRAWS = 1_000
+_FEWEST_DAYS = 5
+_BATCHES = 200  # With too few days, calls are dealt into this many lots to stand in for them.
+_Z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
+_FIRST_T = np.array([np.nan, 12.706, 4.303, 3.182])  # Where the series below is too low.
+
+
+def student(degrees: Any) -> Floats:
+    """The two-sided critical value, by the Cornish-Fisher series (Abramowitz and Stegun 26.7.5)."""
+    z, v = _Z, np.maximum(degrees, 1)
+    series = z + (z**3 + z) / (4 * v) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * v**2)
+    series += (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / (384 * v**3)
+    return np.asarray(
+        np.where(degrees < len(_FIRST_T), _FIRST_T.take(degrees, mode="clip"), series)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Some figures. `draws` has a row for each draw, and `days` counts those behind each figure.
+
+    No standard error is taken to be below `floor`.
+    """
+
+    values: Floats
+    draws: Floats
+    days: Indices
+    floor: Floats | float = 0.0
+
+    @property
+    def errors(self) -> Floats:
+        squares = np.nanmean((self.draws - self.values) ** 2, axis=0)
+        errors: Floats = np.sqrt(squares * self.days / np.maximum(self.days - 1, 1))
+        return np.maximum(errors, self.floor)
+
+    def of_shares(self, calls: Floats) -> Self:
+        """Twenty calls all on time do not vary, yet prove little: Agresti and Coull's error."""
+        middle = (self.values * calls + 2) / (calls + 4)
+        floor = np.sqrt(middle * (1 - middle) / (calls + 4))
+        return type(self)(self.values, self.draws, self.days, floor)
+
+    def combined(self, first: Any, second: Any, how: np.ufunc = np.subtract) -> Self:
+        """For pairs of these figures, by default their differences."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values, draws = (how(x[..., first], x[..., second]) for x in (self.values, self.draws))
+        draws = np.where(np.isfinite(draws), draws, np.nan)
+        return type(self)(values, draws, np.minimum(self.days[first], self.days[second]))
+
+    def reach(self, together: bool = False) -> Floats:
+        """Each interval's half width. If `together`, all hold at once, by the max-t method."""
+        errors, widening = self.errors, 1.0
+        if together and len(self.values) > 1:
+            scores = np.abs(self.draws - self.values) / np.where(errors > 0, errors, np.inf)
+            widening = max(1.0, np.quantile(np.nan_to_num(scores).max(axis=1), CONFIDENCE) / _Z)
+        return errors * student(self.days - 1) * widening
+
+
+def as_range(low: float, high: float, least: float = -np.inf, most: float = np.inf) -> Range | None:
+    """None where a single day leaves the spread unknown."""
+    return None if np.isnan(low + high) else (max(float(low), least), min(float(high), most))
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """`of` is each call's day. `weights` says how often each draw has each day."""
+
+    kind: Literal["days", "calls"]
+    of: Indices
+    weights: Floats
+
+    @classmethod
+    def drawn(cls, local: Floats, dated: bool, seed: int) -> Self:
+        random = np.random.default_rng(seed)
+        # Calls with no date make one more day.
+        day = np.nan_to_num(local // DAY).astype(np.intp) if dated else np.zeros(1, np.intp)
+        used = np.bincount(day := day - day.min()) > 0
+        if by_day := used.sum() >= _FEWEST_DAYS:
+            day = (np.cumsum(used) - 1)[day]
+        else:
+            day = random.permutation(len(local)) % _BATCHES
+        count = int(day.max()) + 1
+        picks = random.integers(count, size=(_DRAWS, count)) + count * np.arange(_DRAWS)[:, None]
+        weights = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape)
+        return cls("days" if by_day else "calls", day, weights.astype(np.float64))
+
+    def __len__(self) -> int:
+        return int(self.weights.shape[1])
+
+    def totals(self, values: Any) -> Floats:
+        """Each day's sum of a value for each call."""
+        return np.bincount(self.of, values, len(self)).astype(np.float64)
+
+    def ratios(self, above: Floats, below: Floats) -> Estimates:
+        """Both have a row for each day and a column for each figure."""
+        with np.errstate(invalid="ignore"):
+            draws = (self.weights @ above) / (self.weights @ below)
+        values = above.sum(axis=0) / below.sum(axis=0)
+        return Estimates(values, draws, np.count_nonzero(below, axis=0))

@@ -1,0 +1,164 @@
+"""Whether a station had a unit free at some moment, as far as the log can show it.
+
+A log shows when a unit was on a call, and never that it was free: it may have been off shift, away
+or on a call that is not in the file. So a station can be neither surely busy nor surely free.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.schema.log import DAY, HOUR, MINUTE, Log
+
+# A unit may be chosen for a call this long before it is sent.
+_CHOOSING = 5 * MINUTE
+# A silence is suspect beyond this many times the unit's upper quartile, which chance gives to one
+# silence in 256, and never within a few hours. One of a week, besides, means that it was away.
+_QUARTILES, _SHORTEST_SILENCE, _AWAY = 4, 4 * HOUR, 7 * DAY
+_FEW_JOBS = 8
+# A unit is off shift in any six hours of the day that have this little of their share of its jobs.
+_SHIFT, _OFF_SHARE, _FEWEST_EXPECTED = 6, 0.1, 8
+
+
+class Status(NamedTuple):
+    """For each moment asked about. `doubtful` counts the units that are neither busy nor free."""
+
+    busy: Indices
+    free: Indices
+    doubtful: Indices
+
+
+def sent_at(log: Log) -> Floats:
+    """When each row's unit was sent, or the nearest moment to that which is known."""
+    found = log.at("dispatched")
+    for moment in ("received", "en_route"):
+        found = np.where(np.isnan(found), log.at(moment), found)
+    return found
+
+
+def of_scored_kind(log: Log) -> Mask:
+    """The rows of units that could have taken a scored call.
+
+    `where` may pick calls, as by priority, or units, as by type. A unit that is never scored is of
+    another kind if it went to scored calls, or has too many jobs for that to be chance.
+    """
+    size, unit = int(log.unit.max()) + 2, log.unit + 1
+    is_scored_call = np.zeros(log.call_count + 1, np.bool_)
+    is_scored_call[log.call[log.scored & (log.call >= 0)]] = True
+    beside = is_scored_call[log.call] & ~log.scored
+    jobs, scored, passed = (np.bincount(unit, rows, size) for rows in (None, log.scored, beside))
+    by_chance = (1 - log.scored.mean()) ** jobs
+    is_other = (scored == 0) & ((passed > 0) | (by_chance < 0.001))
+    found: Mask = np.where(unit > 0, ~is_other[unit], ~beside)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Unit:
+    """Its jobs in order. Each array has one more entry: it is about the time before that job.
+
+    By then it is surely busy until `held`, perhaps until `maybe`, and is perhaps taken from
+    `claimed` on. `call` is that of the job before, and `came` and `goes` are the stations of the
+    jobs before and after.
+    """
+
+    sent: Floats
+    held: Floats
+    maybe: Floats
+    claimed: Floats
+    call: Indices
+    came: Indices
+    goes: Indices
+    patience: float
+    off_hours: Mask
+
+
+class Duty:
+    """Every row counts, scored or not."""
+
+    def __init__(self, log: Log, eligible: Mask) -> None:
+        self.log, self.sent = log, sent_at(log)
+        self.asked = np.fmin(np.fmax(log.at("received"), self.sent - _CHOOSING), self.sent)
+        rows = np.flatnonzero(eligible & (log.unit >= 0) & ~np.isnan(self.sent))
+        self.units: list[_Unit] = []
+        self.at: dict[int, list[_Unit]] = defaultdict(list)
+        if not (len(rows) and log.dated and "cleared" in log.moments):
+            return
+        lengths = (log.at("cleared") - self.sent)[rows]
+        self.usual_job = float(np.median(lengths[lengths >= 0])) if (lengths >= 0).any() else 0.0
+        # A unit may be on a call from before the log starts.
+        self.settled = self.sent[rows].min() + self.usual_job
+        rows = rows[np.argsort(log.unit[rows], kind="stable")]
+        self.by_unit = np.split(rows, np.flatnonzero(np.diff(log.unit[rows])) + 1)
+        for own in self.by_unit:
+            self.units.append(unit := self._unit(own[np.argsort(self.sent[own], kind="stable")]))
+            for station in np.unique(unit.came).tolist():
+                self.at[station].append(unit)
+
+    @cached_property
+    def hour(self) -> Indices:
+        return (np.nan_to_num(self.log.local) // HOUR).astype(np.intp) % 24
+
+    @cached_property
+    def _usual(self) -> tuple[float, Floats]:
+        """The median unit's number of jobs, and each hour's share of all rows."""
+        shares = np.bincount(self.hour, minlength=24) / len(self.hour)
+        return float(np.median([*map(len, self.by_unit)])), shares
+
+    def _unit(self, rows: Indices) -> _Unit:
+        log, sent, (usual_jobs, hours) = self.log, self.sent[rows], self._usual
+        cleared = log.at("cleared")[rows]
+        known = np.fmax(np.fmax(cleared, log.at("arrived")[rows]), sent)
+        maybe = np.where(cleared >= known, cleared, np.append(sent[1:], np.inf))
+        if len(rows) >= _FEW_JOBS:
+            patience = max(_QUARTILES * float(np.quantile(np.diff(sent), 0.75)), _SHORTEST_SILENCE)
+        else:
+            patience = np.inf if 10 * len(rows) >= usual_jobs else _SHORTEST_SILENCE
+        jobs, expected = np.bincount(self.hour[rows], minlength=24), len(rows) * hours
+        shifts = (np.arange(24)[:, None] + np.arange(_SHIFT)) % 24
+        due, off_hours = expected[shifts].sum(axis=1), np.zeros(24, np.bool_)
+        off_hours[shifts[(due >= _FEWEST_EXPECTED) & (jobs[shifts].sum(1) <= _OFF_SHARE * due)]] = 1
+        station = log.facility[rows]
+        return _Unit(
+            sent,
+            np.maximum.accumulate(np.append(-np.inf, known)),
+            np.maximum.accumulate(np.append(-np.inf, maybe)),
+            np.minimum.accumulate(np.append(self.asked[rows], np.inf)[::-1])[::-1],
+            np.append(-2, log.call[rows]),
+            np.append(station[0], station),
+            np.append(station, station[-1]),
+            patience,
+            off_hours,
+        )
+
+    def status(self, station: int, rows: Indices) -> Status:
+        """While the unit of each of these rows was being chosen."""
+        now, since, hour = self.sent[rows], self.asked[rows], self.hour[rows]
+        found = Status(*(np.zeros(len(rows), np.intp) for _ in range(3)))
+        for unit in self.at[station]:
+            at = np.searchsorted(unit.sent, now, "right")
+            is_inside = (at > 0) & (at < len(unit.sent))
+            before, after = (unit.sent.take(each, mode="clip") for each in (at - 1, at))
+            silence = np.abs(now - before) + np.abs(after - now) * is_inside
+            is_silent = silence > unit.patience
+            busy = unit.held[at] > now
+            is_away = unit.off_hours[hour] | (is_silent & (~is_inside | (silence > _AWAY)))
+            came, goes = unit.came[at] == station, unit.goes[at] == station
+            here = (came | goes) & (unit.call[at] != self.log.call[rows]) & (busy | ~is_away)
+            free = (unit.maybe[at] < since) & (unit.claimed[at] > now) & came & goes & ~is_silent
+            free &= (at > 0) | (now >= self.settled)
+            for total, state in zip(found, (busy, free, ~busy & ~free), strict=True):
+                total += here & state
+        return found
+
+    def waited(self, rows: Indices) -> Mask:
+        """Whether each row's own unit was still on an earlier call when this one came in."""
+        found, log = np.zeros(len(self.sent), np.bool_), self.log
+        for own, unit in zip(self.by_unit, self.units, strict=True) if self.units else ():
+            held = unit.held[np.searchsorted(unit.sent, self.sent[own])]
+            found[own] = held > log.at("received")[own]
+        return found[rows]

@@ -1,0 +1,120 @@
+"""The model against the log: the matrix's error, and the delay and workload that fit."""
+
+from typing import Any
+
+import numpy as np
+
+from ecp_audit.analysis.observed.calls import Calls
+from ecp_audit.analysis.observed.duty import sent_at
+from ecp_audit.analysis.observed.routes import Routes
+from ecp_audit.results.observed import Band, Fit, MatrixError
+from ecp_audit.schema.column import Floats, Mask
+from ecp_audit.schema.log import DAY, HOUR, MINUTE, Log
+
+_BANDS = 10
+_MAD_TO_DEVIATION = 1.4826
+# A value this many times the median, and over an hour, is a slip of the clock. It is not fitted.
+_GROSS = 20
+# A silence of over a day that chance would never give is a hole in the log.
+_HOLE = 20
+_UNEVEN_HOURS = 49.73  # Chi-squared with 23 degrees of freedom passes this once in a thousand.
+
+
+def fit_model(calls: Calls, routes: Routes | None, eligible: Mask, min_calls: int) -> Fit:
+    found = workload(calls.log, eligible)
+    start = _plausible(calls.between(calls.clock, "en_route"))
+    delay = float(start.mean()) / calls.tick if len(start) else None
+    if routes is None:
+        return found.model_copy(update={"delay": delay})
+    matrix, real = routes.drives(routes.taken), routes.real_drives
+    known = ~np.isnan(matrix) & (real <= _most(real))
+    matrix, real = matrix[known] / calls.tick, real[known] / calls.tick
+    if not matrix.any():
+        return found.model_copy(update={"delay": delay})
+    factor: float | None = float(real.sum() / matrix.sum())
+    if not routes.has_drives:
+        delay, factor = _line(matrix, calls.time[known] / calls.tick)
+    factor = factor and factor * float(routes.scenario.state.travel_factor)
+    error = _error(matrix, real, routes.has_drives, min_calls)
+    return found.model_copy(update={"matrix": error, "delay": delay, "travel_factor": factor})
+
+
+def _most(times: Floats) -> float:
+    known = times[~np.isnan(times)]
+    return max(_GROSS * float(np.median(known)), HOUR) if len(known) else 0.0
+
+
+def _plausible(times: Floats) -> Floats:
+    return times[(times >= 0) & (times <= _most(times))]
+
+
+def _line(matrix: Floats, response: Floats) -> tuple[float | None, float | None]:
+    """The delay and the factor by least squares, if they make sense."""
+    if not (variance := float(matrix.var())):
+        return None, None
+    slope = float(np.mean((matrix - matrix.mean()) * response)) / variance
+    delay = float(response.mean() - slope * matrix.mean())
+    return (delay, slope) if slope > 0 and delay >= 0 else (None, None)
+
+
+def _error(matrix: Floats, real: Floats, measured: bool, min_calls: int) -> MatrixError:
+    # On the shortest trips, a few seconds would be a large ratio.
+    long = (matrix >= np.median(matrix) / 2) & (matrix > 0)
+    logs = np.log(np.maximum(real[long] / matrix[long], 1e-3))
+    middle = float(np.median(logs))
+    bands = np.array_split(np.argsort(matrix), max(1, min(_BANDS, len(matrix) // min_calls)))
+    return MatrixError(
+        trips=len(matrix),
+        measured=measured,
+        bias=float(np.mean(real - matrix)),
+        spread=float(np.std(real - matrix)),
+        ratio=float(np.exp(middle)),
+        scatter=_MAD_TO_DEVIATION * float(np.median(np.abs(logs - middle))),
+        bands=[_band(matrix[band], real[band]) for band in bands if len(band) >= min_calls],
+    )
+
+
+def _band(matrix: Floats, real: Floats) -> Band:
+    p10, median, p90 = np.quantile(real, (0.1, 0.5, 0.9)).tolist()
+    return Band(matrix=float(np.median(matrix)), p10=p10, median=median, p90=p90)
+
+
+def workload(log: Log, eligible: Mask) -> Fit:
+    """A call's busy time is that of all its units together, so that the load is kept."""
+    rows = eligible & (log.call >= 0) & ~np.isnan(log.local)
+    if not (log.dated and rows.any()):
+        return Fit()
+    start = np.full(log.call_count, np.nan)
+    start[log.call[rows]] = log.local[rows]
+    start = np.sort(start[~np.isnan(start)])
+    found: dict[str, Any] = _rates(start, log.hourly)
+    drive = log.at("arrived") - np.where(np.isnan(left := log.at("en_route")), sent_at(log), left)
+    # A unit that was turned back has no drive to take off.
+    held = (log.at("cleared") - sent_at(log) - np.where(drive > 0, drive, 0))[rows]
+    if len(jobs := _plausible(held)) and jobs.any() and "arrived" in log.moments:
+        units = np.count_nonzero(rows) / len(start)
+        held = np.where((held >= 0) & (held <= jobs.max()), held, jobs.mean())
+        each = np.bincount(log.call[rows], held)[np.bincount(log.call[rows]) > 0]
+        found |= {"busy_minutes": float(each.mean()) / MINUTE, "units_per_call": units}
+        found["busy_spread"] = float(each.std() / each.mean())
+    return Fit(**found)
+
+
+def _rates(start: Floats, hourly: bool) -> dict[str, Any]:
+    silences = np.diff(start)
+    if not silences.any():
+        return {}
+    # Stray dates would swell the mean, so the usual silence is taken from the middle of the log.
+    quarter = len(start) // 4
+    usual = (start[-1 - quarter] - start[quarter]) / max(1, len(start) - 1 - 2 * quarter)
+    kept = silences[silences <= max(DAY, _HOLE * usual)]
+    if not (span := float(kept.sum()) + (0 if hourly else DAY)):
+        return {}
+    rate = len(kept) * HOUR / span
+    counts = np.bincount((start // HOUR % 24).astype(np.intp), minlength=24)
+    is_uneven = np.sum((counts - counts.mean()) ** 2) / counts.mean() > _UNEVEN_HOURS
+    by_hour = (rate * counts / counts.mean()).tolist()
+    return {
+        "calls_per_hour": rate,
+        "by_hour": by_hour if hourly and is_uneven and span >= 6 * DAY else None,
+    }

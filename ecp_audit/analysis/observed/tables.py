@@ -1,0 +1,107 @@
+"""The figures by zone, station and hour, with every small cell hidden."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecp_audit.analysis.observed.bootstrap import Estimates, as_range
+from ecp_audit.analysis.observed.weighting import Sample
+from ecp_audit.results.observed import CAUSES, Cause, Cell, Range
+from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.schema.log import Codes
+
+_CELLS_AT_ONCE = 500  # Each has a figure for every day and for every draw.
+
+
+@dataclass(frozen=True, eq=False)
+class Lateness:
+    """For each call: whether the standard covers it, and its position in `CAUSES` if it is late."""
+
+    covered: Mask
+    cause: Indices
+
+    @property
+    def on_time(self) -> Mask:
+        return self.covered & (self.cause < 0)
+
+
+def intervals(found: Estimates, scale: float = 1, most: float = np.inf) -> list[Range | None]:
+    ends = zip((found.values / scale).tolist(), (found.reach() / scale).tolist(), strict=True)
+    return [as_range(value - reach, value + reach, 0, most) for value, reach in ends]
+
+
+def main_cause(counts: Floats, min_calls: int) -> Cause | None:
+    return CAUSES[int(counts.argmax())] if counts.max() >= min_calls else None
+
+
+def table(
+    sample: Sample, late: Lateness, key: Codes, names: Sequence[str], min_calls: int
+) -> list[Cell]:
+    """Small cells and calls with no key are pooled, in a last row that is itself large enough.
+
+    Left out, they could be worked out from the total.
+    """
+    sizes = np.bincount(key + 1, minlength=len(names) + 1)[1:]
+    is_shown = sizes >= min_calls
+    if is_shown.any() and 0 < len(key) - sizes[is_shown].sum() < min_calls:
+        is_shown[np.where(is_shown, sizes, len(key) + 1).argmin()] = False
+    if not is_shown.any():
+        return []
+    labels: list[str | None] = [names[at] for at in np.flatnonzero(is_shown).tolist()]
+    cell = np.append(np.where(is_shown, np.cumsum(is_shown) - 1, len(labels)), len(labels))[key]
+    labels += [None] * (int(cell.max()) + 1 - len(labels))
+    # A stable sort keeps each cell's calls quickest first, and is a radix sort on short integers.
+    order = np.argsort(cell.astype(np.min_scalar_type(len(labels))), kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(cell)))
+    found: list[Cell] = []
+    for first in range(0, len(labels), _CELLS_AT_ONCE):
+        some = labels[first : first + _CELLS_AT_ONCE]
+        calls = order[starts[first] : starts[first + len(some)]]
+        found += _cells(sample, late, calls, cell[calls] - first, some, min_calls)
+    if labels[-1] is None:
+        found[-1] = found[-1].model_copy(update={"pooled": int(np.count_nonzero(sizes[~is_shown]))})
+    return found
+
+
+def _cells(
+    sample: Sample,
+    late: Lateness,
+    calls: Indices,
+    cell: Indices,
+    names: Sequence[str | None],
+    min_calls: int,
+) -> Iterator[Cell]:
+    days, tick, count = sample.days, sample.calls.tick, len(names)
+    time, cause, spot = sample.calls.time[calls], late.cause[calls], days.of[calls] * count + cell
+
+    def daily(values: Floats | Mask | None) -> Floats:
+        return np.bincount(spot, values, len(days) * count).reshape(-1, count).astype(np.float64)
+
+    sizes, covered = np.bincount(cell), daily(late.covered[calls])
+    means = days.ratios(daily(time), daily(None))
+    p90 = time[np.cumsum(sizes) - sizes + (9 * sizes + 9) // 10 - 1] / tick
+    judged = np.flatnonzero(covered.sum(axis=0) >= min_calls)
+    shares = days.ratios(daily(late.on_time[calls])[:, judged], covered[:, judged])
+    shares = shares.of_shares(covered.sum(axis=0)[judged])
+    on_time = dict(
+        zip(
+            judged.tolist(), zip(shares.values, intervals(shares, most=1), strict=True), strict=True
+        )
+    )
+    width = len(CAUSES)
+    causes = np.bincount((cell * width + cause)[cause >= 0], minlength=count * width).reshape(
+        -1, width
+    )
+    for at, interval in enumerate(intervals(means, tick)):
+        share, share_interval = on_time.get(at, (None, None))
+        yield Cell(
+            name=names[at],
+            calls=sizes[at],
+            mean=means.values[at] / tick,
+            p90=p90[at],
+            on_time=share,
+            mean_interval=interval,
+            on_time_interval=share_interval,
+            main_cause=main_cause(causes[at], min_calls),
+        )

@@ -1,0 +1,45 @@
+"""`ecp-audit observed`."""
+
+from pathlib import Path
+
+import click
+
+from ecp_audit.cli import options
+from ecp_audit.cli.exits import Exit
+from ecp_audit.cli.output import Output
+from ecp_audit.cli.streams import notify, progress
+from ecp_audit.cli.views import view
+
+EXITS = {"met": Exit.FINE, "missed": Exit.FINDINGS, "undecided": Exit.UNDECIDED}
+
+
+@click.command(
+    "observed", short_help="Score the rules on a dispatch log, and say why calls were late."
+)
+@options.reads_instance
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Fixes the intervals.")
+@options.writes("table", "json", "csv")
+@options.shows_all
+def command(
+    instance: Path, rules: Path | None, state: str | None, seed: int, output: Output
+) -> Exit:
+    """Score the rules on the real calls in the instance's incident log.
+
+    The instance needs only incidents and rules. With zones, it compares groups. With travel
+    times too, it says why each late call was late, and how well the model fits.
+
+    Exits with 1 if a rule was missed, and with 3 if the log cannot score one.
+    """
+    from ecp_audit.api.observing import observed
+    from ecp_audit.report.content.observed.closing import blocks
+    from ecp_audit.report.observed import observed_csv
+
+    with progress() as tell:
+        city = output.open_city(instance, rules)
+        result = observed(city, state=state, seed=seed, progress=tell)
+    if output.form == "csv":
+        notify(*result.notices)
+        output.write(observed_csv(result))
+    else:
+        output.publish(result, view(blocks, city))
+    return EXITS[result.verdict]

@@ -1,0 +1,101 @@
+"""Which rows are one call. Taking each unit's row for a call makes a service look far slower."""
+
+import numpy as np
+
+from ecp_audit.load.log.columns import ColumnReader, Columns
+from ecp_audit.load.log.hashing import hashed
+from ecp_audit.load.notes import counted, quoted, refusal
+from ecp_audit.load.tables.table import Table
+from ecp_audit.schema.column import Floats
+from ecp_audit.schema.log import DAY, HOUR, MINUTE, SECOND, Codes
+
+_ID_LIFE = 12 * HOUR  # An id that comes back after this long has been given out again.
+_MANY_TIES = 10
+_SAMPLE_ROWS = 5_000
+
+
+def number_calls(reader: ColumnReader, columns: Columns, received: Floats | None) -> Codes:
+    """Each row's call, counted from 0, or -1 if it has no id."""
+    if (ids := columns.ids) is None:
+        return np.arange(len(columns.lines), dtype=np.int32)
+    if not ids.any():
+        message = f"the column {quoted(reader.spec.id[0])} has no call id in any row"
+        raise refusal(message, reader.tree.place("id"), "name another column")
+    call = (np.unique(ids, return_inverse=True)[1] - (not ids.all())).astype(np.int32)
+    if received is None:
+        return call
+    is_reused = np.zeros(call.max() + 2, np.bool_)
+    is_reused[call[received - earliest(call, received) > _ID_LIFE]] = True
+    is_reused[-1] = False
+    if len(rows := np.flatnonzero(is_reused[call])):
+        rows = rows[np.lexsort((received[rows], call[rows]))]
+        is_new = np.r_[True, (np.diff(call[rows]) != 0) | (np.diff(received[rows]) > _ID_LIFE)]
+        call[rows] = call.max() + np.cumsum(is_new)
+        call = (np.unique(call, return_inverse=True)[1] - (not ids.all())).astype(np.int32)
+        reader.notes.notice(
+            f"{columns.sample.label} gives {counted(int(is_reused.sum()), 'call id')} out more "
+            "than once. Rows received over 12 hours apart were taken as different calls."
+        )
+    return call
+
+
+def earliest(call: Codes, times: Floats) -> Floats:
+    """For each row, the earliest of its call's times."""
+    found = np.full(call.max() + 2, np.nan)
+    np.fmin.at(found, call, times)
+    return np.where(call < 0, times, found[call])
+
+
+def refuse_rows_as_calls(
+    reader: ColumnReader, columns: Columns, call: Codes, zone: Codes, received: Floats | None
+) -> None:
+    """Different calls from one zone seldom come in at the same instant. One call's units all do."""
+    spec, label = reader.spec, columns.sample.label
+    if spec.rows or (spec.id and call.max() + 1 < np.count_nonzero(call >= 0)):
+        return
+    ties = 0 if received is None else _excess_ties(received, zone)
+    name = _call_column(columns.sample, received) if received is not None and ties else None
+    advice = f"id: {name}" if name else "id: and the column of call ids"
+    otherwise = "If each row really is a call, add rows: calls"
+    if (name or not spec.id) and (ties >= _MANY_TIES or (name and not spec.id)):
+        message = (
+            f"{label} seems to have a row for each unit sent: {counted(ties, 'row')} repeat "
+            "another's time of receipt. Taken as calls, later units would count as slow responses"
+        )
+        fix = f"write {advice} under incidents. {otherwise}"
+        raise refusal(message, reader.tree.place("id"), fix)
+    if ties >= _MANY_TIES or (not spec.id and (ties or spec.unit)):
+        reader.notes.notice(
+            f"Each row of {label} was taken as a call. If a call has a row for each unit sent, "
+            f"that overstates every time: write {advice} under incidents. {otherwise}."
+        )
+
+
+def _excess_ties(received: Floats, zone: Codes) -> int:
+    """Rows that share an instant and a zone, if far more do than fall one tick apart."""
+    known = ~np.isnan(received)
+    times, zones = received[known].astype(np.int64), zone[known].astype(np.int64)
+    tick = next((t for t in (DAY, HOUR, MINUTE, SECOND) if not (times % t).any()), 1)
+    if tick >= HOUR:
+        return 0
+    keys, counts = np.unique(hashed([times.view("u8"), zones.view("u8")]), return_counts=True)
+    if (ties := len(times) - len(keys)) <= len(times) / 50:
+        return 0
+    following = hashed([(times + tick).view("u8"), zones.view("u8")])
+    at = np.searchsorted(keys, following).clip(max=len(keys) - 1)
+    by_chance = counts[at][keys[at] == following].sum() / 2
+    return ties if (counts * (counts - 1) // 2).sum() > 3 * by_chance else 0
+
+
+def _call_column(sample: Table, received: Floats) -> str | None:
+    """The first column, other than a time, that groups the first rows as their receipts do."""
+    cells = sample.cells.take(slice(_SAMPLE_ROWS))
+    instants = np.unique(received[: len(cells)], return_inverse=True)[1]
+    for column, title in enumerate(sample.header):
+        texts, codes = cells.categories(column)
+        pairs = len(np.unique(instants * len(texts) + codes))
+        repeats = len(cells) - instants.max() - 1
+        is_alike = len(texts) >= 0.98 * pairs and len(cells) - pairs >= max(1, 0.8 * repeats)
+        if is_alike and title and not any(":" in text for text in texts[:5]):
+            return title
+    return None

@@ -1,0 +1,99 @@
+"""The answer of `observed`, its sections in order, and its last screen."""
+
+from collections.abc import Iterator
+
+from ecp_audit.report.content.blocks import Block, Headline, NextStep, Section, Takeaway
+from ecp_audit.report.content.observed import figures, lateness
+from ecp_audit.report.content.observed.fit import fit
+from ecp_audit.report.content.phrases import closing, next_step, sentences, subject, the
+from ecp_audit.results.observed import Observed, RuleScore
+from ecp_audit.schema.city import City
+from ecp_audit.wording import count, listing, rough, rough_percent
+
+_MOST_TOLD = 2
+
+
+def blocks(city: City, doc: Observed, full: bool = False, inputs: str = "") -> list[Block]:
+    screen = closing(city, headline(city, doc), [*takeaways(city, doc)], _next(city, doc, inputs))
+    return [subject(city, doc), *sections(city, doc), screen]
+
+
+def sections(city: City, doc: Observed) -> list[Section]:
+    scored = [*figures.counted(doc), *figures.rule_table(city, doc)]
+    return [
+        Section("The rules on real calls", scored, key="scored"),
+        Section("By stage", figures.stage_table(doc)),
+        *lateness.causes(city, doc),
+        *lateness.groups(doc),
+        *figures.breakdowns(city, doc),
+        *fit(city, doc),
+    ]
+
+
+def headline(city: City, doc: Observed) -> Headline:
+    missed = sorted((s for s in doc.rules if s.met is False), key=lambda s: s.within_noise)
+    unscored = [score.id for score in doc.rules if score.met is None]
+    lack = f"The log cannot score {the('rule', unscored)}." if unscored else ""
+    if missed:
+        more = f"Also missed: {listing([s.id for s in missed[_MOST_TOLD:]])}."
+        told = (_told(city, doc, score) for score in missed[:_MOST_TOLD])
+        text = sentences(*told, more * (len(missed) > _MOST_TOLD), lack)
+        return Headline("Missed", text, "warn" if missed[0].within_noise else "bad")
+    if doc.verdict == "undecided":
+        others = "The other rules were met." * (len(unscored) < len(doc.rules))
+        return Headline(
+            "Undecided", sentences(lack or "There is no hard rule to score.", others), "warn"
+        )
+    closest = sorted(doc.rules, key=lambda score: not score.within_noise)[:_MOST_TOLD]
+    every = f"All {len(doc.rules)} rules were met." * (len(doc.rules) > _MOST_TOLD)
+    return Headline("Met", sentences(every, *(_told(city, doc, s) for s in closest)), "good")
+
+
+def _told(city: City, doc: Observed, score: RuleScore) -> str:
+    rule = city.rules.rule(score.id)
+    figure = figures.measure(rule, score.value or 0, doc.unit)
+    if rule.promise.longest is not None:
+        figure = f"a call that took {figure}"
+    elif score.groups:
+        figure += f" for {' against '.join(score.groups)}"
+    interval = figures.interval_of(rule, score, doc.unit)
+    noise = f" That {'pass' if score.met else 'miss'} is within noise." * score.within_noise
+    return (
+        f"Rule {score.id} asks for {rule.phrase(doc.unit, 'calls')}; the log shows {figure}"
+        + f" (95% interval {interval})" * bool(interval)
+        + f".{noise}"
+    )
+
+
+def takeaways(city: City, doc: Observed) -> Iterator[Takeaway]:
+    unit, omitted = doc.unit, figures.omissions(doc)
+    yield Takeaway(
+        "Calls",
+        f"{doc.calls:,} timed, with a mean of {rough(doc.response.mean)} {unit} and a p90 of "
+        f"{rough(doc.response.p90)} {unit}." + f" Not timed: {omitted}." * bool(omitted),
+    )
+    if lateness.is_explained(doc):
+        yield Takeaway("Why late", lateness.why_late(doc))
+    elif len(doc.stages) > 1:
+        means = [f"{stage} {rough(each.mean)} {unit}" for stage, each in doc.stages.items()]
+        yield Takeaway("Stages", f"On average: {listing(means)}.", spare=2)
+    if gap := lateness.widest_gap(doc):
+        yield Takeaway("Groups", gap, spare=2)
+    worst = figures.worst_first(doc.by_zone)[0] if len(doc.by_zone) > 1 else None
+    if worst and worst.name and worst.on_time is not None and worst.on_time < (doc.on_time or 0):
+        text = (
+            f"Zone {city.words.zone(worst.name)}, with {rough_percent(worst.on_time)} of "
+            f"{count(int(worst.calls), 'call')} on time."
+        )
+        yield Takeaway("Worst off", text, spare=3)
+    for spare, text in enumerate(lateness.cautions(city, doc)):
+        yield Takeaway("Caution", text, spare=min(spare, 1))
+
+
+def _next(city: City, doc: Observed, inputs: str) -> NextStep:
+    main = lateness.ranked(doc)[0] if doc.verdict == "missed" and doc.late else None
+    if main == "geography":
+        return next_step("To see what to build", "diagnose", inputs)
+    if main == "busy":
+        return next_step("To see how many more units it takes", "fleet", inputs)
+    return next_step("To put this on a page, with plots", "report", inputs)

@@ -1,0 +1,189 @@
+"""The result of `observed`. Times are in the instance's unit, and shares are of 1."""
+
+from typing import Literal, get_args
+
+from ecp_audit.results.document import CityDocument, Result
+from ecp_audit.schema.log import Clock
+
+Cause = Literal["geography", "busy", "not_sent", "slow_start", "slow_travel", "unexplained"]
+CAUSES: tuple[Cause, ...] = get_args(Cause)
+Stage = Literal["handling", "turnout", "travel"]
+LeftOut = Literal["no_id", "unreadable_time", "no_start", "arrival_before_start"]
+Doubt = Literal[
+    "no_matrix", "no_zone", "no_origin", "no_stages", "no_units", "within_margin", "partial_log"
+]
+"""What kept a late call from being given a cause."""
+Range = tuple[float, float]
+
+CONFIDENCE = 0.95
+
+
+class Durations(Result):
+    calls: int
+    mean: float
+    p90: float
+
+
+class RuleScore(Result):
+    """`value` is what the rule limits, for its worst group or pair, which `groups` names.
+
+    `within_noise` is true if `interval` holds the limit. A rule that the log cannot score has a
+    `reason`, and no `met`.
+    """
+
+    id: str
+    met: bool | None = None
+    value: float | None = None
+    interval: Range | None = None
+    limit: float
+    within_noise: bool = False
+    calls: int = 0
+    groups: list[str] = []
+    reason: str | None = None
+
+
+class Cell(Result):
+    """A row of a table. With no `name`, it pools `pooled` rows, each too small to publish.
+
+    A group's `calls` are shared out as the zones' residents are, and so need not be whole.
+    `on_time` is a share of the calls that the standard covers. `main_cause` is the commonest,
+    if it has enough calls to publish.
+    """
+
+    name: str | None
+    pooled: int = 0
+    calls: float
+    mean: float
+    p90: float
+    on_time: float | None = None
+    mean_interval: Range | None = None
+    on_time_interval: Range | None = None
+    main_cause: Cause | None = None
+
+
+class Difference(Result):
+    """`causes` has the share of it that each explains, which may be below 0 or above 1."""
+
+    value: float
+    interval: Range | None
+    within_noise: bool
+    causes: dict[str, float] = {}
+
+
+class Gap(Result):
+    """The first group's figure less the second's. Intervals hold for all pairs together.
+
+    The causes of a gap in the mean count the time past the limit, and `in_time` has the rest.
+    """
+
+    groups: tuple[str, str]
+    mean: Difference
+    late_share: Difference | None = None
+
+
+class Blame(Result):
+    """What stands behind the causes.
+
+    A free unit counts as `not_sent` only if its time in the matrix, times `margin`, is below both
+    the matrix's and the real drive of the unit that came. `partial` has the stations whose calls
+    the log seems to lack in part, and `tested` says whether there was enough to tell. `queued`
+    counts the `slow_start` calls that came in while their unit was still on another.
+    """
+
+    margin: float | None = None
+    partial: list[str] = []
+    tested: bool = False
+    queued: int = 0
+    unexplained: dict[Doubt, int] = {}
+
+
+class Band(Result):
+    """A tenth of the trips, by their time in the matrix, with percentiles of the real drive."""
+
+    matrix: float
+    p10: float
+    median: float
+    p90: float
+
+
+class MatrixError(Result):
+    """Real drives less the matrix's times: their mean and their standard deviation.
+
+    `ratio` is the median of the one over the other, and `scatter` the robust deviation of its log.
+    With no time for `en_route`, a drive is the response less `delay`, and `measured` is false.
+    """
+
+    trips: int
+    measured: bool
+    bias: float
+    spread: float
+    ratio: float
+    scatter: float
+    bands: list[Band] = []
+
+
+class Fit(Result):
+    """The values for the instance file that fit the log. Each is None if the log cannot tell.
+
+    The workload counts every call, scored or not, on which a unit of the scored kind went.
+    `by_hour` has 24 rates from midnight, if they differ by more than chance.
+    """
+
+    matrix: MatrixError | None = None
+    delay: float | None = None
+    travel_factor: float | None = None
+    calls_per_hour: float | None = None
+    by_hour: list[float] | None = None
+    busy_minutes: float | None = None
+    busy_spread: float | None = None
+    units_per_call: float | None = None
+
+
+class Observed(CityDocument):
+    """`verdict` is `missed` if any rule was, and `undecided` if one could not be scored.
+
+    `standard` is the rule by which a call is late. `percentiles` has the response at each
+    twentieth of the calls, short of the last. Intervals come from resampling `resampled`.
+    """
+
+    command: str = "observed"
+    verdict: Literal["met", "missed", "undecided"]
+    rows: int
+    calls: int
+    no_arrival: int
+    left_out: int
+    left_out_by: dict[LeftOut, int]
+    period: tuple[str, str] | None
+    clock: Clock | None
+    response: Durations
+    mean_interval: Range | None
+    p90_interval: Range | None
+    percentiles: list[float]
+    stages: dict[Stage, Durations]
+    rules: list[RuleScore]
+    group_means: dict[str, float]
+    gaps: list[Gap]
+    standard: str | None
+    late: int | None
+    causes: dict[Cause, int]
+    group_causes: dict[str, dict[Cause, float]]
+    blame: Blame
+    by_group: list[Cell]
+    by_zone: list[Cell]
+    by_station: list[Cell]
+    by_hour: list[Cell]
+    fit: Fit
+    min_calls: int
+    seed: int
+    resampled: Literal["days", "calls"]
+    confidence: float = CONFIDENCE
+
+    @property
+    def on_time(self) -> float | None:
+        """The share of the calls that the standard covers."""
+        covered = next((rule.calls for rule in self.rules if rule.id == self.standard), 0)
+        return 1 - (self.late or 0) / covered if covered else None
+
+    @property
+    def tables(self) -> list[tuple[str, list[Cell]]]:
+        return [(key, getattr(self, f"by_{key}")) for key in ("group", "zone", "station", "hour")]

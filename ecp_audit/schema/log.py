@@ -1,0 +1,73 @@
+"""A loaded incident log: its rows as arrays, with no address and no coordinates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecp_audit.schema.column import Floats, Mask
+
+Codes = NDArray[np.int32]
+"""Positions in a list of names, and -1 for none."""
+Moment = Literal["received", "dispatched", "en_route", "arrived", "cleared"]
+Clock = Literal["received", "dispatched", "en_route"]
+MOMENTS: tuple[Moment, ...] = get_args(Moment)
+
+# Times are whole microseconds, which floats hold exactly, and NaN where unknown.
+SECOND = 1_000_000
+MINUTE, HOUR, DAY = 60 * SECOND, 3_600 * SECOND, 86_400 * SECOND
+TICKS = {"ms": SECOND // 1_000, "s": SECOND, "min": MINUTE, "h": HOUR}
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Each array has an entry for each row of the file.
+
+    `call` numbers the calls from 0, and is -1 where a row has no id. `scored` marks the rows that
+    `where` selects, and `unreadable` those with a time that is needed and makes no sense.
+
+    `moments` are on one steady clock, and every row of a call has its earliest receipt. `local`
+    is the first moment as the city's clocks showed it. It has a true date if `dated`, and a true
+    time of day if `hourly`. `response` is the ready duration, if the moments do not give one.
+
+    `zone` indexes the city's zones. `facility` indexes `stations`, which are the city's
+    facilities followed by any others that the log names.
+    """
+
+    path: str
+    sha256: str
+    call: Codes
+    call_count: int
+    scored: Mask
+    unreadable: Mask
+    moments: Mapping[Moment, Floats]
+    local: Floats
+    dated: bool
+    hourly: bool
+    response: Floats | None
+    zone: Codes
+    facility: Codes
+    stations: Sequence[str]
+    unit: Codes
+    notices: Sequence[str]
+
+    def at(self, moment: Moment) -> Floats:
+        """Unknown throughout, if the log has no such column."""
+        return self.moments.get(moment, np.broadcast_to(np.nan, len(self.call)))
+
+
+class Incidents(Protocol):
+    """The log that an instance names. A log is large and private, so it is read only if needed.
+
+    `path` is from the instance's folder, and the other properties are the instance's keys.
+    """
+
+    path: str
+    clock: Clock
+    complete: bool
+    min_calls: int
+
+    def read(self) -> Log:
+        """Raises `InputError` if the log cannot be used."""
