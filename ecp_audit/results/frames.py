@@ -147,8 +147,8 @@ def _of_observed(doc: Observed) -> dict[str, Tidy]:
         for measure, each in (("mean", gap.mean), ("late_share", gap.late_share))
         if each
     ]
-    whose = {None: doc.causes, **doc.group_causes}
-    causes = [(group, *each) for group, own in whose.items() for each in own.items()]
+    causes: list[Row] = [(None, *each) for each in doc.causes.items()]
+    causes += [(group, *each) for group, own in doc.group_causes.items() for each in own.items()]
     return {
         "rules": _fields(doc.rules, "id met value interval limit within_noise calls reason"),
         "causes": Tidy(["group", "cause", "calls"], lambda: causes),

@@ -13,6 +13,8 @@ Doubt = Literal[
     "no_matrix", "no_zone", "no_origin", "no_stages", "no_units", "within_margin", "partial_log"
 ]
 """What kept a late call from being given a cause."""
+Partial = Literal["runs", "ids", "stated"]
+"""Why a log seems to lack calls: units are passed over in runs, ids skip, or `complete` is off."""
 Range = tuple[float, float]
 
 CONFIDENCE = 0.95
@@ -92,6 +94,7 @@ class Blame(Result):
 
     margin: float | None = None
     partial: list[str] = []
+    partial_by: Partial | None = None
     tested: bool = False
     queued: int = 0
     unexplained: dict[Doubt, int] = {}

@@ -33,7 +33,8 @@ class Log:
     time of day if `hourly`. `response` is the ready duration, if the moments do not give one.
 
     `zone` indexes the city's zones. `facility` indexes `stations`, which are the city's
-    facilities followed by any others that the log names.
+    facilities followed by any others that the log names. `skips_ids` is true of a short log
+    whose ids count upward and leave numbers out.
     """
 
     path: str
@@ -51,6 +52,7 @@ class Log:
     facility: Codes
     stations: Sequence[str]
     unit: Codes
+    skips_ids: bool
     notices: Sequence[str]
 
     def at(self, moment: Moment) -> Floats:

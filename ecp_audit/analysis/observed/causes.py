@@ -59,9 +59,9 @@ def explain(
     docket.find("geography", ~routes.in_range(routes.nearest_by_zone, limit)[calls.zone])
     docket.leave("no_origin", (calls.station < 0) | (calls.station >= len(city.facilities)))
     duty, margin = Duty(calls.log, eligible), margin_of(error)
-    gaps = find_gaps(routes, duty) if duty.units else Gaps([], False)
+    gaps = find_gaps(routes, duty) if duty.units else Gaps([])
     if city.incidents and not city.incidents.complete:
-        gaps = Gaps(list(range(len(city.facilities))), True)
+        gaps = Gaps(list(range(len(city.facilities))), "stated")
     far = docket.open & ~_had_one_in_range(routes, docket.open, limit, eligible)
     _Choice(routes, duty, limit, margin, error.ratio if error else 1.0).judge(docket, far, gaps)
     # With no time of leaving, the drive was at most the time from dispatch.
@@ -73,6 +73,7 @@ def explain(
     return docket.cause, Blame(
         margin=margin,
         partial=[calls.log.stations[at] for at in gaps.stations if at < len(city.facilities)],
+        partial_by=gaps.sign,
         tested=gaps.tested,
         queued=int(duty.waited(calls.row[is_slow_start]).sum()),
         unexplained=+docket.doubts,

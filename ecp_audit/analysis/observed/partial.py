@@ -1,8 +1,8 @@
 """Telling a dispatcher who passes over a free unit from a log that lacks that unit's call.
 
 A unit that was really free takes the next call in its area as often as ever. One that is on a call
-which the file lacks is passed over again, for as long as that call lasts. So the test compares how
-many of those next calls a station took with how many it takes in the same zones at other times.
+which the file lacks is passed over again, for as long as that call lasts. A likelihood ratio weighs
+the two, against how often the station takes calls in the same zones at other times.
 """
 
 from typing import NamedTuple
@@ -11,20 +11,23 @@ import numpy as np
 
 from ecp_audit.analysis.observed.duty import Duty
 from ecp_audit.analysis.observed.routes import Routes
+from ecp_audit.results.observed import Partial
 from ecp_audit.schema.column import Floats, Indices
+from ecp_audit.schema.log import Codes
 
-_PRIOR_CALLS = 2  # A zone's own rate is pulled toward its station's, as by this many calls.
-_FEWEST_EXPECTED = 3
-# A shortfall counts if it is below this share of the expected, by these many standard deviations:
-# for the whole log, and for one station among many.
-_SHORT, _FOR_ALL, _FOR_ONE = 0.8, 1.64, 2.6
+_SUREST = 0.97  # No station is counted on to take more of its calls than this.
+_HIDDEN = np.array([0.4, 0.9])  # The rival accounts: these shares of passes hide a call.
+# How many times likelier an account must be to be believed. Chance often mimics the milder rival,
+# and among many stations, either.
+_ODDS, _ODDS_FOR_RIVALS, _ODDS_FOR_ONE = np.log(5), np.log([100, 5]), np.log(200)
 
 
 class Gaps(NamedTuple):
-    """The stations whose free units are not to be believed, and whether the test could tell."""
+    """The stations whose free units are not believed, why, and whether the rest are shown sound."""
 
     stations: list[int]
-    tested: bool
+    sign: Partial | None = None
+    tested: bool = False
 
 
 def find_gaps(routes: Routes, duty: Duty) -> Gaps:
@@ -37,35 +40,52 @@ def find_gaps(routes: Routes, duty: Duty) -> Gaps:
     went[log.call[log.facility == home_of_call[log.call]]] = True
     known = np.flatnonzero((home >= 0) & (calls.station >= 0) & ~np.isnan(duty.sent[calls.row]))
     known = known[np.argsort(home[known], kind="stable")]
-    tallies = {}
+    odds = {}
     for own in np.split(known, np.flatnonzero(np.diff(home[known])) + 1) if len(known) else ():
         rows, station = calls.row[own], int(home[own[0]])
         rows = rows[np.argsort(duty.sent[rows], kind="stable")]
         took = went[log.call[rows]]
         chances = took.copy()
         chances[~took] = duty.status(station, rows[~took]).free > 0
-        tallies[station] = _tally(duty, rows[chances], took[chances].astype(np.float64))
-    total = sum(tallies.values(), np.zeros(3))
-    if _is_short(total, _FOR_ALL):
-        return Gaps(sorted(station for station in duty.at if station >= 0), True)
-    short = [station for station, tally in tallies.items() if _is_short(tally, _FOR_ONE)]
-    return Gaps(short, bool(total[1] >= _FEWEST_EXPECTED))
+        odds[station] = _odds(duty, rows[chances], took[chances].astype(np.float64))
+    total, everywhere = sum(odds.values(), np.zeros(len(_HIDDEN))), sorted(duty.at.keys() - {-1})
+    is_sound = bool(total.max() < -_ODDS)
+    if (total > _ODDS_FOR_RIVALS).any():
+        return Gaps(everywhere, "runs", True)
+    # Missing ids are common in whole logs too, so they only shift the burden of proof.
+    if log.skips_ids and not is_sound:
+        return Gaps(everywhere, "ids")
+    bar = _ODDS_FOR_RIVALS if log.skips_ids else _ODDS_FOR_ONE
+    short = [station for station, own in odds.items() if (own > bar).any()]
+    return Gaps(short, "runs" if short else None, is_sound)
 
 
-def _tally(duty: Duty, rows: Indices, took: Floats) -> Floats:
-    """Of the calls soon after it was passed over: those taken, those expected, and the variance."""
-    if len(rows) < 3:
-        return np.zeros(3)
-    soon = 1 + np.flatnonzero((took[:-1] == 0) & (np.diff(duty.sent[rows]) <= duty.usual_job / 2))
+def _odds(duty: Duty, rows: Indices, took: Floats) -> Floats:
+    """The log of how much likelier each rival account makes the calls that follow a pass."""
+    wait = np.diff(duty.sent[rows]) / max(duty.usual_job, 1)
+    soon = 1 + np.flatnonzero((took[:-1] == 0) & (wait < 1))
+    if not len(soon):
+        return np.zeros(len(_HIDDEN))
     zone = duty.log.zone[rows]
     # The pair itself says nothing of other times.
-    is_same = zone[soon] == zone[soon - 1]
-    taken, offered = np.bincount(zone, took)[zone[soon]], np.bincount(zone)[zone[soon]]
-    usual = (took.sum() - took[soon]) / (len(rows) - 2)
-    rate = (taken - took[soon] + _PRIOR_CALLS * usual) / (offered - 1 - is_same + _PRIOR_CALLS)
-    return np.array([took[soon].sum(), rate.sum(), (rate * (1 - rate)).sum()])
+    taken = np.bincount(zone, took)[zone[soon]] - took[soon]
+    offered = np.bincount(zone)[zone[soon]] - 1 - (zone[soon] == zone[soon - 1])
+    usual, prior = (took.sum() - took[soon] + 0.5) / (len(rows) - 1), _prior_calls(zone, took)
+    rate = np.minimum((taken + prior * usual) / (offered + prior), _SUREST)
+    # A hidden call is as likely to end at any time within the length of a usual one.
+    rival = rate * (1 - _HIDDEN[:, None] * (1 - wait[soon - 1]))
+    return np.asarray(np.log(np.where(took[soon], rival / rate, (1 - rival) / (1 - rate))).sum(1))
 
 
-def _is_short(tally: Floats, deviations: float) -> bool:
-    taken, expected, variance = tally
-    return bool(taken < _SHORT * expected and expected - taken - 0.5 > deviations * variance**0.5)
+def _prior_calls(zone: Codes, took: Floats) -> float:
+    """How many calls a station's own rate counts for in each zone: few, if its zones differ.
+
+    This is the beta-binomial's method of moments, from the correlation of calls within a zone.
+    """
+    off, sizes = took - took.mean(), np.bincount(zone)
+    together = np.sum(np.bincount(zone, off) ** 2) - np.sum(off**2)
+    return (
+        max(float(took.var() * np.sum(sizes * (sizes - 1)) / together) - 1, 1)
+        if together > 1e-9
+        else 1e3
+    )

@@ -1,5 +1,7 @@
 """Which rows are one call. Taking each unit's row for a call makes a service look far slower."""
 
+import re
+
 import numpy as np
 
 from ecp_audit.load.log.columns import ColumnReader, Columns
@@ -11,7 +13,8 @@ from ecp_audit.schema.log import DAY, HOUR, MINUTE, SECOND, Codes
 
 _ID_LIFE = 12 * HOUR  # An id that comes back after this long has been given out again.
 _MANY_TIES = 10
-_SAMPLE_ROWS = 5_000
+_SAMPLE_ROWS, _MOST_IDS = 5_000, 100_000
+_COUNTER = re.compile(r"[0-9]{1,15}$")
 
 
 def number_calls(reader: ColumnReader, columns: Columns, received: Floats | None) -> Codes:
@@ -44,6 +47,17 @@ def earliest(call: Codes, times: Floats) -> Floats:
     found = np.full(call.max() + 2, np.nan)
     np.fmin.at(found, call, times)
     return np.where(call < 0, times, found[call])
+
+
+def skips_ids(columns: Columns, name: str) -> bool:
+    """Only a log of one slab is judged. A longer one shows what it lacks in other ways."""
+    table = columns.sample
+    if len(table.cells) < len(columns.lines) or len(table.cells) > _MOST_IDS:
+        return False
+    endings = map(_COUNTER.search, table.cells.column(table.require(name, table.at())))
+    steps = np.diff(np.unique([int(found[0]) for found in endings if found]))
+    next_ones, skips = np.count_nonzero(steps == 1), np.count_nonzero((steps > 1) & (steps < 50))
+    return bool(len(steps) >= 50 and next_ones > len(steps) / 5 and skips > len(steps) / 50)
 
 
 def refuse_rows_as_calls(

@@ -7,7 +7,7 @@ import numpy as np
 from ecp_audit.budget import reading
 from ecp_audit.load.document import Tree
 from ecp_audit.load.log import labels
-from ecp_audit.load.log.calls import earliest, number_calls, refuse_rows_as_calls
+from ecp_audit.load.log.calls import earliest, number_calls, refuse_rows_as_calls, skips_ids
 from ecp_audit.load.log.columns import ColumnReader, Columns
 from ecp_audit.load.log.moments import as_shown, check_readable, steady
 from ecp_audit.load.notes import Notes, figure, quoted, refusal
@@ -71,6 +71,7 @@ def read_log(
         facility=facility,
         stations=stations,
         unit=labels.merged(columns.labels[spec.unit])[1] if spec.unit else np.full_like(call, -1),
+        skips_ids=bool(spec.id) and skips_ids(columns, spec.id[-1]),
         notices=notes.notices,
     )
     return log, zone_names

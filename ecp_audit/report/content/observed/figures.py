@@ -1,4 +1,4 @@
-"""What was counted, how each rule scored, and the tables by stage, group, zone, station and hour."""
+"""What was counted, how each rule scored, and the tables by stage, zone, station and hour."""
 
 from collections.abc import Callable, Sequence
 

@@ -25,7 +25,8 @@ def fit(city: City, doc: Observed) -> list[Section]:
             f"Calls come at {rough(found.calls_per_hour)} an hour."
             if found.calls_per_hour and not found.busy_minutes
             else "",
-            "The log seems partial, so the true workload is higher." * bool(doc.blame.partial),
+            "The log seems partial, so the true workload is higher."
+            * (doc.blame.partial_by in ("runs", "stated")),
             "With this delay, a usual start no longer counts as a slow one, and fewer zones are "
             "in range." * (city.has_times and (found.delay or 0) > 1.1 * city.delay),
         )

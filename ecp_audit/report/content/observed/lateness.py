@@ -81,15 +81,20 @@ def _grounds(city: City, doc: Observed) -> Iterator[str]:
 def cautions(city: City, doc: Observed) -> Iterator[str]:
     """What someone who quotes the causes must know."""
     blame = doc.blame
-    if blame.partial and city.incidents and city.incidents.complete:
-        stations = city.words.facilities(blame.partial, 3)
+    if blame.partial_by == "runs":
+        whose = f" of {city.words.facilities(blame.partial, 3)}" * (len(blame.partial) <= 3)
         yield (
-            f"The log seems partial: units of {stations} that look free are passed over in runs, "
-            "as if on calls that it lacks. None of them is counted as not sent."
+            f"The log seems partial: units{whose} that look free are passed over in runs, as if "
+            "on calls that it lacks. None of them is counted as not sent."
+        )
+    if blame.partial_by == "ids" and "partial_log" in blame.unexplained:
+        yield (
+            "The log may be partial: its ids skip numbers, and it is too short to show that the "
+            "units which look free were so. None of them is counted as not sent."
         )
     if doc.causes.get("not_sent") and not blame.tested:
         yield (
-            "The log is too short to test whether it lacks some calls. If it does, a busy unit "
+            "The log is too short to show that it lacks no calls. If it does, a busy unit "
             "looks free. Check the not_sent calls before you blame dispatch."
         )
     if 10 * blame.queued > doc.causes.get("slow_start", 0):
