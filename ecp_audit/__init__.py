@@ -12,6 +12,7 @@ from ecp_audit.version import __version__
 
 if TYPE_CHECKING:
     from ecp_audit.api.audit import diagnose
+    from ecp_audit.api.busy import fleet
     from ecp_audit.api.checking import check
     from ecp_audit.api.equity import bounds, pareto
     from ecp_audit.api.inputs import load_city
@@ -24,6 +25,7 @@ _HOMES = {
     "bounds": "equity",
     "check": "checking",
     "diagnose": "audit",
+    "fleet": "busy",
     "invest": "planning",
     "load_city": "inputs",
     "matrix": "times",
@@ -38,6 +40,7 @@ __all__ = [
     "bounds",
     "check",
     "diagnose",
+    "fleet",
     "invest",
     "load_city",
     "matrix",

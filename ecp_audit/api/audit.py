@@ -1,6 +1,7 @@
 """The audit of a city."""
 
 from ecp_audit.analysis.diagnosis.audit import diagnose_city
+from ecp_audit.analysis.fleet.workload import has_workload
 from ecp_audit.api.evidence import with_evidence
 from ecp_audit.api.inputs import FileName, as_city
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
@@ -23,4 +24,8 @@ def diagnose(
     """
     budget = Budget.start(time_limit, gap, progress=progress)
     city = as_city(city)
-    return with_evidence(diagnose_city(city, state, budget, outages), city, budget)
+    found = diagnose_city(city, state, budget, outages)
+    if found.verdict == "feasible" and has_workload(city):
+        notice = "This verdict takes every unit to be free. `ecp-audit fleet` allows for busy ones."
+        found = found.model_copy(update={"notices": [*found.notices, notice]})
+    return with_evidence(found, city, budget)

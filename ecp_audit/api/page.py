@@ -9,6 +9,8 @@ import numpy as np
 from ecp_audit.analysis.bounds import find_bounds
 from ecp_audit.analysis.diagnosis.audit import diagnose_city
 from ecp_audit.analysis.diagnosis.outages import rank_outages
+from ecp_audit.analysis.fleet.audit import audit_fleet
+from ecp_audit.analysis.fleet.workload import has_workload
 from ecp_audit.analysis.frontier.question import Question, trace_frontier
 from ecp_audit.api.governance import read_log, with_decisions
 from ecp_audit.api.planning import Money, planner
@@ -34,7 +36,7 @@ def gather(
     site_cost: Money | None = None,
     date: datetime.date | str | None = None,
 ) -> Dossier:
-    """Audit a city, then use what time is left for the plan, the closures and the frontier.
+    """Audit a city, then use what time is left for busy units, the plan and the frontier.
 
     The verdict may take all of the time. The log is read, never written. `budget`, `move`,
     `propose_sites` and `site_cost` are those of `invest`. With no `date`, the page has that of
@@ -46,6 +48,7 @@ def gather(
     diagnosis = diagnose_city(city, state, limits, outages)
     if log is not None:
         diagnosis = with_decisions(log, diagnosis)
+    fleet = audit_fleet(city, state, 0, limits.share(0.5)) if has_workload(city) else None
     losses = diagnosis.outages or _losses(city, diagnosis, limits.share(0.15))
     intervals, compares = None, len(city.zones.group_demand) > 1
     if compares:
@@ -63,7 +66,7 @@ def gather(
     elif compares:
         frontier = trace_frontier(city, state, Question(), limits)
     return Dossier(
-        city, diagnosis, intervals, frontier, investment, tuple(out_of_time), losses, day
+        city, diagnosis, intervals, frontier, investment, tuple(out_of_time), losses, day, fleet
     )
 
 

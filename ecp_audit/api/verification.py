@@ -20,7 +20,7 @@ def verify_report(
     state: str | None = None,
     strict: bool = False,
 ) -> Verification:
-    """Recheck a result of `diagnose`, `bounds`, `pareto` or `invest`, or its JSON file.
+    """Recheck a result of `diagnose`, `bounds`, `pareto`, `invest` or `fleet`, or its JSON file.
 
     Uses exact arithmetic and no solver. A forged or damaged report is not `accepted`; a file that
     is no report raises `InputError`. With `state`, the report must have audited that state.

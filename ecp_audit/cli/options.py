@@ -34,6 +34,16 @@ class Finite(click.FloatRange):
         return number
 
 
+limits_time = click.option(
+    "--time-limit",
+    type=Finite(min=0),
+    default=DEFAULT_TIME_LIMIT,
+    show_default=True,
+    metavar="SECONDS",
+    help="What is unproven by then is reported as undecided.",
+)
+
+
 def stack(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
@@ -55,14 +65,7 @@ def reads_instance(command: Command) -> Command:
 def solves(command: Command) -> Command:
     """Adds the parameters `time_limit` and `gap`."""
     return stack(
-        click.option(
-            "--time-limit",
-            type=Finite(min=0),
-            default=DEFAULT_TIME_LIMIT,
-            show_default=True,
-            metavar="SECONDS",
-            help="What is unproven by then is reported as undecided.",
-        ),
+        limits_time,
         click.option(
             "--gap",
             type=Finite(min=0),

@@ -40,6 +40,7 @@ def command(
     with progress() as tell:
         limits = Budget.start(time_limit, gap, progress=tell)
         from ecp_audit.api.page import gather
+        from ecp_audit.report.content.fleet import answer
         from ecp_audit.report.content.verdict import headline
         from ecp_audit.report.html.page import render
 
@@ -52,5 +53,8 @@ def command(
     output.write(page)
     verdict = headline(city, dossier.diagnosis)
     say(f"{verdict.label.upper()}: {verdict.text}")
+    if dossier.fleet:
+        busy = answer.headline(city, dossier.fleet)
+        say(f"With busy units, {busy.label.upper()}: {busy.text}")
     say(f"Wrote {output.path}")
     return BY_VERDICT[dossier.diagnosis.verdict]

@@ -102,6 +102,14 @@ def roster_of(facilities: Sequence[Facility], tree: Tree) -> Roster:
     return Roster([each.id for each in facilities], lambda i: facilities[i].place or tree.place())
 
 
+def notice_unstaffed(facilities: Sequence[Facility], notes: Notes) -> None:
+    if names := [each.id for each in facilities if not (each.units or each.candidate)]:
+        notes.notice(
+            f"There are 0 units at {listed(names)}. Only fleet allows for that: in other commands "
+            "a facility serves zones unless a state closes it."
+        )
+
+
 def _points(lon: Floats, lat: Floats) -> list[tuple[float | None, float | None]]:
     pairs = zip(lon.tolist(), lat.tolist(), strict=True)
     return [(None, None) if math.isnan(x) else (x, y) for x, y in pairs]

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ecp_audit.load.document import Tree, read_tree
+from ecp_audit.load.facilities import notice_unstaffed
 from ecp_audit.load.fit import ScopeCheck, check_names, check_today
 from ecp_audit.load.geography import read_geography
 from ecp_audit.load.kinds import kind_of
@@ -59,6 +60,7 @@ def read_city(instance: Given, rules: Given | None = None) -> City:
     assert geography.zones and geography.facilities and geography.travel  # noqa: PT018
     inputs += [InputFile("table", shelf.relative(p), s.sha256) for p, s in shelf.sources.items()]
     inputs += [InputFile("table", key, frame.sha256) for key, frame in shelf.frames.items()]
+    notice_unstaffed(geography.facilities, notes)
     ruled = rule_set(written)
     return City(
         name=spec.name or name,

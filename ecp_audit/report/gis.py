@@ -10,7 +10,8 @@ from typing import Any
 from ecp_audit.report.rings import rewound
 from ecp_audit.report.text import csv_text
 from ecp_audit.report.trips import Trips
-from ecp_audit.results.document import AssignmentById
+from ecp_audit.results.document import AssignmentById, Result
+from ecp_audit.results.frames import tables_of
 from ecp_audit.schema.city import City, Facility, State
 
 COLUMNS = (
@@ -50,6 +51,12 @@ def allocation_csv(
             row["facility_lon"], row["facility_lat"] = facility.lon, facility.lat
     names = COLUMNS if closed is None else (*COLUMNS, "closed")
     return csv_text(names, ([as_cell(row.get(name)) for name in names] for row in rows))
+
+
+def table_csv(result: Result, name: str) -> str:
+    """One of a result's tidy tables."""
+    table = tables_of(result)[name]
+    return csv_text(table.columns, (map(as_cell, row) for row in table.rows()))
 
 
 def allocation_geojson(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ecp_audit.results.bounds import Bounds
 from ecp_audit.results.diagnosis import Diagnosis, Outage
+from ecp_audit.results.fleet import Fleet
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
 from ecp_audit.schema.city import City
@@ -29,3 +30,4 @@ class Dossier:
     out_of_time: tuple[str, ...] = ()
     losses: Sequence[Outage] = ()
     date: datetime.date | None = None
+    fleet: Fleet | None = None

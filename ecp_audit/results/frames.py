@@ -14,6 +14,7 @@ from ecp_audit.results.check import Check
 from ecp_audit.results.deferred import built, zones_in_passing
 from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.document import Result
+from ecp_audit.results.fleet import Fleet, SimulatedFigure
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
 from ecp_audit.results.matrix import Matrix
@@ -60,6 +61,8 @@ def tables_of(result: Result) -> dict[str, Tidy]:
             return {"points": points.pop("allocations"), **points, "requests": requests}
         case Investment():
             return _of_investment(result)
+        case Fleet():
+            return _of_fleet(result)
         case Check():
             return _of_check(result)
         case Verification():
@@ -133,6 +136,47 @@ def _of_investment(doc: Investment) -> dict[str, Tidy]:
         "requirements": _fields(doc.requirements, "finding state rules kind text"),
         "remaining": _fields(doc.remaining, _FINDING),
         **_allocations("allocation", allocations),
+    }
+
+
+def _of_fleet(doc: Fleet) -> dict[str, Tidy]:
+    def cells(each: SimulatedFigure) -> Row:
+        return each.static, each.simulated, *(each.interval or (None, None))
+
+    figure, added = ["static", "simulated", "low", "high"], doc.extra_units
+    rules = [(r.id, r.verdict, r.share, *cells(r), r.ceiling) for r in doc.rules]
+    shares = [(r.id, g, *cells(s), s.ceiling) for r in doc.rules for g, s in r.groups.items()]
+    others = [(rule.id, rule.met, rule.limit, *cells(rule)) for rule in doc.other_rules]
+    stations = [
+        (
+            s.facility,
+            s.units,
+            s.utilisation,
+            *s.interval,
+            added and added.placement.get(s.facility, 0),
+        )
+        for s in doc.stations
+    ]
+    return {
+        "rules": Tidy(["id", "verdict", "share", *figure, "ceiling"], rules.copy),
+        "shares": Tidy(["rule", "group", *figure, "ceiling"], shares.copy, True),
+        "other_rules": Tidy(["id", "met", "limit", *figure], others.copy),
+        "groups": Tidy(
+            ["group", *figure], lambda: ((g, *cells(m)) for g, m in doc.group_means.items()), True
+        ),
+        "gaps": Tidy(
+            ["group", "other", *figure, "busy"],
+            lambda: ((*gap.groups, *cells(gap), gap.busy) for gap in doc.gaps),
+            True,
+        ),
+        "stations": Tidy(
+            ["facility", "units", "utilisation", "low", "high", "extra"], stations.copy
+        ),
+        "zones": Tidy(
+            ["zone", "demand", *figure, *(f"on_time_{rule.id}" for rule in doc.rules)],
+            lambda: ((z.zone, z.demand, *cells(z), *z.on_time.values()) for z in doc.zones),
+            True,
+        ),
     }
 
 

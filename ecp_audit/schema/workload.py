@@ -17,6 +17,7 @@ UNITS_WANTED = f"must be a whole number from 0 to {MOST_UNITS:,}"
 _WIDEST_SPREAD = 3
 
 WorkloadSource = Literal["instance", "log"]
+Overflow = Literal["wait", "lost"]
 
 
 def is_unit_count(value: Fraction) -> bool:
@@ -56,6 +57,10 @@ class WorkloadEntry(Spec):
         default=Fraction(0), description="That time's standard deviation, divided by its mean."
     )
     travel_spread: Spread = Field(default=Fraction(0), description="The same for each trip.")
+    when_all_busy: Overflow = Field(
+        default="wait",
+        description="Whether a call then waits, or goes to others and counts as late.",
+    )
 
     @model_validator(mode="after")
     def _covers_a_day_or_a_week(self) -> Self:
@@ -80,6 +85,7 @@ class Workload:
     travel_spread: Fraction = Fraction(0)
     source: WorkloadSource = "instance"
     place: Place | None = None
+    when_all_busy: Overflow = "wait"
 
     @property
     def mean_rate(self) -> Fraction:

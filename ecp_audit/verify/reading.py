@@ -12,11 +12,12 @@ from pydantic import BaseModel, ValidationError
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.results.bounds import Bounds
 from ecp_audit.results.diagnosis import Diagnosis
+from ecp_audit.results.fleet import Fleet
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
 from ecp_audit.verify.ledger import Refuted
 
-Report = Diagnosis | Bounds | Frontier | Investment
+Report = Diagnosis | Bounds | Frontier | Investment | Fleet
 
 SCHEMA_VERSION = 1
 
@@ -25,6 +26,7 @@ _MODELS: dict[str, type[Report]] = {
     "bounds": Bounds,
     "pareto": Frontier,
     "invest": Investment,
+    "fleet": Fleet,
 }
 # The command comes within a report's first few keys, so a damaged one can still be recognised.
 _OPENING = re.compile(r'\s*\{\s*"schema_version"[^{\[]{,1000}"command"\s*:\s*"(\w+)"')
@@ -90,7 +92,7 @@ def _command(content: Any, place: Place | None) -> str:
         raise InputError(Mistake("is not a report of ecp-audit", place, _FIX))
     command, version = content["command"], content["schema_version"]
     if not isinstance(command, str) or command not in _MODELS:
-        message = f"is a result of {command!r}, not of diagnose, bounds, pareto or invest"
+        message = f"is a result of {command!r}, not of diagnose, bounds, pareto, invest or fleet"
         raise InputError(Mistake(message, place, _FIX))
     if version != SCHEMA_VERSION:
         message = f"has schema_version {version!r}; this release reads {SCHEMA_VERSION}"

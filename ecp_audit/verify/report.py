@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from ecp_audit.results.bounds import Bounds
 from ecp_audit.results.diagnosis import Diagnosis
+from ecp_audit.results.fleet import Fleet
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.verify.bounds import check_bounds
 from ecp_audit.verify.diagnosis import check_diagnosis
+from ecp_audit.verify.fleet import check_fleet
 from ecp_audit.verify.frontier import check_frontier
 from ecp_audit.verify.investment import check_investment
 from ecp_audit.verify.ledger import Ledger, Refuted, Unsettled, require, same
@@ -36,7 +38,8 @@ def check_report(saved: SavedReport, city: City, state: str | None = None) -> Le
         ledger.leave("report", "everything else that it says", "checking stopped at the failure")
         return ledger
     check_content(report, city, Proofs(ledger, getattr(report, "evidence", None)))
-    if not ledger.verdict_proven and not (isinstance(report, Investment) and report.estimate):
+    is_estimate = isinstance(report, Fleet) or (isinstance(report, Investment) and report.estimate)
+    if not ledger.verdict_proven and not is_estimate:
         reason = "it is undecided, or rests on a claim that is not proven"
         ledger.leave("verdict", "the checked claims establish it", reason, "verdict")
     words = "its sentences and notices say what its figures do"
@@ -52,6 +55,8 @@ def check_content(report: Report, city: City, proofs: Proofs) -> None:
     setting = Setting(city, report.state)
     if isinstance(report, Bounds):
         check_bounds(report, setting, proofs.ledger)
+    elif isinstance(report, Fleet):
+        check_fleet(report, setting, proofs.ledger)
     elif isinstance(report, Frontier):
         check_frontier(report, setting, proofs)
     else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from ecp_audit.analysis.fleet.workload import has_workload
 from ecp_audit.report.content.blocks import NextStep, Screen, Takeaway
 from ecp_audit.report.content.findings import Folded, cautions, remedy_text
 from ecp_audit.report.content.outages import worst_loss
@@ -13,6 +14,7 @@ from ecp_audit.wording import count, from_to, percent, rough
 
 # A screen has room for this many findings, and for as many fixes.
 _MOST_TOLD = 3
+_NEVER_BUSY = "This takes every unit to be free. At the real call rate the rules may be missed."
 
 
 def screen(city: City, doc: Diagnosis, conflicts: Sequence[Folded], inputs: str) -> Screen:
@@ -26,6 +28,7 @@ def screen(city: City, doc: Diagnosis, conflicts: Sequence[Folded], inputs: str)
         *_fixes(city, conflicts),
         *_margin(city, doc, conflicts),
         *_dispatch(city, doc),
+        *[Takeaway("Busy units", _NEVER_BUSY)] * (doc.verdict == "feasible" and has_workload(city)),
         *([Takeaway("Worst loss", worst_loss(city, doc), spare=1)] if doc.outages else []),
         *(Takeaway("Caution", text) for text in doubts(doc)),
         *(
@@ -98,6 +101,8 @@ def _next(city: City, doc: Diagnosis, conflicts: Sequence[Folded], inputs: str) 
     findings = [conflict.first for conflict in conflicts]
     if doc.verdict != "feasible" and not findings:
         return next_step("To search for longer", "diagnose", inputs, "--time-limit SECONDS")
+    if doc.verdict == "feasible" and has_workload(city):
+        return next_step("To allow for busy units", "fleet", inputs)
     if doc.verdict == "feasible" and doc.levelling_down:
         return next_step("To see what each smaller gap costs, and who pays", "pareto", inputs)
     plans = [r for finding in findings for r in finding.remedies[:1] if r.sites and r.recommended]

@@ -8,6 +8,7 @@ from ecp_audit.report.content.blocks import Block, Bullets, Facts, Grid, Row, co
 from ecp_audit.report.content.choices import Choice
 from ecp_audit.report.content.closing import doubts
 from ecp_audit.report.content.findings import fold
+from ecp_audit.report.content.fleet.page import highlight
 from ecp_audit.report.content.phrases import fixed, floored, sentences
 from ecp_audit.report.content.scale import Scale
 from ecp_audit.report.content.verdict import shortfall
@@ -34,6 +35,7 @@ def highlights(dossier: Dossier, trips: Trips, scale: Scale) -> list[tuple[str, 
     if scale.standard:
         share = rough_percent(scale.share_within(trips, city.zones.demand.floats))
         figures.insert(0, (f"of {city.words.noun} within {scale.limit}", share, ""))
+        figures[1:1] = highlight(dossier)
     if baseline and len(baseline.group_means) > 1:
         figures.append(("widest gap between groups", rough(baseline.max_gap), city.unit))
     return figures
@@ -147,7 +149,8 @@ def _model(dossier: Dossier) -> Iterator[str]:
     how = "from its nearest open facility, whatever its capacity or the dispatch policy"
     if dossier.diagnosis.baseline:
         how = "as quickly as capacities and dispatch policy allow"
+    but = ", except where a figure says otherwise" * bool(dossier.fleet)
     yield (
         f"Today's figures are modelled, with each zone served {how}. Busy units and queues are "
-        "left out. This is not a ruling on legal compliance."
+        f"left out{but}. This is not a ruling on legal compliance."
     )

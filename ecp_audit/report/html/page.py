@@ -18,6 +18,7 @@ from ecp_audit.report.content import (
     verdict,
 )
 from ecp_audit.report.content.blocks import Block, Paragraph, Section, shown
+from ecp_audit.report.content.fleet import page as busy
 from ecp_audit.report.content.outages import outage_sections
 from ecp_audit.report.content.phrases import capitalised
 from ecp_audit.report.content.scale import Scale
@@ -42,10 +43,11 @@ def render(dossier: Dossier) -> str:
     trips = Trips.of(city, doc.state, doc.baseline.assignment if doc.baseline else None)
     scale, options = Scale.of(city, doc), choices.choices(dossier)
     estimate = next((option.estimate for option in options if option.estimate), None)
-    answer = verdict.headline(city, doc)
+    answer = busy.qualified(verdict.headline(city, doc), dossier)
     decision = [
         Section("Who is served worst", summary.longest_waits(trips, scale), key="waits"),
         Section("The options", choices.blocks(dossier, options, scale), key="options"),
+        *busy.beside_the_options(dossier),
         Section("How sure this is", summary.assurance(dossier, estimate), key="sure"),
     ]
     return (
@@ -89,7 +91,7 @@ def _annex(dossier: Dossier) -> list[Section]:
     plan: list[Block] = []
     if (tried := dossier.investment) and tried.candidates:
         plan = [investment.headline(city, tried), *investment.sections(tried, city.words, False)]
-    parts = (doc, dossier.bounds, dossier.frontier, dossier.investment)
+    parts = (doc, dossier.bounds, dossier.frontier, dossier.investment, dossier.fleet)
     notices = list(dict.fromkeys(notice for part in parts if part for notice in part.notices))
     served = [*diagnosis.margins(city, doc), *diagnosis.allocation_sections(doc, city.words)]
     return [
@@ -97,6 +99,7 @@ def _annex(dossier: Dossier) -> list[Section]:
         Section("How zones and groups are served", served, key="served"),
         *outage_sections(city, doc),
         Section("What dispatch alone can do for equality", _equality(dossier), key="equality"),
+        Section("With busy units", busy.chapter(dossier), key="fleet"),
         Section("What to build", plan, key="build"),
         Section("Governance decisions", background.decisions(doc), key="decisions"),
         Section("Limits and terms", background.limits(city), key="limits"),

@@ -10,7 +10,7 @@ from ecp_audit.analysis.investment.proposals import with_sites
 from ecp_audit.report.content.choices import Choice
 from ecp_audit.report.content.scale import EMPTY, Scale
 from ecp_audit.report.content.verdict import proposed
-from ecp_audit.report.figures import bands, frontier, heat_map, impact, intervals, zone_map
+from ecp_audit.report.figures import bands, fleet, frontier, heat_map, impact, intervals, zone_map
 from ecp_audit.report.figures.canvas import Chart
 from ecp_audit.report.figures.scene import Scene
 from ecp_audit.report.trips import Trips
@@ -71,6 +71,8 @@ def _charts(
         charts["intervals"].append(intervals.chart(dossier.bounds, doc.baseline))
     if dossier.frontier and len(dossier.frontier.points) > 1:
         charts["frontier"].append(frontier.chart(dossier.frontier))
+    if dossier.fleet and dossier.fleet.rules:
+        charts["busy"].append(fleet.chart(dossier.fleet))
     if (built := dossier.investment) and built.sites and (after := built.allocation):
         if mapped:
             planned = with_sites(city, built.estimate) if built.estimate else city

@@ -40,8 +40,10 @@ def _rejection(result: Verification) -> Headline:
 
 def _summary(result: Verification) -> Facts:
     report = f"this {result.report_command} report"
+    is_simulated = any(claim.subject == "simulation" for claim in result.unchecked)
     if result.proven:
-        answer = "ACCEPTED:", f"exact arithmetic proves {report}."
+        apart = ", apart from what it simulates" * is_simulated
+        answer = "ACCEPTED:", f"exact arithmetic proves {report}{apart}."
     elif result.strict:
         answer = "REJECTED:", f"--strict needs all of {report} proven."
     else:
@@ -56,6 +58,8 @@ def _summary(result: Verification) -> Facts:
     rest = "some gaps as reported (wider ones are)" if wider else "only wording and side notes"
     if any(claim.subject == "estimate" for claim in result.unchecked):
         unproven.append("what rests on estimated times")
+    if is_simulated:
+        unproven.append("what is simulated" + ", and so the verdict" * (not result.verdict_proven))
     told = ", ".join(proven) or "figures only", ", ".join(unproven) or rest
     return Facts([answer, *zip(("Proven:", "Not proven:"), told, strict=True)])
 

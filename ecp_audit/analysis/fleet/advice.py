@@ -1,0 +1,150 @@
+"""What to buy and what to move. The approximation proposes, and fresh random numbers confirm."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from functools import cache
+from itertools import count
+
+import numpy as np
+
+from ecp_audit.analysis.fleet import figures
+from ecp_audit.analysis.fleet.placing import Placer
+from ecp_audit.analysis.fleet.replications import Experiment
+from ecp_audit.analysis.fleet.simulation import Simulator
+from ecp_audit.budget import Budget
+from ecp_audit.model.scope import Scope
+from ecp_audit.results.allocation import Shift
+from ecp_audit.results.fleet import Redeployment
+from ecp_audit.schema.column import Indices
+from ecp_audit.wording import count as counted
+
+# Each use of random numbers has its own stream. Today's figures take stream 0.
+_SCREENING, _CONFIRMING, _MOVING = 1, 2, 3
+# The search gives up at this many units for each station and each call under way. Hardly a call
+# would then find its station empty, so a rule that is still missed is too close to confirm.
+_PLENTY = 8
+
+
+def enough_units(
+    simulator: Simulator, placer: Placer, least: int, seed: int, budget: Budget
+) -> Experiment | None:
+    """The shortest start of the greedy order that is confirmed to meet every target."""
+    system, order = simulator.system, list[tuple[int, bool]]()
+    load = float(system.rates.sum() * system.busy_time)
+    most, additions = (
+        int(_PLENTY * (len(system.scenario.facilities) + load)) + 1,
+        placer.additions(),
+    )
+
+    def reaches(extra: int) -> bool:
+        while len(order) < extra <= most and (step := next(additions, None)):
+            budget.progress(f"Placing extra unit {len(order) + 1:,}")
+            order.append(step)
+        return len(order) >= extra
+
+    def tried(extra: int, level: int, *stream: int) -> Experiment:
+        budget.progress(f"Simulating {counted(extra, 'more unit')}")
+        added = np.bincount([station for station, _ in order[:extra]], minlength=len(system.units))
+        return Experiment.conduct(simulator, system.units + added, level, (seed, *stream), budget)
+
+    @cache
+    def is_promising(extra: int) -> bool:
+        """The confirming runs are four times as long, so their interval is half as wide."""
+        found = tried(extra, 0, _SCREENING)
+        shares = ((found.covered(target), target.share) for target in system.targets)
+        return not found.stuck.any() and all(s.mean - s.margin / 2 >= share for s, share in shares)
+
+    low = high = max(1, least)
+    while reaches(high) and not order[high - 1][1]:
+        high += 1
+    for doubling in count():
+        if budget.spent or not reaches(high):
+            return None
+        if is_promising(high):
+            break
+        low, high = high + 1, high + 2**doubling
+    step = 1
+    while high - step >= low and not budget.spent and is_promising(high - step):
+        high, step = high - step, 2 * step
+    low = max(low, high - step + 1)
+    extra = low + bisect_left(range(low, high), True, key=is_promising)
+    for attempt in count():
+        found = tried(extra, 1, _CONFIRMING, attempt)
+        if all(map(found.meets, system.targets)):
+            return found
+        if budget.spent or not reaches(extra := extra + 2 ** max(0, attempt - 1)):
+            break
+    return None
+
+
+def redeployments(
+    simulator: Simulator, placer: Placer, seed: int, budget: Budget
+) -> Iterator[Redeployment]:
+    """Those that clearly raise the worst margin, on the same calls as today's placement."""
+    system = simulator.system
+
+    def tried(placement: Indices) -> Experiment:
+        budget.progress("Simulating another placement of today's units")
+        return Experiment.conduct(simulator, placement, 1, (seed, _MOVING), budget)
+
+    def worst(found: Experiment, end: str) -> float:
+        return min(float(getattr(found.covered(t), end) - t.share) for t in system.targets)
+
+    budget.progress("Looking for a better placement of today's units")
+    today = None
+    for placement in placer.interchanges():
+        today, after = today or tried(system.units), tried(placement)
+        if not after.stuck.any() and worst(after, "low") > worst(today, "mean"):
+            yield _redeployment(today, after)
+
+
+def _redeployment(today: Experiment, after: Experiment) -> Redeployment:
+    names, change = today.system.scenario.city.facility_ids, after.placement - today.placement
+    emptied = [names[at] for at in np.flatnonzero((change < 0) & (after.placement == 0))]
+    slower, worse, outcome = _slower(today, after), _worse(today, after), figures.deployment(after)
+    newly_missed = set(outcome.missed) - set(figures.deployment(today).missed)
+    return Redeployment(
+        changes=changes(today.system.scenario.city.facility_ids, change),
+        emptied=emptied,
+        slower=slower,
+        groups_worse=worse,
+        recommended=not (emptied or slower.zones or worse or newly_missed),
+        after=outcome,
+    )
+
+
+def changes(names: list[str], change: Indices) -> dict[str, int]:
+    """From the largest gain to the largest loss."""
+    return {names[at]: int(change[at]) for at in np.argsort(-change, kind="stable") if change[at]}
+
+
+def _slower(today: Experiment, after: Experiment) -> Shift:
+    """Where either simulation has no mean for a zone, its static times are compared."""
+    scenario = today.system.scenario
+    simulated = np.array([figures.zone_means(each)[0] for each in (today, after)])
+    static = [figures.zone_means(figures.idle(each))[0] for each in (today, after)]
+    before, then = np.where(np.isfinite(simulated).all(axis=0), simulated, static)
+    if not len(zones := np.flatnonzero(then - before > today.system.minute)):
+        return Shift()
+    worst = int(zones[(then - before)[zones].argmax()])
+    return Shift(
+        zones=len(zones),
+        demand=float(scenario.demand.floats[zones].sum()),
+        largest=float(then[worst] - before[worst]),
+        zone=scenario.population.ids[worst],
+        name=scenario.city.zones.names[scenario.zones[worst]],
+        before=float(before[worst]),
+        after=float(then[worst]),
+    )
+
+
+def _worse(today: Experiment, after: Experiment) -> list[str]:
+    if len(today.runs) != len(after.runs):
+        return []  # Today's fleet has collapsed, and nobody can be worse off than that.
+    limits, worse = {target.limit for target in today.system.targets}, []
+    for group, mean in Scope.of(today.system.scenario).means().items():
+        pairs = [(after.mean(mean.shares), today.mean(mean.shares))]
+        pairs += [(today.share(mean.shares, at), after.share(mean.shares, at)) for at in limits]
+        if any(more and less and (more + less.scaled(-1)).low > 0 for more, less in pairs):
+            worse.append(group)
+    return worse

@@ -1,0 +1,179 @@
+"""From a city and its workload to the result of `fleet`."""
+
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ecp_audit.analysis.fleet import advice, caveats, figures
+from ecp_audit.analysis.fleet.ceiling import Bounder, fewest_units
+from ecp_audit.analysis.fleet.coverage import ProvenCeiling, ceiling_of, coverage_rule, overall
+from ecp_audit.analysis.fleet.placing import Placer
+from ecp_audit.analysis.fleet.replications import LENGTHS, Experiment
+from ecp_audit.analysis.fleet.simulation import Simulator
+from ecp_audit.analysis.fleet.system import System, Target, is_coverage
+from ecp_audit.analysis.fleet.workload import PER_MINUTE, workload_of
+from ecp_audit.budget import Budget
+from ecp_audit.errors import InputError, Mistake, Place
+from ecp_audit.model.scenario import Scenario
+from ecp_audit.results.document import heading
+from ecp_audit.results.fleet import ExtraUnits, Fleet, Redeployment, Saturation, WorkloadUsed
+from ecp_audit.schema.city import City
+
+# Allowances of work, in rough seconds. Together they fit in the default time limit.
+_FOR_CEILINGS, _FOR_LONGER_RUNS, _FOR_FEWEST, _FOR_BUYING, _FOR_MOVING = 20, 12, 10, 30, 10
+
+
+def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fleet:
+    """The proof and the simulation come first, and advice takes the time that is left."""
+    system = system_of(city, state)
+    workload, targets, staffed = system.workload, system.targets, system.units > 0
+    overloaded = system.least_work(system.nearest(system.units)) > int(system.units.sum())
+    today = Bounder(system, staffed, system.queues and not overloaded)
+    proving = budget.share(0.5).allowing(_FOR_CEILINGS)
+    ceilings = {target: ceiling_of(today, target, proving) for target in targets}
+    simulator = budget.attempt(lambda: Simulator(system))
+    found = _simulate(simulator, ceilings, seed, budget) if simulator else None
+    if found and found.has_collapsed and overloaded:
+        # No dispatch answers every call, so there is none for a ceiling to allow.
+        today = Bounder(system, staffed, True)
+        ceilings = dict.fromkeys(targets, ProvenCeiling(Fraction(0)))
+    rules = [coverage_rule(system, r, ceilings, found) for r in filter(is_coverage, system.rules)]
+    verdict = overall([rule.verdict for rule in rules])
+    measured = _measured(found) if found else {"utilisation": {}, "runs": 0, "calls": 0}
+    extra: ExtraUnits | None = ExtraUnits(at_least=0, enough=0, placement={})
+    if verdict != "feasible":
+        extra = _needed(system, ceilings, budget.share(0.4).allowing(_FOR_FEWEST))
+    moves: list[Redeployment] = []
+
+    def advise() -> None:
+        nonlocal extra
+        assert simulator is not None
+        assert found is not None
+        if extra and extra.enough is None:
+            buying = budget.allowing(_FOR_BUYING)
+            extra = _bought(simulator, Placer(found, buying), extra, seed, buying)
+        if not found.has_collapsed or not overloaded:
+            moving = budget.allowing(_FOR_MOVING)
+            moves.extend(advice.redeployments(simulator, Placer(found, moving), seed, moving))
+
+    if found and targets and len(system.mix) and not budget.expired:
+        budget.attempt(advise)
+    return Fleet(
+        **heading(city, system.scenario.state.name, *caveats.notices(system, found)),
+        timed_out=budget.timed_out,
+        verdict=verdict,
+        rules=rules,
+        extra_units=extra,
+        units=int(system.units.sum()),
+        workload=WorkloadUsed.model_validate(workload, from_attributes=True),
+        assumptions=list(caveats.assumptions(today)),
+        seed=seed,
+        saturation=_saturation(system, found, overloaded),
+        redeployments=moves,
+        **measured,
+    )
+
+
+def system_of(city: City, state: str | None) -> System:
+    """Raises `InputError` if the city has no workload, or measures distance."""
+    if (workload := workload_of(city)) is None:
+        place = Place(city.places["zones"].file) if city.places else None
+        fix = (
+            "add `workload: {calls_per_hour: 4.5, busy_minutes: 45}` with your own figures: the "
+            "whole city's calls, and how long one holds a unit besides its travel"
+        )
+        raise InputError(Mistake("has no workload, which fleet needs", place, fix))
+    if city.unit not in PER_MINUTE:
+        message = f"the unit is {city.unit}, and a distance does not say how long a unit is busy"
+        raise InputError(Mistake(message, city.places.get("unit"), "give travel times in min or s"))
+    return System(Scenario.of(city, city.state(state)), workload)
+
+
+def _simulate(
+    simulator: Simulator, ceilings: dict[Target, ProvenCeiling], seed: int, budget: Budget
+) -> Experiment | None:
+    """Short runs, then the usual ones, and the longest if those leave the verdict in doubt."""
+    found, longer = None, budget.allowing(_FOR_LONGER_RUNS)
+
+    def is_in_doubt(found: Experiment) -> bool:
+        shares = [(found.covered(target), target.share) for target in ceilings]
+        is_open = all(ceiling.value >= target.share for target, ceiling in ceilings.items())
+        is_close = any(each.low < share <= each.high for each, share in shares)
+        return bool(found.stuck.any() or (is_open and is_close))
+
+    for level in range(len(LENGTHS)):
+        used = _FOR_LONGER_RUNS - longer.allowance
+        if found and (found.stuck_runs == len(found.runs) or 4 * used > _FOR_LONGER_RUNS):
+            break
+        if found and level > 1 and not is_in_doubt(found):
+            break
+        budget.progress("Simulating nearest-free dispatch" + ", in longer runs" * (level > 0))
+        run = partial(
+            Experiment.conduct, simulator, simulator.system.units, level, (seed, 0), longer
+        )
+        found = budget.attempt(run) or found
+    return found
+
+
+def _measured(found: Experiment) -> dict[str, Any]:
+    stations, (mean, group_means) = figures.stations(found), figures.means(found)
+    calls = int(found.table("calls").sum())
+    return {
+        "utilisation": {each.facility: each.utilisation for each in stations},
+        "runs": len(found.runs),
+        "calls": calls,
+        "all_busy": found.table("blocked").sum() / max(1, calls),
+        "other_rules": figures.other_rules(found),
+        "mean": mean,
+        "group_means": group_means,
+        "gaps": figures.gaps(found),
+        "stations": stations,
+        "zones": figures.zones(found),
+    }
+
+
+def _needed(
+    system: System, ceilings: dict[Target, ProvenCeiling], budget: Budget
+) -> ExtraUnits | None:
+    """What is proven of the extra units."""
+    anywhere = Bounder(system, system.scenario.is_open, system.queues)
+    for target in system.targets:
+        reach = anywhere.reach(target)
+        # Calls can bunch without limit, so no fleet reaches quite all that are in range.
+        if target.share > reach or (target.share == reach > 0 and system.workload.mean_rate):
+            return None
+    short = [target for target, ceiling in ceilings.items() if ceiling.value < target.share]
+    short.sort(key=lambda target: ceilings[target].value - target.share)
+    least, proof = fewest_units(anywhere, short, budget)
+    if not least and short:
+        least = 1
+    return ExtraUnits(at_least=least, enough=None, placement={}, certificate=proof)
+
+
+def _bought(
+    simulator: Simulator, placer: Placer, needed: ExtraUnits, seed: int, budget: Budget
+) -> ExtraUnits:
+    system = simulator.system
+    if not (after := advice.enough_units(simulator, placer, needed.at_least, seed, budget)):
+        return needed
+    placement = advice.changes(system.scenario.city.facility_ids, after.placement - system.units)
+    found = {"enough": sum(placement.values()), "placement": placement}
+    return needed.model_copy(update=found | {"after": figures.deployment(after)})
+
+
+def _saturation(system: System, found: Experiment | None, overloaded: bool) -> Saturation | None:
+    if not system.queues or not (overloaded or (found and found.stuck.any())):
+        return None
+    stuck = found.stuck if found and not overloaded else system.units > 0
+    has_other_help = system.nearest(system.units * ~stuck) >= 0
+    load = system.least_work(np.where(has_other_help, -1, system.nearest(system.units)))
+    units = int(system.units[stuck].sum())
+    return Saturation(
+        facilities=system.scenario.facility_ids(np.flatnonzero(stuck)),
+        runs=found.stuck_runs if found else 0,
+        units=units,
+        load=float(load),
+        proven=load > units,
+    )

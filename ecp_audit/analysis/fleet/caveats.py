@@ -1,0 +1,86 @@
+"""What the figures assume, and what of the instance they leave out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ecp_audit.analysis.fleet.ceiling import Bounder
+from ecp_audit.analysis.fleet.replications import Experiment
+from ecp_audit.analysis.fleet.system import System
+from ecp_audit.model.options import Options
+from ecp_audit.schema.city import City
+from ecp_audit.wording import count, listing, percent
+
+
+def assumptions(today: Bounder) -> Iterator[str]:
+    """Those of the ceiling."""
+    workload = today.system.workload
+    yield (
+        "Calls come at random (Poisson), shared out by demand. Shares are long-run: one hour or "
+        "one month can do better or worse."
+    )
+    yield (
+        "A dispatcher may hold a call back or send any free unit, but cannot foresee calls. Units "
+        "start from their own station: none is moved up, diverted or sent from the road."
+    )
+    yield (
+        "Every call is answered in the end, by one of these units."
+        if today.answers_all
+        else "A call takes one unit. The ceiling allows for leaving calls to others, as late."
+    )
+    yield "Time on a call may vary in any way, but the dispatcher cannot tell which will be long."
+    if workload.travel_spread:
+        yield (
+            "Trips vary (lognormal) around the given times, and the static share allows for that. "
+            "The bound for busy units needs fixed trips, so the ceiling is only the static share."
+        )
+        return
+    yield "Every trip takes exactly the given time."
+    if len(set(workload.calls_per_hour)) > 1:
+        yield (
+            "The bound needs a steady rate. So it covers the calls that would come at the quietest "
+            f"hour's rate, {percent(today.steady, 0)} of all, and grants the rest the static share."
+        )
+
+
+def notices(system: System, found: Experiment | None) -> Iterator[str]:
+    scenario, city = system.scenario, system.scenario.city
+    yield from scenario.notices()
+    if lost := int((system.nearest(system.units) < 0).sum()):
+        yield (
+            f"Only facilities with no units reach {count(lost, 'zone')} with demand. That demand "
+            "counts as uncovered, and is left out of means and of all other rules."
+        )
+    if unfollowed := not_followed(city):
+        yield (
+            f"The simulation sends the nearest free unit, and does not follow {unfollowed}. The "
+            "ceiling holds with or without."
+        )
+    if city.words.has_states:
+        yield f"This is state {scenario.state.name} alone. Use --state for the others."
+    if found and found.runs and not found.stuck.any() and _could_collapse(system):
+        yield (
+            "The queue cleared in every run. But after a surge that kept every unit busy, each "
+            "would drive to the oldest call however far, and that backlog might never clear."
+        )
+
+
+def not_followed(city: City) -> str:
+    names = [f"policy {policy.id}" for policy in city.policies]
+    return listing(names + ["the capacities"] * bool(city.capacities))
+
+
+def _could_collapse(system: System) -> bool:
+    """Whether units that take calls in turn, from anywhere that they reach, fall behind."""
+    scenario, width = system.scenario, len(system.units)
+    calls, work = np.zeros((2, width))
+    for window in Options(scenario).windows():
+        rows, columns = np.nonzero(window.inside)
+        pairs, rates = window.start[rows] + columns, system.rates[window.rows[rows]]
+        stations = scenario.facilities_of(pairs)
+        calls += np.bincount(stations, rates, width)
+        work += np.bincount(
+            stations, rates * (system.trips(pairs) + float(system.busy_time)), width
+        )
+    cleared = system.units @ np.divide(calls, work, out=np.zeros(width), where=work > 0)
+    return system.queues and bool(cleared <= system.rates[system.nearest(system.units) >= 0].sum())

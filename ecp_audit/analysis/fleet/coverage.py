@@ -1,0 +1,107 @@
+"""Each coverage rule: on paper, in simulation, and at best."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+from ecp_audit.analysis.fleet.ceiling import Bounder
+from ecp_audit.analysis.fleet.figures import lowest, share_figure
+from ecp_audit.analysis.fleet.replications import Experiment
+from ecp_audit.analysis.fleet.system import System, Target
+from ecp_audit.budget import Budget
+from ecp_audit.model.scope import Scope
+from ecp_audit.model.statistic import Statistic
+from ecp_audit.results.document import Verdict
+from ecp_audit.results.fleet import (
+    Attribution,
+    CoveredShare,
+    FleetRule,
+    SimulatedFigure,
+    UnitPrices,
+)
+from ecp_audit.schema.rules import HardRule
+
+
+class ProvenCeiling(NamedTuple):
+    value: Fraction
+    prices: UnitPrices | None = None
+
+
+def ceiling_of(today: Bounder, target: Target, budget: Budget) -> ProvenCeiling:
+    """The static share, unless prices prove less."""
+    budget.progress(f"Bounding rule {target.rule} over every dispatch policy")
+    bound = None if budget.spent else budget.attempt(lambda: today.bound(target, 0, False, budget))
+    if bound is None or bound.base >= today.reach(target):
+        return ProvenCeiling(today.reach(target))
+    return ProvenCeiling(bound.base, bound.prices)
+
+
+def overall(verdicts: list[Verdict]) -> Verdict:
+    """With nothing to judge, nothing is feasible."""
+    if "infeasible" in verdicts:
+        return "infeasible"
+    return "feasible" if set(verdicts) == {"feasible"} else "undecided"
+
+
+def coverage_rule(
+    system: System, rule: HardRule, ceilings: dict[Target, ProvenCeiling], found: Experiment | None
+) -> FleetRule:
+    assert rule.standard is not None
+    targets = [target for target in system.targets if target.rule == rule.id]
+    shares = {t: _covered(system, t.statistic, found, ceilings[t], t.share) for t in targets}
+    verdict: Verdict = "undecided"
+    worst = min(targets, key=lambda target: ceilings[target].value)
+    if ceilings[worst].value < rule.limit:
+        verdict = "infeasible"
+    elif found:
+        verdict = "feasible" if all(map(found.meets, targets)) else verdict
+        worst = min(targets, key=lambda target: shares[target].interval or [])
+    figures = dict(shares[worst])
+    groups = {t.group: share for t, share in shares.items() if t.group is not None}
+    if groups:
+        figures |= dict(lowest(list(groups.values())))
+        figures["in_reach"] = min(each.in_reach for each in groups.values())
+        figures |= {"ceiling": float(min(ceilings[t].value for t in targets)), "certificate": None}
+    else:
+        scope = Scope.of(system.scenario, rule)
+        parts = ((group, scope.covered(rule.standard, group, True)) for group in scope.groups)
+        groups = {group: _covered(system, part, found) for group, part in parts if part}
+    return FleetRule(
+        id=rule.id,
+        verdict=verdict,
+        share=float(rule.limit),
+        within=float(rule.standard),
+        group=worst.group,
+        groups=groups,
+        **figures,
+    )
+
+
+def _covered(
+    system: System,
+    share: Statistic,
+    found: Experiment | None,
+    ceiling: ProvenCeiling | None = None,
+    wanted: Fraction = Fraction(0),
+) -> CoveredShare:
+    in_reach = system.static(share, system.scenario.nearest)
+    if found:
+        figure = share_figure(found, share, float(ceiling.value) if ceiling else 1)
+    else:
+        static = float(system.static(share, system.nearest(system.units)))
+        figure = SimulatedFigure(static=static, simulated=None, interval=None)
+    if ceiling is None:
+        return CoveredShare(in_reach=float(in_reach), **dict(figure))
+    with_any_fleet = min(wanted, in_reach)
+    with_this_fleet, simulated = min(with_any_fleet, ceiling.value), figure.simulated
+    shortfall = Attribution(
+        geography=float(wanted - with_any_fleet),
+        fleet=float(with_any_fleet - with_this_fleet),
+        dispatch=None if simulated is None else max(0.0, float(with_this_fleet) - simulated),
+    )
+    return CoveredShare(
+        in_reach=float(in_reach),
+        ceiling=float(ceiling.value),
+        certificate=ceiling.prices,
+        shortfall=shortfall,
+        **dict(figure),
+    )

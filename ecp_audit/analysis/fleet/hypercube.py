@@ -1,0 +1,117 @@
+"""Larson's hypercube approximation, with Jarvis's service times by zone and station.
+
+A call passes a station when all of its units are busy. That chance is Erlang's loss formula at the
+work offered to the station, which lets a station have several units. Larson's factor corrects for
+stations being busy together. Queues are left out: this only ranks placements, for a simulation to
+confirm.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecp_audit.analysis.fleet.system import System
+from ecp_audit.budget import Budget, checkpoint
+from ecp_audit.schema.column import Floats, Indices
+
+_DEPTH = 16  # Hardly a call gets past this many stations while the fleet copes.
+_TOLERANCE, _MOST_ROUNDS = 1e-5, 40
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`offered` and `full` are by station. Row k of `passed` is each zone's chance that its k
+    nearest stations are all full. `covered` has a share for each target."""
+
+    placement: Indices
+    offered: Floats
+    full: Floats
+    passed: Floats
+    covered: Floats
+
+    @property
+    def sent(self) -> Floats:
+        """The share of each zone's calls that go to its k-th station."""
+        return self.passed[:-1] - self.passed[1:]
+
+
+class Hypercube:
+    def __init__(self, system: System) -> None:
+        pairs = np.ascontiguousarray(system.nearby[:, :_DEPTH].T)
+        self._width = len(system.units)
+        # Padding is a further station, which has no units.
+        self.stations = np.where(pairs >= 0, system.scenario.facilities_of(pairs), self._width)
+        hourly = np.array(list(map(float, system.workload.calls_per_hour)))
+        # More calls come in the busy hours, so the rate that a call meets is above the mean.
+        peak = (hourly**2).mean() / hourly.mean() ** 2
+        self._work = peak * system.rates * (system.trips(pairs) + float(system.busy_time))
+        chances = {
+            limit: system.chances(limit, pairs) for limit in {t.limit for t in system.targets}
+        }
+        self._aims = [(each.statistic.shares, chances[each.limit]) for each in system.targets]
+
+    def solve(self, placement: Indices, start: Equilibrium | None, budget: Budget) -> Equilibrium:
+        units = np.append(placement, 0)
+        offered = start.offered if start else self._by_station(self._work[:1])
+        full, counts = erlang_loss(units, offered), units[self.stations]
+        load = (self._work * start.sent).sum() if start else 0.0
+        tried = counts.cumsum(axis=0)
+        together = _larson(int(units.sum()), max(load, self._work[0].sum()))
+        correction = np.exp(np.minimum(together[tried] - together[counts].cumsum(axis=0), 100))
+        passed = np.ones((len(counts) + 1, counts.shape[1]))
+        for _ in range(_MOST_ROUNDS):
+            checkpoint()
+            budget.sweep(12 * counts.size)
+            for rank, stations in enumerate(self.stations):
+                passed[rank + 1] = passed[rank] * full[stations]
+            passed[1:] *= correction
+            for rank in range(len(counts)):
+                np.minimum(passed[rank], passed[rank + 1], out=passed[rank + 1])
+            carried = self._by_station(self._work * (passed[:-1] - passed[1:]))
+            offered = carried / np.maximum(1 - full, 1e-9)
+            before, full = full, erlang_loss(units, offered)
+            if np.abs(full - before).max() < _TOLERANCE:
+                break
+        if not placement.all():
+            offered = np.where(units, offered, self._by_station(self._work * passed[:-1]))
+        sent = passed[:-1] - passed[1:]
+        covered = [weights @ (sent * chances).sum(axis=0) for weights, chances in self._aims]
+        return Equilibrium(placement, offered, full, passed, np.array(covered))
+
+    def harm(self, at: Equilibrium, importance: Floats) -> Floats:
+        """How fast the weighted targets fall with each station's chance of being full."""
+        worth = sum(w * each[0] * each[1] for w, each in zip(importance, self._aims, strict=True))
+        gained = at.sent * worth
+        later = gained[::-1].cumsum(axis=0)[::-1] - gained
+        slopes = at.passed[:-1] * worth - later / np.maximum(at.full, 1e-9)[self.stations]
+        return self._by_station(slopes)[:-1]
+
+    def pressure(self, at: Equilibrium) -> Floats:
+        """The work for each of a station's units, if the calls that find all full are to wait."""
+        work = self._work * at.sent / np.maximum(1 - at.passed[-1], 1e-9)
+        return self._by_station(work)[:-1] / np.maximum(at.placement, 1)
+
+    def _by_station(self, cells: Floats) -> Floats:
+        stations = self.stations[: len(cells)].ravel()
+        return np.bincount(stations, cells.ravel(), self._width + 1).astype(float)
+
+
+def erlang_loss(units: Indices, offered: Floats) -> Floats:
+    """The chance that all are busy, for each number of units and offered load."""
+    return np.exp(_log_losses(int(units.max()), offered)[units, np.arange(len(units))])
+
+
+def _log_losses(most: int, offered: Floats) -> Floats:
+    """A row for each number of units from 0 to `most`, and a column for each load."""
+    steps = np.log(np.maximum(offered, _TINY)) - np.log(np.arange(1, most + 1))[:, None]
+    terms = np.vstack([np.zeros(len(offered)), steps.cumsum(axis=0)])
+    losses: Floats = terms - np.logaddexp.accumulate(terms)
+    return losses
+
+
+def _larson(units: int, load: float) -> Floats:
+    """The logarithm of the chance that j given units are all busy, over that if independent."""
+    losses = _log_losses(units, np.array([load]))[:, 0]
+    all_busy: Floats = losses[-1] - losses[::-1]
+    return all_busy - np.arange(units + 1) * float(all_busy[min(1, units)])

@@ -1,0 +1,1 @@
+"""The words of `fleet`. A ceiling is *proven*; whatever is simulated says so."""

@@ -1,0 +1,211 @@
+"""The result of `fleet`. Shares are fractions of 1, and times are in the city's unit."""
+
+from ecp_audit.results.allocation import Shift
+from ecp_audit.results.document import CityDocument, Result, Verdict
+from ecp_audit.schema.workload import Overflow, WorkloadSource
+
+Ends = list[float]
+"""A 99% confidence interval: low, then high."""
+
+
+class SimulatedFigure(Result):
+    """`static` is its value with no unit ever busy. `simulated` is under nearest-free dispatch.
+
+    The last two are None if time ran out, or if a queue that never clears leaves it no value.
+    """
+
+    static: float
+    simulated: float | None
+    interval: Ends | None
+
+
+class UnitPrices(Result):
+    """The dual prices that prove a ceiling. Those left out are 0.
+
+    A zone's is a part of its own weight in the share. A facility's is that of the work of its
+    on-time calls, and `work` that of the work of all calls.
+    """
+
+    zones: dict[str, float]
+    facilities: dict[str, float]
+    work: float
+
+
+class Attribution(Result):
+    """What is missing to the rule's share, in parts that add up to it.
+
+    No number of units makes up `geography`, and no dispatch of today's makes up `fleet`. Better
+    dispatch recovers `dispatch` at most; that one rests on the simulation.
+    """
+
+    geography: float
+    fleet: float
+    dispatch: float | None
+
+
+class CoveredShare(SimulatedFigure):
+    """`ceiling` is proven for every dispatch policy, and None where the rule does not need one.
+
+    With no `certificate` it is the static share, or 0 where `saturation` is proven. `in_reach` is
+    the static share if every open facility had a unit.
+    """
+
+    in_reach: float
+    ceiling: float | None = None
+    certificate: UnitPrices | None = None
+    shortfall: Attribution | None = None
+
+
+class FleetRule(CoveredShare):
+    """A coverage rule. If it is `per_group`, each figure is the lowest that any group has.
+
+    `group` is then the one that decides the verdict, and the certificates are under `groups`.
+    """
+
+    id: str
+    verdict: Verdict
+    share: float
+    within: float
+    group: str | None = None
+    groups: dict[str, CoveredShare] = {}
+
+
+class OtherRule(SimulatedFigure):
+    """A hard rule of another kind, measured as its `limit` is. `met` is None if too close to call.
+
+    A limit on each zone's time is measured `by_call`: as the share of calls that keep to it.
+    """
+
+    id: str
+    limit: float
+    met: bool | None
+    by_call: bool = False
+
+
+class BusyGap(SimulatedFigure):
+    """The first group's mean less the second's. `busy` is the part that busy units add."""
+
+    groups: list[str]
+    busy: float | None
+
+
+class BusyStation(Result):
+    facility: str
+    units: int
+    utilisation: float
+    interval: Ends
+
+
+class BusyZone(SimulatedFigure):
+    """Its mean time and, for each coverage rule, its share of calls that are within the limit."""
+
+    zone: str
+    demand: float
+    on_time: dict[str, float]
+    on_time_intervals: dict[str, Ends]
+
+
+class Saturation(Result):
+    """Facilities whose queue never cleared, in `runs` of the simulation's runs.
+
+    The zones that only they reach keep at least `load` units busy. If that is more than their
+    `units`, it is `proven` that no dispatch can answer every call.
+    """
+
+    facilities: list[str]
+    runs: int
+    units: int
+    load: float
+    proven: bool
+
+
+class Deployment(Result):
+    """Other numbers of units, simulated on random numbers that the search had not seen.
+
+    `shares` has each coverage rule, and `meets` is whether every interval is above its rule.
+    `missed` names the other hard rules that are then missed.
+    """
+
+    shares: dict[str, SimulatedFigure]
+    meets: bool
+    missed: list[str]
+    mean: SimulatedFigure | None
+    group_means: dict[str, SimulatedFigure]
+
+
+class FewestUnits(Result):
+    """Prices by which one unit fewer than `at_least` misses this rule, wherever they stand."""
+
+    rule: str
+    group: str | None
+    prices: UnitPrices
+
+
+class ExtraUnits(Result):
+    """`at_least` is proven: by `certificate` or, with none, by the least work of all calls.
+
+    `enough` is simulated, with the extra units of `placement`. It is None if none was confirmed.
+    """
+
+    at_least: int
+    enough: int | None
+    placement: dict[str, int]
+    certificate: FewestUnits | None = None
+    after: Deployment | None = None
+
+
+class Redeployment(Result):
+    """Today's units, placed otherwise. `changes` has each facility's gain or loss of units.
+
+    `slower` has the zones whose mean rises by over a minute, and `groups_worse` the groups whose
+    mean or covered share is clearly worse. It is `recommended` only if it has none of either,
+    leaves no station `emptied` and misses no further rule.
+    """
+
+    changes: dict[str, int]
+    emptied: list[str]
+    slower: Shift
+    groups_worse: list[str]
+    recommended: bool
+    after: Deployment
+
+
+class WorkloadUsed(Result):
+    """As given, before the state's `demand_factor`."""
+
+    source: WorkloadSource
+    calls_per_hour: list[float]
+    busy_minutes: float
+    busy_spread: float
+    travel_spread: float
+    when_all_busy: Overflow
+
+
+class Fleet(CityDocument):
+    """`verdict` concerns the coverage rules alone; `other_rules` has the rest.
+
+    It is infeasible if a ceiling is below its rule, which is a proof. It is feasible if every
+    interval is above, which is evidence. `extra_units` is None if no number of units would do.
+    `calls` were counted, in `runs` independent runs, each after a warm-up.
+    """
+
+    command: str = "fleet"
+    verdict: Verdict
+    rules: list[FleetRule]
+    utilisation: dict[str, float]
+    extra_units: ExtraUnits | None
+    units: int
+    workload: WorkloadUsed
+    assumptions: list[str]
+    seed: int
+    runs: int
+    calls: int
+    saturation: Saturation | None = None
+    all_busy: float | None = None
+    other_rules: list[OtherRule] = []
+    mean: SimulatedFigure | None = None
+    group_means: dict[str, SimulatedFigure] = {}
+    gaps: list[BusyGap] = []
+    redeployments: list[Redeployment] = []
+    stations: list[BusyStation] = []
+    zones: list[BusyZone] = []

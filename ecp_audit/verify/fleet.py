@@ -1,0 +1,181 @@
+"""A report of `fleet`: its static shares, ceilings and least extra units, and its verdict.
+
+Simulated figures are no claim. They are only held to what is proven, and the verdict to them.
+"""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from math import ceil
+from typing import Any
+
+from ecp_audit.results.document import Verdict
+from ecp_audit.results.fleet import CoveredShare, Fleet, FleetRule, Saturation, WorkloadUsed
+from ecp_audit.schema.rules import Coverage
+from ecp_audit.schema.workload import Workload
+from ecp_audit.verify.ceilings import BusySetting, WantedShare
+from ecp_audit.verify.exact import ZERO, written
+from ecp_audit.verify.ledger import (
+    RELATIVE_TOLERANCE,
+    Estimated,
+    Ledger,
+    Refuted,
+    require,
+    same,
+    same_figure,
+    same_names,
+    shown,
+)
+from ecp_audit.verify.setting import Setting
+
+
+def check_fleet(report: Fleet, setting: Setting, ledger: Ledger) -> None:
+    workload = _as_written(report.workload)
+    with ledger.claim("workload", "it is the instance's, and so are the units"):
+        require(setting.city.unit in ("min", "s"), "the instance measures distance")
+        require(workload.calls_per_hour and min(workload.calls_per_hour) >= 0, "it has no rate")
+        require(workload.busy_minutes > 0, "a call takes no time")
+        if given := setting.city.workload:
+            true = WorkloadUsed.model_validate(given, from_attributes=True)
+            for key, value in report.workload:
+                same(key, value, getattr(true, key))
+            workload = given
+        same("the number of units", report.units, sum(BusySetting(setting, workload, False).units))
+        if not given:
+            require(report.workload.source == "log", "the instance has no workload")
+            raise Estimated("it was fitted from a log, and is taken as reported")
+    if not ledger.failed:
+        _FleetCheck(report, setting, workload, ledger).run()
+    ledger.leave("simulation", "its figures, and the units that are enough", "they are evidence")
+
+
+def _as_written(used: WorkloadUsed) -> Workload:
+    values: dict[str, Any] = {k: written(v) if isinstance(v, float) else v for k, v in used}
+    values["calls_per_hour"] = tuple(map(written, used.calls_per_hour))
+    return Workload(**values)
+
+
+class _FleetCheck:
+    def __init__(self, report: Fleet, setting: Setting, workload: Workload, ledger: Ledger) -> None:
+        self.report, self.setting, self.ledger = report, setting, ledger
+        self.today, self.anywhere = (BusySetting(setting, workload, b) for b in (False, True))
+        self.rules = {name: r for name, r in setting.rules.items() if isinstance(r, Coverage)}
+        self.queues, self.has_calls = workload.when_all_busy == "wait", bool(workload.mean_rate)
+        self.overloaded = self.queues and self.today.work() > report.units
+
+    def run(self) -> None:
+        report, ledger, verdicts = self.report, self.ledger, list[Verdict]()
+        with ledger.claim("rules", "they are the coverage rules in force"):
+            same_names("the rules", [rule.id for rule in report.rules], self.rules)
+        if ledger.failed:
+            return
+        for rule in report.rules:
+            with ledger.claim(f"rule {rule.id}", "its static share and its ceiling are right"):
+                verdicts.append(self._rule(rule, self.rules[rule.id]))
+        with ledger.claim("load", "what is said to be too much for some units is so"):
+            require(report.saturation or not self.overloaded, "the overload is not reported")
+            if report.saturation:
+                self._saturation(report.saturation)
+        if ledger.failed:
+            return
+        with ledger.claim("verdict", "it follows from the ceilings and the intervals"):
+            follows = "feasible" if set(verdicts) == {"feasible"} else "undecided"
+            same(
+                "the verdict", report.verdict, "infeasible" if "infeasible" in verdicts else follows
+            )
+            is_exact = report.verdict == "feasible" and not self.has_calls
+            ledger.verdict_proven = report.verdict == "infeasible" or is_exact
+        with ledger.claim("extra units", "no fewer would do, wherever they are put", "remedy"):
+            self._extra_units()
+        if not ledger.verdict_proven:
+            ledger.leave("verdict", "the checked claims establish it", "it rests on the simulation")
+
+    def _goals(self, rule: Coverage, by_group: bool) -> Iterator[tuple[str | None, WantedShare]]:
+        for group in self.setting.groups(rule) if by_group else [None]:
+            if (people := self.setting.people(rule, group)).with_stranded:
+                yield group, WantedShare(people, rule.within)
+
+    def _rule(self, given: FleetRule, rule: Coverage) -> Verdict:
+        same_figure("the share asked for", given.share, rule.share)
+        same_figure("the limit on time", given.within, rule.within)
+        by_group = {str(group): goal for group, goal in self._goals(rule, True)}
+        same_names("the groups", given.groups, by_group)
+        parts = [(given.groups[group], goal) for group, goal in by_group.items()]
+        if not rule.per_group:
+            for part, goal in parts:
+                self._static(part, goal)
+                require(part.ceiling is None, "a group has a ceiling that the rule does not need")
+            parts = [(given, goal) for _, goal in self._goals(rule, False)]
+        ceilings = [self._ceiling(part, goal, rule.share) for part, goal in parts]
+        for key in ("static", "in_reach", "ceiling"):
+            same_figure(key, getattr(given, key), min(getattr(part, key) for part, _ in parts))
+        lows = [
+            part.interval[0] if part.interval else -1 for part in (given, *(p for p, _ in parts))
+        ]
+        is_met = min(lows) >= given.share if self.has_calls else min(lows) >= 0
+        if not self.has_calls:
+            is_met &= all(self.today.static(goal) >= rule.share for _, goal in parts)
+        verdict: Verdict = "feasible" if is_met else "undecided"
+        verdict = "infeasible" if min(ceilings) < rule.share else verdict
+        same("the rule's verdict", given.verdict, verdict)
+        return verdict
+
+    def _static(self, part: CoveredShare, goal: WantedShare) -> None:
+        same_figure("the static share", part.static, self.today.static(goal))
+        same_figure("the share in reach", part.in_reach, self.anywhere.static(goal))
+
+    def _ceiling(self, part: CoveredShare, goal: WantedShare, share: Fraction) -> Fraction:
+        self._static(part, goal)
+        ceiling = self.today.reach(goal)
+        if part.certificate:
+            ceiling = self.today.bound(goal, part.certificate, self.queues and not self.overloaded)
+        elif self.overloaded and part.ceiling == 0:
+            ceiling = ZERO
+        same_figure("the ceiling", part.ceiling, ceiling)
+        if part.interval is not None:
+            require(len(part.interval) == 2 and part.simulated is not None, "an interval is odd")
+            figures = [0, part.interval[0], part.simulated or 0, part.interval[1]]
+            require(figures == sorted(figures), "a simulated share is outside its interval")
+            require(figures[-1] <= ceiling + RELATIVE_TOLERANCE, "an interval is above its ceiling")
+        if part.shortfall:
+            in_reach = min(share, self.anywhere.static(goal))
+            same_figure("geography's part", part.shortfall.geography, share - in_reach)
+            same_figure("the fleet's part", part.shortfall.fleet, max(ZERO, in_reach - ceiling))
+        return ceiling
+
+    def _saturation(self, stuck: Saturation) -> None:
+        others = self.today.today.copy()
+        others[listed := [self.setting.facility(name) for name in stuck.facilities]] = False
+        load = self.today.work(self.setting.nearest(self.setting.served, others) < 0)
+        same_figure("the load", stuck.load, load)
+        same("the units", stuck.units, sum(self.today.units[at] for at in set(listed)))
+        same("whether it is proven", stuck.proven, self.queues and load > stuck.units)
+
+    def _extra_units(self) -> None:
+        goals = {
+            (name, group): (goal, rule.share)
+            for name, rule in self.rules.items()
+            for group, goal in self._goals(rule, rule.per_group)
+        }
+        margins = [(self.anywhere.reach(goal) - share, share) for goal, share in goals.values()]
+        hopeless = any(m < 0 or (m == 0 and share and self.has_calls) for m, share in margins)
+        extra, verdict = self.report.extra_units, self.report.verdict
+        same("whether no number of units would do", extra is None, hopeless)
+        if extra is None:
+            return
+        proven = int(verdict == "infeasible")
+        if self.queues and verdict != "feasible":
+            proven = max(proven, ceil(self.anywhere.work()) - self.report.units)
+        if (proof := extra.certificate) and extra.at_least > 0:
+            require((proof.rule, proof.group) in goals, "its certificate is for no rule in force")
+            goal, share = goals[proof.rule, proof.group]
+            bound = self.anywhere.bound(goal, proof.prices, self.queues, extra.at_least - 1)
+            if bound >= share:
+                raise Refuted(f"with one unit fewer, its prices still allow {shown(bound)}")
+        else:
+            require(0 <= extra.at_least <= proven, f"only {proven} more are proven to be needed")
+        require(min(extra.placement.values(), default=1) > 0, "it places no unit at some facility")
+        same("the units placed", sum(extra.placement.values()), extra.enough or 0)
+        same("whether none are enough", extra.enough == 0, verdict == "feasible")
+        require(extra.enough is None or extra.enough >= extra.at_least, "too few are called enough")
+        for name in extra.placement:
+            self.setting.facility(name)
