@@ -8,6 +8,7 @@ import numpy as np
 
 from ecp_audit.errors import Place
 from ecp_audit.load.document import Tree, read_tree
+from ecp_audit.load.facilities import notice_unstaffed
 from ecp_audit.load.fit import ScopeCheck, check_names, check_today
 from ecp_audit.load.geography import read_geography
 from ecp_audit.load.kinds import kind_of
@@ -75,6 +76,7 @@ def read_city(instance: Given, rules: Given | None = None) -> City:
         for key, frame in shelf.frames.items()
         if not (incidents and key == incidents.path)
     ]
+    notice_unstaffed(geography.facilities or (), notes)
     ruled, size = rule_set(written), len(geography.zones.zones.ids)
     by_calls = spec.incidents and (spec.incidents.as_demand or spec.zones is None)
     noun = "calls" if by_calls else counted_by(getattr(spec.zones, "demand", None))
