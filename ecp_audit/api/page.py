@@ -12,15 +12,18 @@ from ecp_audit.analysis.diagnosis.outages import rank_outages
 from ecp_audit.analysis.fleet.audit import audit_fleet
 from ecp_audit.analysis.fleet.workload import has_workload
 from ecp_audit.analysis.frontier.question import Question, trace_frontier
+from ecp_audit.analysis.observed.audit import observe
 from ecp_audit.api.governance import read_log, with_decisions
 from ecp_audit.api.planning import Money, planner
 from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake
+from ecp_audit.load.instance import with_times
 from ecp_audit.model.assignment import Assignment
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.results.diagnosis import Diagnosis, Outage
 from ecp_audit.results.dossier import MOST_STATIONS, Dossier
 from ecp_audit.schema.city import City
+from ecp_audit.schema.log import TICKS
 
 
 def gather(
@@ -42,9 +45,13 @@ def gather(
     `propose_sites` and `site_cost` are those of `invest`. With no `date`, the page has that of
     SOURCE_DATE_EPOCH, or today's.
     """
-    day, plan = _day(date), planner(city, state, budget, move, propose_sites, site_cost)
+    with_times(city)
+    day, plan = page_date(date), planner(city, state, budget, move, propose_sites, site_cost)
     if log is not None:
         read_log(log)  # A mistyped name should fail before the long work, not after it.
+    observed = (
+        observe(city, state, 0, limits.progress) if city.incidents and city.unit in TICKS else None
+    )
     diagnosis = diagnose_city(city, state, limits, outages)
     if log is not None:
         diagnosis = with_decisions(log, diagnosis)
@@ -66,11 +73,20 @@ def gather(
     elif compares:
         frontier = trace_frontier(city, state, Question(), limits)
     return Dossier(
-        city, diagnosis, intervals, frontier, investment, tuple(out_of_time), losses, day, fleet
+        city,
+        diagnosis,
+        intervals,
+        frontier,
+        investment,
+        tuple(out_of_time),
+        losses,
+        day,
+        fleet,
+        observed,
     )
 
 
-def _day(date: datetime.date | str | None) -> datetime.date:
+def page_date(date: datetime.date | str | None) -> datetime.date:
     """SOURCE_DATE_EPOCH is checked even beside a `date`, since Matplotlib reads it too."""
     epoch, day = os.environ.get("SOURCE_DATE_EPOCH"), datetime.date.today()
     try:

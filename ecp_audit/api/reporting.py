@@ -3,14 +3,16 @@
 import datetime
 from pathlib import Path
 
-from ecp_audit.api.inputs import FileName, as_city
-from ecp_audit.api.page import gather
+from ecp_audit.api.inputs import FileName, as_loaded
+from ecp_audit.api.observing import observed
+from ecp_audit.api.page import gather, page_date
 from ecp_audit.api.planning import Money
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
 from ecp_audit.files import require_replaceable, spare, write_atomically
 from ecp_audit.report.extensions import format_for
-from ecp_audit.report.html.page import render
+from ecp_audit.report.html.page import render, render_log
 from ecp_audit.results.diagnosis import Diagnosis
+from ecp_audit.results.observed import Observed
 from ecp_audit.schema.city import City
 
 
@@ -29,8 +31,10 @@ def write_report(
     time_limit: float = DEFAULT_TIME_LIMIT,
     gap: float = DEFAULT_GAP,
     progress: Progress | None = None,
-) -> Diagnosis:
+) -> Diagnosis | Observed:
     """Write the page that `ecp-audit report` does, in one step, and return the audit on it.
+
+    That is the result of `observed` if the instance has a log and no travel times.
 
     Raises `InputError` before any solving if `path` is an input, cannot be replaced, or has
     another format's extension.
@@ -39,9 +43,13 @@ def write_report(
     target, record = Path(path), None if log is None else Path(log)
     format_for(target, ["html"])
     require_replaceable(target)
-    city = as_city(city)
-    folder = Path(city.places["zones"].file).parent if city.places else Path()
-    spare(target, [record, *(folder / file.path for file in city.inputs)])
+    city = as_loaded(city)
+    folder = Path(next(iter(city.places.values())).file).parent if city.places else Path()
+    spare(target, [record, *(folder / path for path in city.paths)])
+    if not (city.has_times or log or outages or budget is not None or move or propose_sites):
+        day, calls = page_date(date), observed(city, state=state, progress=progress)
+        write_atomically(target, render_log(city, calls, day))
+        return calls
     dossier = gather(
         city,
         state,

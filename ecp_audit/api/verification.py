@@ -3,9 +3,10 @@
 import hashlib
 from pathlib import Path
 
-from ecp_audit.api.inputs import FileName, as_city
+from ecp_audit.api.inputs import FileName, as_loaded
 from ecp_audit.errors import Place
 from ecp_audit.files import read_whole
+from ecp_audit.load.instance import with_times
 from ecp_audit.results.document import CityDocument
 from ecp_audit.results.verification import Verification
 from ecp_audit.schema.city import City
@@ -20,7 +21,7 @@ def verify_report(
     state: str | None = None,
     strict: bool = False,
 ) -> Verification:
-    """Recheck a result of `diagnose`, `bounds`, `pareto`, `invest` or `fleet`, or its JSON file.
+    """Recheck the result of an analysis, such as `diagnose` or `observed`, or its JSON file.
 
     Uses exact arithmetic and no solver. A forged or damaged report is not `accepted`; a file that
     is no report raises `InputError`. With `state`, the report must have audited that state.
@@ -32,7 +33,11 @@ def verify_report(
     else:
         data = _read(Path(report))
         saved, digest = SavedReport(data, Place(str(report))), hashlib.sha256(data).hexdigest()
-    loaded = as_city(city)
+    loaded = as_loaded(city)
+    if saved.command != "observed":
+        with_times(loaded)
+    if loaded.incidents and saved.command == "observed":
+        loaded = loaded.with_log()
     ledger = check_report(saved, loaded, None if state is None else loaded.state(state).name)
     proven = not ledger.failed and not any(claim.topic for claim in ledger.unchecked)
     return Verification(

@@ -12,4 +12,10 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
-BY_VERDICT = {"feasible": Exit.FINE, "infeasible": Exit.FINDINGS, "undecided": Exit.UNDECIDED}
+BY_VERDICT = {
+    "feasible": Exit.FINE,
+    "infeasible": Exit.FINDINGS,
+    "undecided": Exit.UNDECIDED,
+    "met": Exit.FINE,
+    "missed": Exit.FINDINGS,
+}

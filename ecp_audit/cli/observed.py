@@ -5,12 +5,10 @@ from pathlib import Path
 import click
 
 from ecp_audit.cli import options
-from ecp_audit.cli.exits import Exit
+from ecp_audit.cli.exits import BY_VERDICT, Exit
 from ecp_audit.cli.output import Output
 from ecp_audit.cli.streams import notify, progress
 from ecp_audit.cli.views import view
-
-EXITS = {"met": Exit.FINE, "missed": Exit.FINDINGS, "undecided": Exit.UNDECIDED}
 
 
 @click.command(
@@ -42,4 +40,4 @@ def command(
         output.write(observed_csv(result))
     else:
         output.publish(result, view(blocks, city))
-    return EXITS[result.verdict]
+    return BY_VERDICT[result.verdict]

@@ -1,7 +1,7 @@
 """`ecp-audit report`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +10,9 @@ from ecp_audit.cli.exits import BY_VERDICT, Exit
 from ecp_audit.cli.options import FILE, plans, ranks_outages, reads_instance, solves, writes
 from ecp_audit.cli.output import Output
 from ecp_audit.cli.streams import notify, progress, say
+
+if TYPE_CHECKING:
+    from ecp_audit.schema.city import City
 
 
 @click.command("report", short_help="Write the audit as a page to read, send or print.")
@@ -35,17 +38,20 @@ def command(
     """Write the audit of INSTANCE (default city.yaml) as one page that works offline.
 
     The verdict has the first call on the time limit; the building plan and the frontier share
-    what is left. Exits as diagnose does.
+    what is left. Exits as diagnose does or, with a log and no travel times, as observed does.
     """
     with progress() as tell:
         limits = Budget.start(time_limit, gap, progress=tell)
         from ecp_audit.api.page import gather
         from ecp_audit.report.content.fleet import answer
+        from ecp_audit.report.content.observed import closing
         from ecp_audit.report.content.verdict import headline
         from ecp_audit.report.html.page import render
 
         city = output.open_city(instance, rules)
         output.spare(log)
+        if not (city.has_times or log or any(v for k, v in asked.items() if k != "date")):
+            return _of_log(city, state, asked["date"], output)
         dossier = gather(city, state, limits, log, **asked)
         limits.progress("Drawing the page")
         page = render(dossier)
@@ -56,5 +62,23 @@ def command(
     if dossier.fleet:
         busy = answer.headline(city, dossier.fleet)
         say(f"With busy units, {busy.label.upper()}: {busy.text}")
+    if dossier.observed:
+        real = closing.headline(city, dossier.observed)
+        say(f"On real calls, {real.label.upper()}: {real.text}")
     say(f"Wrote {output.path}")
     return BY_VERDICT[dossier.diagnosis.verdict]
+
+
+def _of_log(city: "City", state: str | None, date: str | None, output: Output) -> Exit:
+    from ecp_audit.api.observing import observed
+    from ecp_audit.api.page import page_date
+    from ecp_audit.report.content.observed.closing import headline
+    from ecp_audit.report.html.page import render_log
+
+    day, result = page_date(date), observed(city, state=state)
+    notify(*result.notices)
+    output.write(render_log(city, result, day))
+    verdict = headline(city, result)
+    say(f"{verdict.label.upper()}: {verdict.text}")
+    say(f"Wrote {output.path}")
+    return BY_VERDICT[result.verdict]

@@ -28,9 +28,10 @@ def command(
 ) -> Exit:
     """Recheck a saved report by exact arithmetic, without the solver.
 
-    REPORT is the JSON of diagnose, bounds, pareto, invest or fleet. Exits with 1 if anything in it
-    is shown to be false. What is not proven is listed as not checked. With --strict, that may be
-    no verdict, conflict, list of findings or points, remedy or optimality gap.
+    REPORT is the JSON of diagnose, bounds, pareto, invest, observed or fleet. Exits with 1 if
+    anything in it is shown to be false. What is not proven is listed as not checked. With
+    --strict, that may be no verdict, conflict, list of findings or points, remedy or optimality
+    gap.
     """
     from ecp_audit.api.verification import verify_report
     from ecp_audit.report.terminal.verification import blocks

@@ -9,6 +9,7 @@ from ecp_audit.results.diagnosis import Diagnosis, Outage
 from ecp_audit.results.fleet import Fleet
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
+from ecp_audit.results.observed import Observed
 from ecp_audit.schema.city import City
 
 MOST_STATIONS = 50
@@ -31,3 +32,4 @@ class Dossier:
     losses: Sequence[Outage] = ()
     date: datetime.date | None = None
     fleet: Fleet | None = None
+    observed: Observed | None = None

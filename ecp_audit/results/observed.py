@@ -90,6 +90,8 @@ class Blame(Result):
     the matrix's and the real drive of the unit that came. `partial` has the stations whose calls
     the log seems to lack in part, and `tested` says whether there was enough to tell. `queued`
     counts the `slow_start` calls that came in while their unit was still on another.
+
+    `lines` has, by cause, the log's line of each explained call whose unit came from out of range.
     """
 
     margin: float | None = None
@@ -98,6 +100,7 @@ class Blame(Result):
     tested: bool = False
     queued: int = 0
     unexplained: dict[Doubt, int] = {}
+    lines: dict[Cause, list[int]] = {}
 
 
 class Band(Result):

@@ -39,6 +39,7 @@ class Log:
 
     path: str
     sha256: str
+    lines: Codes
     call: Codes
     call_count: int
     scored: Mask

@@ -15,9 +15,10 @@ from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.fleet import Fleet
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
+from ecp_audit.results.observed import Observed
 from ecp_audit.verify.ledger import Refuted
 
-Report = Diagnosis | Bounds | Frontier | Investment | Fleet
+Report = Diagnosis | Bounds | Frontier | Investment | Fleet | Observed
 
 SCHEMA_VERSION = 1
 
@@ -26,6 +27,7 @@ _MODELS: dict[str, type[Report]] = {
     "bounds": Bounds,
     "pareto": Frontier,
     "invest": Investment,
+    "observed": Observed,
     "fleet": Fleet,
 }
 # The command comes within a report's first few keys, so a damaged one can still be recognised.
@@ -92,7 +94,7 @@ def _command(content: Any, place: Place | None) -> str:
         raise InputError(Mistake("is not a report of ecp-audit", place, _FIX))
     command, version = content["command"], content["schema_version"]
     if not isinstance(command, str) or command not in _MODELS:
-        message = f"is a result of {command!r}, not of diagnose, bounds, pareto, invest or fleet"
+        message = f"is a result of {command!r}, not of {', '.join(_MODELS)}"
         raise InputError(Mistake(message, place, _FIX))
     if version != SCHEMA_VERSION:
         message = f"has schema_version {version!r}; this release reads {SCHEMA_VERSION}"

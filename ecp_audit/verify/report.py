@@ -7,6 +7,7 @@ from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.fleet import Fleet
 from ecp_audit.results.frontier import Frontier
 from ecp_audit.results.investment import Investment
+from ecp_audit.results.observed import Observed
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.verify.bounds import check_bounds
 from ecp_audit.verify.diagnosis import check_diagnosis
@@ -14,6 +15,7 @@ from ecp_audit.verify.fleet import check_fleet
 from ecp_audit.verify.frontier import check_frontier
 from ecp_audit.verify.investment import check_investment
 from ecp_audit.verify.ledger import Ledger, Refuted, Unsettled, require, same
+from ecp_audit.verify.observed.report import check_observed
 from ecp_audit.verify.proofs import Proofs
 from ecp_audit.verify.reading import Report, SavedReport
 from ecp_audit.verify.setting import Setting, named
@@ -52,6 +54,9 @@ def check_report(saved: SavedReport, city: City, state: str | None = None) -> Le
 
 
 def check_content(report: Report, city: City, proofs: Proofs) -> None:
+    if isinstance(report, Observed):
+        check_observed(report, city, proofs.ledger)
+        return
     setting = Setting(city, report.state)
     if isinstance(report, Bounds):
         check_bounds(report, setting, proofs.ledger)

@@ -111,7 +111,7 @@ class Setting:
     def _enter(self, state: State, sites: Collection[str], moved: Collection[str]) -> None:
         city, facilities, self.state = self.city, self.city.facilities, state
         self.sites, self.moved = frozenset(sites), frozenset(moved)
-        self.rules = _in_force(city.rules.hard, state.name)
+        self.rules = in_force(city.rules.hard, state.name)
         factor = city.travel.scale * state.travel_factor
         self.clock = self._clocks.setdefault(factor, Clock(city.travel, factor, city.delay))
         self.demand = self._demand_of(None)
@@ -154,7 +154,7 @@ class Setting:
         groups = (group,) if group is not None else rule.groups if rule else None
         if (zones, groups) not in self._people:
             demand = self._demand_of(groups)
-            chosen = self._selected(zones)
+            chosen = selected(self.city, zones)
             kept = (chosen & self.served).tolist()
             served = [value if keep else ZERO for value, keep in zip(demand, kept, strict=True)]
             lost = total(demand[zone] for zone in np.flatnonzero(chosen & self.stranded))
@@ -172,7 +172,7 @@ class Setting:
         if policy.id not in self._lists or self._lists[policy.id][0] is not policy:
             listed = [(self.zone_index[z], names) for z, names in policy.facilities.items()]
             codes = [pair_codes(z, self.facility_index[f]) for z, names in listed for f in names]
-            bound = self._selected(tuple(policy.facilities))
+            bound = selected(self.city, tuple(policy.facilities))
             self._lists[policy.id] = policy, bound, np.sort(np.array(codes, np.intp))
         return self._lists[policy.id][1:]
 
@@ -217,19 +217,18 @@ class Setting:
             self._demands[factor, groups] = demand if factor == 1 else [d * factor for d in demand]
         return self._demands[factor, groups]
 
-    def _selected(self, zones: Selector) -> Mask:
-        chosen = np.ones(len(self.zones), dtype=bool)
-        if isinstance(zones, tuple):
-            listed = set(zones)
-            chosen &= [zone in listed for zone in self.zones]
-        elif zones is not None:
-            if zones.tag is not None:
-                chosen &= [zones.tag in tags for tags in self.city.zones.tags]
-            if ends := zones.vulnerability:
-                chosen &= [
-                    in_range(each, ends) for each in self.city.zones.vulnerability.fractions()
-                ]
-        return chosen
+
+def selected(city: City, zones: Selector) -> Mask:
+    chosen = np.ones(len(city.zones.ids), dtype=bool)
+    if isinstance(zones, tuple):
+        listed = set(zones)
+        chosen &= [zone in listed for zone in city.zones.ids]
+    elif zones is not None:
+        if zones.tag is not None:
+            chosen &= [zones.tag in tags for tags in city.zones.tags]
+        if ends := zones.vulnerability:
+            chosen &= [in_range(each, ends) for each in city.zones.vulnerability.fractions()]
+    return chosen
 
 
 def named(noun: str, name: str, known: Mapping[str, Value]) -> Value:
@@ -247,7 +246,7 @@ def pair_codes(zones: Whole, facilities: Whole) -> Whole:
     return (zones << 32) + facilities
 
 
-def _in_force(rules: Iterable[HardRule], state: str) -> dict[str, HardRule]:
+def in_force(rules: Iterable[HardRule], state: str) -> dict[str, HardRule]:
     applying = {rule.id: rule for rule in rules if rule.states is None or state in rule.states}
     switched_off = [rule.replaces for rule in applying.values()]
     return {name: rule for name, rule in applying.items() if name not in switched_off}

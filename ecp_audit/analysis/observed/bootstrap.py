@@ -35,25 +35,18 @@ def student(degrees: Any) -> Floats:
 class Estimates:
     """Some figures. `draws` has a row for each draw, and `days` counts those behind each figure.
 
-    No standard error is taken to be below `floor`.
+    For shares, `calls` has the number behind each.
     """
 
     values: Floats
     draws: Floats
     days: Indices
-    floor: Floats | float = 0.0
+    calls: Floats | None = None
 
     @property
     def errors(self) -> Floats:
         squares = np.nanmean((self.draws - self.values) ** 2, axis=0)
-        errors: Floats = np.sqrt(squares * self.days / np.maximum(self.days - 1, 1))
-        return np.maximum(errors, self.floor)
-
-    def of_shares(self, calls: Floats) -> Self:
-        """Twenty calls all on time do not vary, yet prove little: Agresti and Coull's error."""
-        middle = (self.values * calls + 2) / (calls + 4)
-        floor = np.sqrt(middle * (1 - middle) / (calls + 4))
-        return type(self)(self.values, self.draws, self.days, floor)
+        return np.asarray(np.sqrt(squares * self.days / np.maximum(self.days - 1, 1)))
 
     def combined(self, first: Any, second: Any, how: np.ufunc = np.subtract) -> Self:
         """For pairs of these figures, by default their differences."""
@@ -69,6 +62,19 @@ class Estimates:
             scores = np.abs(self.draws - self.values) / np.where(errors > 0, errors, np.inf)
             widening = max(1.0, np.quantile(np.nan_to_num(scores).max(axis=1), CONFIDENCE) / _Z)
         return errors * student(self.days - 1) * widening
+
+    def ends(self, together: bool = False) -> tuple[Floats, Floats]:
+        """Twenty calls all on time do not vary, yet prove little. So a share's interval is at
+        least Wilson's, which takes the calls as independent.
+        """
+        reach = self.reach(together)
+        low, high = self.values - reach, self.values + reach
+        if (calls := self.calls) is None:
+            return low, high
+        middle = (self.values * calls + _Z**2 / 2) / (calls + _Z**2)
+        spread = np.maximum(calls * self.values * (1 - self.values), 0) + _Z**2 / 4
+        half = _Z * np.sqrt(spread) / (calls + _Z**2)
+        return np.minimum(low, middle - half), np.maximum(high, middle + half)
 
 
 def as_range(low: float, high: float, least: float = -np.inf, most: float = np.inf) -> Range | None:

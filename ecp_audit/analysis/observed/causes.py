@@ -62,7 +62,8 @@ def explain(
     gaps = find_gaps(routes, duty) if duty.units else Gaps([])
     if city.incidents and not city.incidents.complete:
         gaps = Gaps(list(range(len(city.facilities))), "stated")
-    far = docket.open & ~_had_one_in_range(routes, docket.open, limit, eligible)
+    outside = docket.open & ~routes.in_range(routes.taken, limit)
+    far = outside & ~_had_one_in_range(routes, outside, limit, eligible)
     _Choice(routes, duty, limit, margin, error.ratio if error else 1.0).judge(docket, far, gaps)
     # With no time of leaving, the drive was at most the time from dispatch.
     longest = np.fmin(calls.drive, calls.between("dispatched", "arrived"))
@@ -70,7 +71,12 @@ def explain(
     docket.find("slow_start", is_slow_start)
     docket.find("slow_travel", calls.drive > routes.drives(routes.taken))
     docket.leave("no_stages", late)
+    lines = {
+        cause: np.sort(calls.log.lines[calls.row[outside & (docket.cause == at)]]).tolist()
+        for at, cause in enumerate(CAUSES[:-1])
+    }
     return docket.cause, Blame(
+        lines={cause: found for cause, found in lines.items() if found},
         margin=margin,
         partial=[calls.log.stations[at] for at in gaps.stations if at < len(city.facilities)],
         partial_by=gaps.sign,

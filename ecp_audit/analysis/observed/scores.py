@@ -44,11 +44,12 @@ def score(rule: Limit, sample: Sample, routes: Routes | None) -> RuleScore:
     interval: tuple[float, float] | None = value, value
     if estimates:
         # Some part is bad by chance alone, so the better end must allow for all of them.
-        values = sign * np.array([*map(float, exact)])
-        best = np.nanmax(values - estimates.reach(together=True), initial=-np.inf)
-        low, high = (sign * best, sign * np.max(values + estimates.reach()))[::sign]
+        (low_of_all, high_of_all), (lows, highs) = estimates.ends(together=True), estimates.ends()
+        low, high = (low_of_all.max(), highs.max()) if sign > 0 else (lows.min(), high_of_all.min())
         least = -np.inf if rule.promise.lead else 0
-        interval = as_range(low, high, least, 1 if rule.limits_share else np.inf)
+        interval = as_range(
+            min(low, value), max(high, value), least, 1 if rule.limits_share else np.inf
+        )
     is_noise = bool(estimates) and (interval is None or interval[0] <= blank.limit <= interval[1])
     found = {
         "met": sign * exact[worst] <= sign * rule.limit,

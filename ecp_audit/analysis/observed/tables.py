@@ -1,7 +1,7 @@
 """The figures by zone, station and hour, with every small cell hidden."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,8 +27,10 @@ class Lateness:
 
 
 def intervals(found: Estimates, scale: float = 1, most: float = np.inf) -> list[Range | None]:
-    ends = zip((found.values / scale).tolist(), (found.reach() / scale).tolist(), strict=True)
-    return [as_range(value - reach, value + reach, 0, most) for value, reach in ends]
+    return [
+        as_range(low / scale, high / scale, 0, most)
+        for low, high in zip(*found.ends(), strict=True)
+    ]
 
 
 def main_cause(counts: Floats, min_calls: int) -> Cause | None:
@@ -83,7 +85,7 @@ def _cells(
     p90 = time[np.cumsum(sizes) - sizes + (9 * sizes + 9) // 10 - 1] / tick
     judged = np.flatnonzero(covered.sum(axis=0) >= min_calls)
     shares = days.ratios(daily(late.on_time[calls])[:, judged], covered[:, judged])
-    shares = shares.of_shares(covered.sum(axis=0)[judged])
+    shares = replace(shares, calls=covered.sum(axis=0)[judged])
     on_time = dict(
         zip(
             judged.tolist(), zip(shares.values, intervals(shares, most=1), strict=True), strict=True

@@ -1,7 +1,7 @@
 """Means over calls, for a rule's scope or a group. A call belongs to groups as its zone does."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, reduce
 from operator import add
@@ -82,7 +82,7 @@ class Sample:
         if values.dtype == np.bool_:
             # Kish's effective size: a call that is shared among groups counts for less in each.
             shares = np.array([each.floats for each in weights])
-            found = found.of_shares((shares @ sizes.floats) ** 2 / (shares**2 @ sizes.floats))
+            found = replace(found, calls=(shares @ sizes.floats) ** 2 / (shares**2 @ sizes.floats))
         return exact, found
 
 

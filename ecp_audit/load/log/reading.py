@@ -58,6 +58,7 @@ def read_log(
     log = Log(
         path=spec.file if spec.file in frames else shelf.relative(path),
         sha256=(frames[spec.file] if spec.file in frames else shelf.sources[path]).sha256,
+        lines=columns.lines,
         call=call,
         call_count=int(call.max()) + 1,
         scored=scored,

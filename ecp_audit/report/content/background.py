@@ -6,6 +6,7 @@ from ecp_audit.report.content.blocks import Block, Bullets, Facts, Grid, Paragra
 from ecp_audit.report.content.findings import decision_text, fold
 from ecp_audit.report.content.phrases import SOURCES, capitalised, sentences
 from ecp_audit.results.diagnosis import Diagnosis
+from ecp_audit.results.document import CityDocument
 from ecp_audit.schema.city import City, State
 from ecp_audit.schema.traits import Limit
 from ecp_audit.wording import listing, number
@@ -62,11 +63,13 @@ def limits(city: City) -> list[Block]:
     return [Bullets(LIMITS), Paragraph(METHOD), Section("Terms", [Facts(terms)])]
 
 
-def inputs(city: City, doc: Diagnosis, notices: Sequence[str]) -> list[Block]:
-    files = [(file.path, file.sha256) for file in doc.inputs]
+def inputs(city: City, doc: CityDocument, notices: Sequence[str]) -> list[Block]:
+    files = [
+        (file.path, file.sha256) for file in (city.with_log() if city.incidents else city).inputs
+    ]
     check = (
         "A SHA-256 hash changes if anything in its file does. With the same files, anyone can run "
-        "“ecp-audit diagnose --format json --output audit.json” and then have the findings "
+        f"“ecp-audit {doc.command} --format json --output audit.json” and then have the findings "
         "rechecked by arithmetic, without the solver, with “ecp-audit verify audit.json”."
     )
     rules = [(rule.id, _rule(rule, city)) for rule in city.rules.hard]

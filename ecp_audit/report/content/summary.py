@@ -9,6 +9,7 @@ from ecp_audit.report.content.choices import Choice
 from ecp_audit.report.content.closing import doubts
 from ecp_audit.report.content.findings import fold
 from ecp_audit.report.content.fleet.page import highlight
+from ecp_audit.report.content.observed.page import in_brief
 from ecp_audit.report.content.phrases import fixed, floored, sentences
 from ecp_audit.report.content.scale import Scale
 from ecp_audit.report.content.verdict import shortfall
@@ -58,7 +59,7 @@ def brief(dossier: Dossier, options: Sequence[Choice]) -> Block:
     mapped = next((option for option in options if option.sites), None)
     pairs += [("Recommended", _offer(advised, city))] if advised else []
     pairs += [("Shown below", _offer(mapped, city))] if mapped and mapped is not advised else []
-    return Facts(pairs)
+    return Facts([*pairs, *in_brief(dossier)])
 
 
 def _offer(choice: Choice, city: City) -> str:

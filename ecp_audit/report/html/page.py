@@ -1,5 +1,6 @@
 """Putting the page together."""
 
+import datetime
 from dataclasses import replace
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -19,13 +20,18 @@ from ecp_audit.report.content import (
 )
 from ecp_audit.report.content.blocks import Block, Paragraph, Section, shown
 from ecp_audit.report.content.fleet import page as busy
+from ecp_audit.report.content.observed import closing
+from ecp_audit.report.content.observed import page as real
 from ecp_audit.report.content.outages import outage_sections
 from ecp_audit.report.content.phrases import capitalised
 from ecp_audit.report.content.scale import Scale
-from ecp_audit.report.html.pictures import pictures
+from ecp_audit.report.figures import calls
+from ecp_audit.report.html.pictures import inlined, pictures
 from ecp_audit.report.text import inert
 from ecp_audit.report.trips import Trips
 from ecp_audit.results.dossier import Dossier
+from ecp_audit.results.observed import Observed
+from ecp_audit.schema.city import City
 from ecp_audit.wording import count, number
 
 _MOST_CELLS = 8_000
@@ -44,6 +50,7 @@ def render(dossier: Dossier) -> str:
     scale, options = Scale.of(city, doc), choices.choices(dossier)
     estimate = next((option.estimate for option in options if option.estimate), None)
     answer = busy.qualified(verdict.headline(city, doc), dossier)
+    answer = real.qualified_by_calls(answer, dossier)
     decision = [
         Section("Who is served worst", summary.longest_waits(trips, scale), key="waits"),
         Section("The options", choices.blocks(dossier, options, scale), key="options"),
@@ -64,6 +71,29 @@ def render(dossier: Dossier) -> str:
             stations=stations.blocks(dossier, trips),
             chapters=[chapter for chapter in _annex(dossier) if chapter.blocks],
             pictures=pictures(dossier, trips, scale, next((o for o in options if o.sites), None)),
+        )
+    )
+
+
+def render_log(city: City, doc: Observed, date: datetime.date) -> str:
+    """The page of an instance that has a log and no travel times."""
+    answer, (scored, *rest) = closing.headline(city, doc), closing.sections(city, doc)
+    period = [" to ".join(doc.period)] if doc.period else []
+    inputs = Section("Inputs", background.inputs(city, doc, doc.notices), key="inputs")
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(
+            doc=doc,
+            date=date,
+            scope=[count(doc.calls, "timed call"), *period],
+            headline=answer,
+            brief=real.summary(city, doc),
+            highlights=real.main_figures(city, doc),
+            decision=[scored],
+            stations=[],
+            chapters=[*rest, inputs],
+            pictures=inlined(calls.charts(city, doc)),
         )
     )
 
@@ -91,7 +121,14 @@ def _annex(dossier: Dossier) -> list[Section]:
     plan: list[Block] = []
     if (tried := dossier.investment) and tried.candidates:
         plan = [investment.headline(city, tried), *investment.sections(tried, city.words, False)]
-    parts = (doc, dossier.bounds, dossier.frontier, dossier.investment, dossier.fleet)
+    parts = (
+        doc,
+        dossier.bounds,
+        dossier.frontier,
+        dossier.investment,
+        dossier.fleet,
+        dossier.observed,
+    )
     notices = list(dict.fromkeys(notice for part in parts if part for notice in part.notices))
     served = [*diagnosis.margins(city, doc), *diagnosis.allocation_sections(doc, city.words)]
     return [
@@ -99,6 +136,7 @@ def _annex(dossier: Dossier) -> list[Section]:
         Section("How zones and groups are served", served, key="served"),
         *outage_sections(city, doc),
         Section("What dispatch alone can do for equality", _equality(dossier), key="equality"),
+        Section("What happened on real calls", real.log_chapter(dossier), key="observed"),
         Section("With busy units", busy.chapter(dossier), key="fleet"),
         Section("What to build", plan, key="build"),
         Section("Governance decisions", background.decisions(doc), key="decisions"),

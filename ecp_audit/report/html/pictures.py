@@ -10,7 +10,16 @@ from ecp_audit.analysis.investment.proposals import with_sites
 from ecp_audit.report.content.choices import Choice
 from ecp_audit.report.content.scale import EMPTY, Scale
 from ecp_audit.report.content.verdict import proposed
-from ecp_audit.report.figures import bands, fleet, frontier, heat_map, impact, intervals, zone_map
+from ecp_audit.report.figures import (
+    bands,
+    calls,
+    fleet,
+    frontier,
+    heat_map,
+    impact,
+    intervals,
+    zone_map,
+)
 from ecp_audit.report.figures.canvas import Chart
 from ecp_audit.report.figures.scene import Scene
 from ecp_audit.report.trips import Trips
@@ -40,7 +49,11 @@ def pictures(
     dossier: Dossier, trips: Trips, scale: Scale, plan: Choice | None
 ) -> dict[str, list[Picture]]:
     """By the key of the section that each belongs in. The map shows the sites of `plan`."""
-    charts = _charts(dossier, trips, scale, plan)
+    of_calls = calls.charts(dossier.city, dossier.observed) if dossier.observed else {}
+    return inlined(_charts(dossier, trips, scale, plan) | of_calls)
+
+
+def inlined(charts: dict[str, list[Chart]]) -> dict[str, list[Picture]]:
     return {key: [*map(_inline, some)] for key, some in charts.items()}
 
 

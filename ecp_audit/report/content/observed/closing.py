@@ -10,8 +10,6 @@ from ecp_audit.results.observed import Observed, RuleScore
 from ecp_audit.schema.city import City
 from ecp_audit.wording import count, listing, rough, rough_percent
 
-_MOST_TOLD = 2
-
 
 def blocks(city: City, doc: Observed, full: bool = False, inputs: str = "") -> list[Block]:
     screen = closing(city, headline(city, doc), [*takeaways(city, doc)], _next(city, doc, inputs))
@@ -22,7 +20,7 @@ def sections(city: City, doc: Observed) -> list[Section]:
     scored = [*figures.counted(doc), *figures.rule_table(city, doc)]
     return [
         Section("The rules on real calls", scored, key="scored"),
-        Section("By stage", figures.stage_table(doc)),
+        Section("By stage", figures.stage_table(doc), key="by-stage"),
         *lateness.causes(city, doc),
         *lateness.groups(doc),
         *figures.breakdowns(city, doc),
@@ -30,22 +28,23 @@ def sections(city: City, doc: Observed) -> list[Section]:
     ]
 
 
-def headline(city: City, doc: Observed) -> Headline:
+def headline(city: City, doc: Observed, most: int = 2) -> Headline:
+    """It gives the figures of the first `most` rules."""
     missed = sorted((s for s in doc.rules if s.met is False), key=lambda s: s.within_noise)
     unscored = [score.id for score in doc.rules if score.met is None]
     lack = f"The log cannot score {the('rule', unscored)}." if unscored else ""
     if missed:
-        more = f"Also missed: {listing([s.id for s in missed[_MOST_TOLD:]])}."
-        told = (_told(city, doc, score) for score in missed[:_MOST_TOLD])
-        text = sentences(*told, more * (len(missed) > _MOST_TOLD), lack)
+        more = f"Also missed: {listing([s.id for s in missed[most:]])}."
+        told = (_told(city, doc, score) for score in missed[:most])
+        text = sentences(*told, more * (len(missed) > most), lack)
         return Headline("Missed", text, "warn" if missed[0].within_noise else "bad")
     if doc.verdict == "undecided":
         others = "The other rules were met." * (len(unscored) < len(doc.rules))
         return Headline(
             "Undecided", sentences(lack or "There is no hard rule to score.", others), "warn"
         )
-    closest = sorted(doc.rules, key=lambda score: not score.within_noise)[:_MOST_TOLD]
-    every = f"All {len(doc.rules)} rules were met." * (len(doc.rules) > _MOST_TOLD)
+    closest = sorted(doc.rules, key=lambda score: not score.within_noise)[:most]
+    every = f"All {len(doc.rules)} rules were met." * (len(doc.rules) > most)
     return Headline("Met", sentences(every, *(_told(city, doc, s) for s in closest)), "good")
 
 

@@ -10,6 +10,7 @@ from ecp_audit.report.content.blocks import (
     Paragraph,
     Row,
     Section,
+    Several,
     columns,
 )
 from ecp_audit.report.content.observed.figures import RESIDENTS, cell_table, span, time_cell
@@ -19,12 +20,12 @@ from ecp_audit.schema.city import City
 from ecp_audit.wording import count, listing, percent, rough
 
 MEANINGS: dict[Cause, tuple[str, str]] = {
-    "geography": ("No station was in range", "infrastructure"),
-    "busy": ("Every unit in range was on a call", "the fleet"),
-    "not_sent": ("A free unit in range was not sent", "the algorithm"),
-    "slow_start": ("Handling and turnout were slow", "operations"),
-    "slow_travel": ("The drive was slow", "roads, or the matrix"),
-    "unexplained": ("The log does not show why", "nobody's"),
+    "geography": ("No station in range", "infrastructure"),
+    "busy": ("All in range were on calls", "the fleet"),
+    "not_sent": ("One in range was free", "the algorithm"),
+    "slow_start": ("Slow handling or turnout", "operations"),
+    "slow_travel": ("Slower than the matrix", "roads or matrix"),
+    "unexplained": ("The log does not show why", "not known"),
 }
 _DOUBTS: dict[Doubt, str] = {
     "no_matrix": "the instance has no travel times",
@@ -56,7 +57,7 @@ def causes(city: City, doc: Observed) -> list[Section]:
     lead = f"{count(late, 'call')} took over the {rough(limit)} {doc.unit} of rule {doc.standard}."
     if not city.has_times:
         text = f"{lead} To say why, the instance needs zones and travel_times."
-        return [Section("Why calls were late", [Paragraph(text)])]
+        return [Section("Why calls were late", [Paragraph(text)], key="causes")]
     rows = [
         [cause, *MEANINGS[cause], f"{calls:,}", fixed(100 * calls / late, 1)]
         for cause, calls in doc.causes.items()
@@ -75,6 +76,9 @@ def _grounds(city: City, doc: Observed) -> Iterator[str]:
             f"drive {percent(doc.blame.margin - 1, 0)} longer than the matrix says. That margin is "
             "from the matrix's error in this log."
         )
+    if lines := doc.blame.lines.get("not_sent"):
+        some = listing([*map(str, lines)], 6)
+        yield f"The not_sent calls are on these lines of the log: {some}. The JSON lists them all."
     yield from cautions(city, doc)
 
 
@@ -94,7 +98,7 @@ def cautions(city: City, doc: Observed) -> Iterator[str]:
         )
     if doc.causes.get("not_sent") and not blame.tested:
         yield (
-            "The log is too short to show that it lacks no calls. If it does, a busy unit "
+            "The log is too short to show that it is whole, and a unit on a missing call "
             "looks free. Check the not_sent calls before you blame dispatch."
         )
     if 10 * blame.queued > doc.causes.get("slow_start", 0):
@@ -142,31 +146,41 @@ def _gap_table(doc: Observed) -> list[Block]:
 
 
 def _group_causes(doc: Observed) -> Iterator[Block]:
-    found = [cause for cause in CAUSES if doc.causes[cause]]
-    rows = []
-    for cell in doc.by_group:
-        own = doc.group_causes.get(cell.name or "", {})
-        if cell.name and cell.on_time is not None and (total := sum(own.values())):
-            late = 100 * (1 - cell.on_time)
-            shares = (fixed(late * own[cause] / total, 1) for cause in found)
-            rows.append([cell.name, fixed(late, 1), *shares])
-    if rows:
-        yield Paragraph("Each group's late calls by cause, in percent of its calls:")
-        yield Grid(columns("Group", "Late", *found), rows)
+    found, rates = [cause for cause in CAUSES if doc.causes[cause]], late_by_group(doc)
+    rows = [[cause, *(fixed(100 * own[cause], 1) for own in rates.values())] for cause in found]
+    if rates:
+        every = ["All causes", *(fixed(100 * sum(own.values()), 1) for own in rates.values())]
+        yield Grid(columns("Late, in % of calls", *rates), [*rows, every])
     if gaps := real_gaps(doc):
         yield Paragraph(
-            "Each gap in the share of late calls that is beyond noise, and the percent of it that "
-            "each cause explains. A cause below zero works the other way."
+            "These gaps in lateness are beyond noise. Each cause has the share that it explains, "
+            "which is below zero if it works the other way."
         )
-        rows = [
-            [
-                " − ".join(pair),
-                fixed(100 * abs(gap.value), 1),
-                *(fixed(100 * gap.causes[c], 0) for c in found),
-            ]
-            for pair, gap in gaps
-        ]
-        yield Grid(columns("Gap", "Points", *found), rows, most=SHORT, noun="pairs")
+        yield Several(
+            gaps, lambda some: [Bullets([_explained(*gap) for gap in some])], "pairs", SHORT
+        )
+
+
+def late_by_group(doc: Observed) -> dict[str, dict[Cause, float]]:
+    """The share of each group's calls that each cause made late."""
+    found = {}
+    for cell in doc.by_group:
+        if cell.name in doc.group_causes and cell.on_time is not None:
+            own = doc.group_causes[cell.name]
+            scale = (1 - cell.on_time) / (sum(own.values()) or 1)
+            found[cell.name] = {cause: calls * scale for cause, calls in own.items()}
+    return found
+
+
+def _how_often(pair: tuple[str, ...], gap: Difference) -> str:
+    points = rough(100 * abs(gap.value), small=1)
+    return f"Calls are late {points} points more often for {pair[0]} than for {pair[1]}"
+
+
+def _explained(pair: tuple[str, ...], gap: Difference) -> str:
+    shares = sorted(gap.causes.items(), key=lambda each: -each[1])
+    parts = [f"{cause} {100 * share:.0f}%" for cause, share in shares if abs(share) >= 0.005]
+    return f"{_how_often(pair, gap)}: {', '.join(parts)}."
 
 
 def real_gaps(doc: Observed) -> list[tuple[tuple[str, ...], Difference]]:
@@ -195,15 +209,11 @@ def widest_gap(doc: Observed) -> str:
         return ""
     whom = "Groups are those of residents, not of callers."
     if gaps := real_gaps(doc):
-        (worse, better), gap = gaps[0]
+        pair, gap = gaps[0]
         main = max(gap.causes, key=lambda cause: gap.causes[cause])
-        return sentences(
-            f"Calls are late {rough(100 * abs(gap.value), small=1)} points more often for {worse} "
-            f"than for {better}, which is beyond noise.",
-            f"Most of all that is {main} ({percent(gap.causes[main], 0)} of the gap)."
-            * (main != "unexplained"),
-            whom,
-        )
+        part = "all" if gap.causes[main] >= 0.995 else percent(gap.causes[main], 0)
+        why = f"The cause {main} explains {part} of that." * (main != "unexplained")
+        return sentences(f"{_how_often(pair, gap)}, which is beyond noise.", why, whom)
     widest = next((gap for gap in doc.gaps if not gap.mean.within_noise), doc.gaps[0])
     noise = "and every gap is within noise" if widest.mean.within_noise else "which is beyond noise"
     (worse, better), size = widest.groups, f"{rough(widest.mean.value)} {doc.unit}"

@@ -1,0 +1,141 @@
+"""Real calls: how long they took, why they were late, and how well the matrix foretold them."""
+
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from ecp_audit.report.content.observed import lateness
+from ecp_audit.report.content.observed.fit import matrix_error
+from ecp_audit.report.figures import canvas
+from ecp_audit.report.figures.canvas import BLUE, GREY, INK, ORANGE, PALE, Chart
+from ecp_audit.results.observed import Cause, MatrixError, Observed
+from ecp_audit.schema.city import City
+from ecp_audit.wording import percent, rough, rough_percent
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_COLOURS: dict[Cause, str] = {
+    "geography": "#0072b2",
+    "busy": "#56b4e9",
+    "not_sent": "#d55e00",
+    "slow_start": "#e69f00",
+    "slow_travel": "#009e73",
+    "unexplained": PALE,
+}
+_MOST_GROUPS = 8
+_HEIGHT = 2.1
+
+
+def charts(city: City, doc: Observed) -> dict[str, list[Chart]]:
+    """By the key of the section that each belongs in."""
+    error = doc.fit.matrix
+    return {
+        "scored": [_curve(city, doc)] if doc.percentiles else [],
+        "causes": [_causes(doc)] if lateness.is_explained(doc) else [],
+        "by-hour": [_hours(doc)] if sum(bool(cell.name) for cell in doc.by_hour) > 1 else [],
+        "fit": [_matrix(error, doc.unit)] if error and len(error.bands) > 1 else [],
+    }
+
+
+def _curve(city: City, doc: Observed) -> Chart:
+    shares = np.arange(1, len(doc.percentiles) + 1) / (len(doc.percentiles) + 1)
+    rule = city.rules.rule(doc.standard) if doc.standard else None
+    # A rule about some zones or groups says nothing of the curve of all calls.
+    rule = None if rule is None or rule.zones or rule.groups else rule
+
+    def draw(axes: Axes) -> None:
+        handles = axes.plot(doc.percentiles, shares, color=BLUE, lw=2, label="the log")
+        if rule and rule.standard is not None:
+            spot = float(rule.standard), float(rule.promise.share or 1)
+            axes.vlines(spot[0], 0, spot[1], ORANGE, lw=1, ls=":")
+            text = canvas.label(f"rule {rule.id}")
+            handles += axes.plot(*spot, "D", color=ORANGE, label=text, clip_on=False)
+        axes.set(xlim=(0, None), ylim=(0, 1), xlabel=f"Response ({doc.unit})")
+        axes.xaxis.set_major_formatter(canvas.plain_ticks())
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.grid(axis="y")
+        canvas.key(axes, 38, handles[:1], handles[1:])
+
+    half, unit = rough(doc.percentiles[len(doc.percentiles) // 2]), doc.unit
+    return Chart(
+        "The share of calls reached within each time",
+        "To meet the rule, the line must reach the mark or pass above it." * bool(rule),
+        f"Half are within {half} {unit}, and 90% within {rough(doc.response.p90)} {unit}.",
+        _HEIGHT,
+        draw,
+    )
+
+
+def _causes(doc: Observed) -> Chart:
+    found = [cause for cause in _COLOURS if doc.causes[cause]]
+    scale = (1 - (doc.on_time or 0)) / (doc.late or 1)
+    whole = "All calls", {cause: calls * scale for cause, calls in doc.causes.items()}
+    rows = {
+        f"{name}: {rough_percent(sum(own.values()))} late": [own[cause] for cause in found]
+        for name, own in [whole, *lateness.late_by_group(doc).items()][: 1 + _MOST_GROUPS]
+    }
+
+    def draw(axes: Axes) -> None:
+        colours = [_COLOURS[cause] for cause in found]
+        for row, shares in enumerate(rows.values()):
+            starts = np.cumsum(shares) - shares
+            axes.barh(row, shares, 0.44, starts, color=colours, edgecolor="white", lw=0.6)
+        canvas.name_rows(axes, list(rows))
+        axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+        patches = [Patch(color=_COLOURS[cause], label=cause) for cause in found]
+        canvas.key(axes, 22, patches[:2], patches[2:4], patches[4:])
+
+    return Chart(
+        "Late calls by cause",
+        "Each bar is a share of all the calls of that group.",
+        f"{lateness.why_late(doc)} {'; '.join(rows)}.",
+        canvas.rows_height(list(rows)),
+        draw,
+    )
+
+
+def _hours(doc: Observed) -> Chart:
+    cells = [cell for cell in doc.by_hour if cell.name]
+    hours = [int((cell.name or "")[:2]) for cell in cells]
+    slowest, unit = max(cells, key=lambda cell: cell.mean), doc.unit
+
+    def draw(axes: Axes) -> None:
+        low, high = zip(*(cell.mean_interval or (cell.mean,) * 2 for cell in cells), strict=True)
+        axes.vlines(hours, low, high, BLUE, lw=1.2)
+        axes.plot(hours, [cell.mean for cell in cells], "o", color=BLUE, ms=4)
+        axes.axhline(doc.response.mean, color=GREY, lw=1, ls="--")
+        axes.set(xlim=(-0.7, 23.7), xticks=range(0, 24, 3), ylim=(0, None))
+        axes.set(xlabel="Hour of the call", ylabel=f"Mean response ({unit})")
+        axes.yaxis.set_major_formatter(canvas.plain_ticks())
+
+    return Chart(
+        "The mean response through the day",
+        f"Each line is a {percent(doc.confidence)} interval. The dashes are the mean of all calls.",
+        f"It is highest at {slowest.name}, at {rough(slowest.mean)} {unit}.",
+        _HEIGHT,
+        draw,
+    )
+
+
+def _matrix(error: MatrixError, unit: str) -> Chart:
+    matrix, low, middle, high = zip(*(dict(band).values() for band in error.bands), strict=True)
+
+    def draw(axes: Axes) -> None:
+        most = 1.05 * max(*matrix, *high) or 1
+        band = axes.fill_between(matrix, low, high, color="#c9e0f2", label="eight trips in ten")
+        (median,) = axes.plot(matrix, middle, "o-", color=BLUE, ms=4, label="median")
+        axes.plot([0, most], [0, most], color=INK, lw=1, ls="--")
+        axes.set(xlim=(0, most), ylim=(0, most))
+        axes.set(xlabel=f"In the matrix ({unit})", ylabel=f"In the log ({unit})")
+        equal = Line2D([], [], color=INK, lw=1, ls="--", label="equal")
+        canvas.key(axes, 38, [median], [band], [equal])
+
+    return Chart(
+        "Real drives against the matrix",
+        "Above the dashed line, drives take longer than the matrix says.",
+        matrix_error(error, unit),
+        _HEIGHT,
+        draw,
+    )

@@ -1,0 +1,95 @@
+"""The cause of each late call.
+
+Most follow from the call's own row. Where its unit came from out of range, the report lists the
+call's line under a cause, and the log's other rows must bear that out.
+"""
+
+from bisect import bisect_right
+from collections import defaultdict
+from fractions import Fraction
+from functools import cache
+from itertools import accumulate
+from math import floor, inf, isnan
+
+from ecp_audit.results.observed import Blame, Cause
+from ecp_audit.verify.ledger import require
+from ecp_audit.verify.observed.calls import Recount, Row, TimedCall
+from ecp_audit.verify.observed.scores import Reach
+
+
+def _sent(row: Row) -> float:
+    return next((t for t in (row.dispatched, row.received, row.en_route) if not isnan(t)), inf)
+
+
+class Inquiry:
+    def __init__(self, recount: Recount, reach: Reach, limit: Fraction, blame: Blame) -> None:
+        self.city, self.reach, self.blame = recount.city, reach, blame
+        self.room = (limit - self.city.delay) * recount.tick
+        self.most = floor(self.room)
+        self.listed = {line: cause for cause, lines in blame.lines.items() for line in lines}
+        require(len(self.listed) == sum(map(len, blame.lines.values())), "a line is listed twice")
+        self.jobs: defaultdict[int, list[Row]] = defaultdict(list)
+        self.units: defaultdict[int, set[int]] = defaultdict(set)
+        self.came: defaultdict[int, list[int]] = defaultdict(list)
+        for row in recount.rows if self.listed else ():
+            self.came[row.call].append(row.station)
+            if row.unit >= 0:
+                self.jobs[row.unit].append(row)
+                self.units[row.station].add(row.unit)
+        self.near, self.timeline = cache(self._near), cache(self._timeline)
+
+    def _near(self, zone: int) -> set[int]:
+        return {at for at, drive in self.reach.drives(zone).items() if drive <= self.room}
+
+    def cause(self, call: TimedCall) -> Cause:
+        row = call.row
+        if not self.city.has_times or row.zone < 0:
+            return "unexplained"
+        if not (stations := self.near(row.zone) & self.reach.open):
+            return "geography"
+        if row.station in self.near(row.zone):
+            return self._by_stages(row)
+        if not 0 <= row.station < len(self.city.facilities) or row.line not in self.listed:
+            return "unexplained"
+        cause = self.listed.pop(row.line)
+        if cause == "busy":
+            holds = self._all_busy(row, stations)
+        elif cause == "not_sent":
+            holds = any(self._passed_over(row, station) for station in stations)
+        else:
+            was_sent = not self.near(row.zone).isdisjoint(self.came[row.call])
+            holds = was_sent and cause == self._by_stages(row)
+        require(holds, f"the log does not show {cause} for the call on line {row.line}")
+        return cause
+
+    def _by_stages(self, row: Row) -> Cause:
+        drive = row.arrived - row.en_route
+        if any(0 <= span <= self.most for span in (drive, row.arrived - row.dispatched)):
+            return "slow_start"
+        expected = self.reach.drives(row.zone).get(row.station)
+        return "slow_travel" if expected is not None and drive > round(expected) else "unexplained"
+
+    def _timeline(self, unit: int) -> tuple[list[float], list[float]]:
+        """When each of its jobs began, and the latest known moment of all before it."""
+        jobs = sorted(self.jobs[unit], key=_sent)
+        ends = (max(t for t in (-inf, job.arrived, job.cleared) if not isnan(t)) for job in jobs)
+        return [*map(_sent, jobs)], [*accumulate(ends, max, initial=-inf)]
+
+    def _is_busy(self, unit: int, moment: float) -> bool:
+        starts, ends = self.timeline(unit)
+        return ends[bisect_right(starts, moment)] > moment
+
+    def _all_busy(self, row: Row, stations: set[int]) -> bool:
+        others = {at: self.units[at] - {row.unit} for at in stations}
+        busy = {at: sum(self._is_busy(u, _sent(row)) for u in own) for at, own in others.items()}
+        return any(busy.values()) and all(busy[at] >= self.city.facilities[at].units for at in busy)
+
+    def _passed_over(self, row: Row, station: int) -> bool:
+        drives = self.reach.drives(row.zone)
+        # One tick allows for the rounding of the two drives.
+        is_quicker = (round(drives[station]) - 1) * (self.blame.margin or inf) < drives.get(
+            row.station, inf
+        )
+        is_believed = self.city.facilities[station].id not in self.blame.partial
+        has_free = any(not self._is_busy(unit, _sent(row)) for unit in self.units[station])
+        return is_quicker and is_believed and has_free
