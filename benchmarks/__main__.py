@@ -25,6 +25,7 @@ SUITES = {
     "evidence": ("evidence", "run"),
     "deadlines": ("deadlines", "run"),
     "roads": ("roads", "run"),
+    "logs": ("logs", "run"),
     "imports": ("command", "imports"),
 }
 
@@ -48,7 +49,7 @@ SUITES = {
     "--case",
     metavar="WORDS",
     default="",
-    help="In national, states, deadlines and roads, run only the cases with these names, "
+    help="In national, states, deadlines, roads and logs, run only the cases with these names, "
     "such as 'policies' or 'policies pareto'.",
 )
 def main(suites: tuple[str, ...], peer_limit: float, real_cities: Path, case: str) -> None:

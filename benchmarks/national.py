@@ -36,7 +36,7 @@ def run(bench: Bench) -> None:
         with tempfile.TemporaryDirectory() as folder:
             instance = write_region(Path(folder), *case.size, case.order)
             usage = measure(COMMAND, "diagnose", instance)
-            reading = _pandas_seconds(instance.with_name("times.csv"))
+            reading = pandas_seconds(instance.with_name("times.csv"))
         check = checker(bench, [Exit.FINDINGS], usage)
         name = "`diagnose` at {:,} × {:,}, {} pairs a zone ({})".format(*case.size, key)
         times = f" ({usage.seconds:.2f} s against {reading:.2f} s)"
@@ -57,5 +57,5 @@ def run(bench: Bench) -> None:
             )
 
 
-def _pandas_seconds(table: Path) -> float:
+def pandas_seconds(table: Path) -> float:
     return statistics.median(timeit.repeat(lambda: pd.read_csv(table), number=1, repeat=RUNS))

@@ -1,6 +1,5 @@
 """Real calls: how long they took, why they were late, and how well the matrix foretold them."""
 
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D

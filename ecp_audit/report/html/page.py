@@ -78,6 +78,8 @@ def render(dossier: Dossier) -> str:
 def render_log(city: City, doc: Observed, date: datetime.date) -> str:
     """The page of an instance that has a log and no travel times."""
     answer, (scored, *rest) = closing.headline(city, doc), closing.sections(city, doc)
+    charts = calls.charts(city, doc)
+    charts["answer"] = charts.pop(scored.key)
     period = [" to ".join(doc.period)] if doc.period else []
     inputs = Section("Inputs", background.inputs(city, doc, doc.notices), key="inputs")
     return (
@@ -93,7 +95,7 @@ def render_log(city: City, doc: Observed, date: datetime.date) -> str:
             decision=[scored],
             stations=[],
             chapters=[*rest, inputs],
-            pictures=inlined(calls.charts(city, doc)),
+            pictures=inlined(charts),
         )
     )
 

@@ -1,0 +1,108 @@
+"""`observed` on synthetic logs of two million rows, against reading them with pandas."""
+
+import tempfile
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from benchmarks.cities import synthetic_city
+from benchmarks.command import COMMAND, RULES, checker, measure
+from benchmarks.harness import Bench
+from benchmarks.national import pandas_seconds
+from benchmarks.saving import write_city
+from ecp_audit.cli.exits import Exit
+from ecp_audit.schema.city import City
+from ecp_audit.schema.log import MOMENTS
+
+ROWS, CALLS_PER_HOUR = 2_000_000, 60
+CASES = {
+    "export": "a row for each unit, 30 columns, US dates, quotes and CRLF, with causes",
+    "bare": "a row for each unit, only the 10 columns used, ISO dates, with causes",
+    "durations": "a row for each call, 7 columns, ready durations, no matrix",
+}
+
+
+def run(bench: Bench) -> None:
+    for key in filter(bench.wants, CASES):
+        with tempfile.TemporaryDirectory() as folder:
+            instance = write_case(Path(folder), key)
+            usage = measure(COMMAND, "observed", instance)
+            reading = pandas_seconds(instance.with_name("calls.csv"))
+        check, name = checker(bench, [Exit.FINDINGS], usage), f"`observed`, {CASES[key]} ({key})"
+        times = f" ({usage.seconds:.2f} s against {reading:.2f} s)"
+        check(f"{name}: time over `pandas.read_csv`", times, usage.seconds / reading, 4, "×")
+        check(f"{name}: peak memory", "", usage.gigabytes, 2, " GB")
+
+
+def write_case(folder: Path, case: str, rows: int = ROWS) -> Path:
+    city = replace(synthetic_city(1_500, 45, rules=RULES), delay=Fraction(3, 2))
+    instance, log = write_city(city, folder), _log(city, rows)
+    document = yaml.safe_load(instance.read_text())
+    keys = {"file": "calls.csv", "where": {"priority": [1]}}
+    if case == "durations":
+        table = log[["priority", "zone", "facility"]].assign(
+            kind="Medical Incident",
+            date=log["received"].to_numpy().astype("M8[D]").astype(str),
+            hour=log["received"].dt.hour,
+            seconds=(log["arrived"] - log["received"]).dt.total_seconds().astype("Int64"),
+        )
+        keys |= {"zone": "zone", "facility": "facility", "received": ["date", "hour"]}
+        keys |= {"response": "seconds", "response_unit": "s"}
+        document = {"rules": {"hard": document["rules"]["hard"][:1]}}
+    else:
+        keys |= {key: key for key in log.columns if key != "priority"}
+        table = _as_exported(log) if case == "export" else log
+    table.to_csv(
+        folder / "calls.csv", index=False, lineterminator="\r\n" if case == "export" else "\n"
+    )
+    instance.write_text(yaml.safe_dump(document | {"incidents": keys}))
+    return instance
+
+
+def _log(city: City, rows: int) -> pd.DataFrame:
+    """Units are drawn at random from the nearer stations, so many calls need their cause found."""
+    rng, travel = np.random.default_rng(0), city.travel
+    call = np.cumsum(rng.random(rows) < 0.7)
+    calls, demand = call[-1] + 1, city.zones.demand.floats
+    zone = rng.choice(len(demand), calls, p=demand / demand.sum())[call]
+    pair = travel.starts[zone] + np.minimum(rng.geometric(0.7, rows) - 1, 5)
+    station = np.array(city.facility_ids, object)[travel.facilities[pair]]
+    stages = [
+        np.cumsum(rng.exponential(3600 / CALLS_PER_HOUR, calls))[call],
+        rng.gamma(4, 10, rows),
+        rng.gamma(4, 12, rows),
+        60 * travel.values[pair] * rng.lognormal(0, 0.2, rows),
+        rng.gamma(4, 500, rows),
+    ]
+    times = np.datetime64("2022-01-01", "s") + np.cumsum(stages, axis=0).astype("m8[s]")
+    times[3, rng.random(rows) < 0.1] = np.datetime64("NaT")
+    return pd.DataFrame(
+        {
+            "id": 220_000_000 + call,
+            "priority": 1 + (rng.random(calls) < 0.2)[call],
+            "zone": np.array(city.zones.ids, object)[zone],
+            "facility": station,
+            "unit": station + rng.choice(np.array(["A", "B", "C"], object), rows),
+            **dict(zip(MOMENTS, times, strict=True)),
+        }
+    )
+
+
+def _as_exported(log: pd.DataFrame) -> pd.DataFrame:
+    rng, table = np.random.default_rng(1), log.copy()
+    clock = pd.date_range("2022", periods=86_400, freq="s").strftime(" %I:%M:%S %p").to_numpy()
+    for moment in MOMENTS:
+        known = log[moment].dropna()
+        which, days = pd.factorize(known.dt.normalize())
+        seconds = (known - known.dt.normalize()).dt.total_seconds().to_numpy(int)
+        texts = days.strftime("%m/%d/%Y").to_numpy()[which] + clock[seconds]
+        table[moment] = pd.Series(texts, known.index)
+    words = np.array(["Medical Incident", "Alarm", "No Merit", "true", "B04", "94112"], object)
+    for column in range(18):
+        table[f"note {column}"] = rng.choice(words, len(log))
+    table["outcome"] = rng.choice(np.array(["Treated, released", "Taken"], object), len(log))
+    return table.assign(row=table["id"].astype(str) + "-" + table["unit"])
