@@ -13,7 +13,7 @@ import yaml
 from ecp_audit.errors import InputError
 from ecp_audit.load import limits
 from ecp_audit.load.notes import Notes, quoted, refusal
-from ecp_audit.load.source import Source, as_utf8
+from ecp_audit.load.source import Source, as_utf8, with_line_feeds
 
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -43,7 +43,7 @@ class Node:
 
 
 def parse_yaml(source: Source, notes: Notes) -> Node:
-    data = as_utf8(source, notes, None, "save it as UTF-8")
+    data = with_line_feeds(as_utf8(source, notes, None, "save it as UTF-8"))
     try:
         return _Composer(source, notes, yaml.parse(data, Loader=_LOADER)).document()
     except yaml.YAMLError as error:

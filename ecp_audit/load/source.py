@@ -129,7 +129,7 @@ def in_chunks(stream: io.BufferedIOBase) -> Iterable[bytes]:
 
 
 def as_utf8(source: Source, notes: Notes, encoding: str | None, settle: str) -> bytes:
-    """The text in UTF-8, with accents composed, no byte-order mark and `\\n` between lines.
+    """The text in UTF-8, with accents composed and no byte-order mark.
 
     `settle` tells the user how to name the encoding where it had to be guessed.
     """
@@ -149,12 +149,15 @@ def as_utf8(source: Source, notes: Notes, encoding: str | None, settle: str) -> 
         )
     if b"\xcc" in data:  # Most combining accents start with this byte.
         data = unicodedata.normalize("NFC", data.decode()).encode()
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if (position := data.find(b"\0")) >= 0:
-        place = source.at(data.count(b"\n", 0, position) + 1)
+        place = source.at(with_line_feeds(data[:position]).count(b"\n") + 1)
         raise refusal("is not text: it holds a zero byte", place, "save it again as UTF-8 text")
     return data.removesuffix(b"\x1a")  # The end-of-file mark of old Windows programs.
+
+
+def with_line_feeds(text: bytes) -> bytes:
+    """With `\\n` alone between lines."""
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Protocol, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecp_audit.schema.column import Floats, Mask
+from ecp_audit.schema.column import Floats, Indices, Mask
 
 Codes = NDArray[np.int32]
 """Positions in a list of names, and -1 for none."""
@@ -55,6 +56,11 @@ class Log:
     unit: Codes
     skips_ids: bool
     notices: Sequence[str]
+
+    @cached_property
+    def hours(self) -> Indices:
+        """The whole hours from 1970 to `local`, or 0 if that is unknown."""
+        return np.floor(np.nan_to_num(self.local) / HOUR).astype(np.intp)
 
     def at(self, moment: Moment) -> Floats:
         """Unknown throughout, if the log has no such column."""

@@ -1,7 +1,9 @@
 """The whole of `observed`."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
+from fractions import Fraction
 from math import ceil
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from ecp_audit.analysis.observed.bootstrap import Days
 from ecp_audit.analysis.observed.calls import Calls, rank, timed_calls
 from ecp_audit.analysis.observed.causes import ON_TIME, explain
-from ecp_audit.analysis.observed.duty import of_scored_kind
+from ecp_audit.analysis.observed.duty import Duty, of_scored_kind
 from ecp_audit.analysis.observed.fit import fit_model
 from ecp_audit.analysis.observed.groups import GroupFigures
 from ecp_audit.analysis.observed.routes import Routes
@@ -20,9 +22,10 @@ from ecp_audit.budget import Progress
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.results.document import heading
-from ecp_audit.results.observed import CAUSES, Blame, Observed, Range
+from ecp_audit.results.observed import CAUSES, Blame, Fit, Observed, Range
 from ecp_audit.schema.city import City
 from ecp_audit.schema.log import DAY, HOUR, TICKS
+from ecp_audit.schema.traits import Limit
 from ecp_audit.wording import count
 
 _HOURS = [f"{hour:02}:00" for hour in range(24)]
@@ -37,27 +40,27 @@ def observe(city: City, state_name: str | None, seed: int, progress: Progress) -
     assert city.incidents
     log, least = calls.log, city.incidents.min_calls
     progress("Scoring the calls")
-    sample = Sample(city, calls, Days.drawn(calls.local, log.dated, seed))
+    sample = Sample(city, calls, Days.drawn(log.hours[calls.row] // 24 * log.dated, seed))
     routes = Routes(Scenario.of(city, state), calls) if city.has_times else None
     rules = city.rules.active(state.name)
-    scores = [score(rule, sample, routes) for rule in rules]
-    eligible = of_scored_kind(log)
-    fit = fit_model(calls, routes, eligible, least)
-
     standard = next((rule for rule in rules if rule.standard is not None), None)
-    late, limit = Lateness(np.zeros(len(calls), np.bool_), np.full(len(calls), ON_TIME)), 0.0
-    blame, causes = Blame(), {}
-    if standard and standard.standard is not None:
+    hour = np.where(np.isnan(calls.local), -1, log.hours[calls.row] % 24).astype(np.int32)
+    keys = (calls.zone, city.zones.ids), (calls.station, log.stations), (hour, _HOURS * log.hourly)
+    # NumPy lets go of the interpreter, so on a large log a second thread saves a third of the time.
+    with ThreadPoolExecutor(1) as aside:
+        eligible = of_scored_kind(log)
+        fitted = aside.submit(fit_model, calls, routes, eligible, least)
+        scoring = aside.submit(lambda: [score(rule, sample, routes) for rule in rules])
+        duty = Duty(log, eligible) if routes and standard else None
+        fit = fitted.result()
         progress("Finding why calls were late")
-        covered, limit = sample.covered(standard), calls.ticks(standard.standard)
-        is_late = covered & (calls.time > limit)
-        cause, blame = explain(routes, is_late, standard.standard, eligible, fit.matrix)
-        late = Lateness(covered, cause)
-        counts = np.bincount(cause[is_late], minlength=len(CAUSES)).tolist()
-        causes = dict(zip(CAUSES, counts, strict=True))
-    groups = GroupFigures(sample, late, limit)
-    by_group = groups.cells(least)
-    hour = np.nan_to_num(calls.local // HOUR % 24, nan=-1).astype(np.int32)
+        late, blame = _lateness(standard, sample, routes, duty, fit)
+        tables = aside.map(lambda key: table(sample, late, key[0], key[1], least), keys)
+        groups = GroupFigures(sample, late)
+        by_group, scores = groups.cells(least), scoring.result()
+        by_zone, by_station, by_hour = tables
+    counts = np.bincount(late.cause[late.cause >= 0], minlength=len(CAUSES)).tolist()
+    causes = dict(zip(CAUSES, counts, strict=True)) if standard else {}
     outcomes = {each.met for each in scores} or {None}
     return Observed(
         **heading(city, state.name, *_notices(sample, routes)),
@@ -73,7 +76,7 @@ def observe(city: City, state_name: str | None, seed: int, progress: Progress) -
         mean_interval=intervals(sample.means(calls.time, [sample.everyone])[1], calls.tick)[0],
         p90_interval=_p90_interval(sample),
         percentiles=[
-            calls.time[rank(len(calls), part, _PERCENTILES)] / calls.tick
+            calls.sorted_times[rank(len(calls), part, _PERCENTILES)] / calls.tick
             for part in range(1, _PERCENTILES if len(calls) >= least else 0)
         ],
         stages=calls.stages(),
@@ -88,14 +91,28 @@ def observe(city: City, state_name: str | None, seed: int, progress: Progress) -
         },
         blame=blame,
         by_group=by_group,
-        by_zone=table(sample, late, calls.zone, city.zones.ids, least),
-        by_station=table(sample, late, calls.station, log.stations, least),
-        by_hour=table(sample, late, hour, _HOURS, least) if log.hourly else [],
+        by_zone=by_zone,
+        by_station=by_station,
+        by_hour=by_hour,
         fit=fit,
         min_calls=least,
         seed=seed,
         resampled=sample.days.kind,
     )
+
+
+def _lateness(
+    standard: Limit | None, sample: Sample, routes: Routes | None, duty: Duty | None, fit: Fit
+) -> tuple[Lateness, Blame]:
+    calls = sample.calls
+    if standard is None or (limit := standard.standard) is None:
+        none = np.full(len(calls), ON_TIME)
+        return Lateness(Fraction(0), none >= 0, none), Blame()
+    covered = sample.covered(standard)
+    cause, blame = explain(
+        covered & (calls.time > calls.ticks(limit)), limit, routes, duty, fit.matrix
+    )
+    return Lateness(limit, covered, cause), blame
 
 
 def _calls(city: City) -> Calls:
@@ -126,8 +143,10 @@ def _period(calls: Calls) -> tuple[str, str] | None:
 
 def _p90_interval(sample: Sample) -> Range | None:
     """Woodruff's method: the interval of the share within the p90, read back as times."""
-    time, tick = sample.calls.time, sample.calls.tick
-    reach = sample.means(time <= time[rank(len(time), 9, 10)], [sample.everyone])[1].reach()[0]
+    time, tick = sample.calls.sorted_times, sample.calls.tick
+    reach = sample.means(sample.calls.time <= time[rank(len(time), 9, 10)], [sample.everyone])[
+        1
+    ].reach()[0]
     if not reach < 0.1:
         return None
     low, high = (time[ceil((0.9 + step) * len(time)) - 1] / tick for step in (-reach, reach))

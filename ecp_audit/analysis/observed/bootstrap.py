@@ -4,7 +4,7 @@ An interval is the estimate give or take Student's t times the bootstrap's stand
 few weeks of days, the draws' own percentiles would be too narrow.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, Literal, Self
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from ecp_audit.results.observed import CONFIDENCE, Range
 from ecp_audit.schema.column import Floats, Indices
-from ecp_audit.schema.log import DAY
 
 _DRAWS = 1_000
 _FEWEST_DAYS = 5
@@ -91,19 +90,20 @@ class Days:
     weights: Floats
 
     @classmethod
-    def drawn(cls, local: Floats, dated: bool, seed: int) -> Self:
+    def drawn(cls, day: Indices, seed: int) -> Self:
         random = np.random.default_rng(seed)
-        # Calls with no date make one more day.
-        day = np.nan_to_num(local // DAY).astype(np.intp) if dated else np.zeros(1, np.intp)
         used = np.bincount(day := day - day.min()) > 0
         if by_day := used.sum() >= _FEWEST_DAYS:
             day = (np.cumsum(used) - 1)[day]
         else:
-            day = random.permutation(len(local)) % _BATCHES
+            day = random.permutation(len(day)) % _BATCHES
         count = int(day.max()) + 1
         picks = random.integers(count, size=(_DRAWS, count)) + count * np.arange(_DRAWS)[:, None]
         weights = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape)
         return cls("days" if by_day else "calls", day, weights.astype(np.float64))
+
+    def fewer(self, draws: int) -> Self:
+        return replace(self, weights=self.weights[:draws])
 
     def __len__(self) -> int:
         return int(self.weights.shape[1])

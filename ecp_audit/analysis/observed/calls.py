@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import floor
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecp_audit.results.observed import Durations, LeftOut, Stage
 from ecp_audit.schema.column import Floats, Indices, Mask
@@ -20,7 +22,7 @@ _STAGES: dict[Stage, tuple[Moment, Moment]] = {
 
 @dataclass(frozen=True, eq=False)
 class Calls:
-    """The scored calls that have a time, quickest first. `row` is that of the first unit.
+    """The scored calls that have a time, in the order of the log. `row` is that of the first unit.
 
     Times are in the log's ticks, of which the instance's unit has `tick`.
     """
@@ -53,11 +55,16 @@ class Calls:
         if not {start, end} <= self.log.moments.keys():
             return np.full(len(self), np.nan)
         span = (self.log.at(end) - self.log.at(start))[self.row]
-        return np.where(span >= 0, span, np.nan)
+        span[span < 0] = np.nan
+        return span
 
     @cached_property
     def drive(self) -> Floats:
         return self.between(*_STAGES["travel"])
+
+    @cached_property
+    def sorted_times(self) -> Floats:
+        return np.sort(self.time)
 
     def ticks(self, time: Fraction) -> float:
         """The most whole ticks that are within this time."""
@@ -77,6 +84,24 @@ class Calls:
 def rank(count: int, above: int, below: int) -> int:
     """The position, from 0, of the ceil(count × above / below)-th smallest."""
     return -(-count * above // below) - 1
+
+
+def sorted_pairs(major: NDArray[Any], minor: NDArray[Any]) -> tuple[Indices, Indices]:
+    """Pairs of whole numbers, sorted. Packed into one number each, they sort many times faster."""
+    major, minor, bits = major.astype(np.intp), minor.astype(np.intp), int(minor.max()).bit_length()
+    if int(major.max()).bit_length() + bits > 63:
+        order = np.lexsort((minor, major))
+        return major[order], minor[order]
+    packed = np.sort(major << bits | minor)
+    return packed >> bits, packed & (1 << bits) - 1
+
+
+def grouped(key: NDArray[Any], rows: Indices) -> list[Indices]:
+    """These rows, split by their key."""
+    if not len(rows):
+        return []
+    keys, rows = sorted_pairs(key[rows], rows)
+    return np.split(rows, np.flatnonzero(np.diff(keys)) + 1)
 
 
 def timed_calls(log: Log, clock: Clock, tick: int) -> Calls:
@@ -103,7 +128,6 @@ def timed_calls(log: Log, clock: Clock, tick: int) -> Calls:
     }
     no_arrival = int(_any(log, rows).sum()) - len(first) - left_out["unreadable_time"]
     first = first[~untimed & ~impossible[first]]
-    first = first[np.argsort(time[first])]
     reasons = {reason: count for reason, count in left_out.items() if count}
     return Calls(log, clock, tick, first, time[first], no_arrival, reasons)
 

@@ -47,23 +47,23 @@ def margin_of(error: MatrixError | None) -> float:
 
 
 def explain(
-    routes: Routes | None, late: Mask, limit: Fraction, eligible: Mask, error: MatrixError | None
+    late: Mask, limit: Fraction, routes: Routes | None, duty: Duty | None, error: MatrixError | None
 ) -> tuple[Indices, Blame]:
-    """`eligible` marks the rows of units that could have been sent."""
+    """Each call's position in `CAUSES`, or `ON_TIME`."""
     docket = _Docket(late)
-    if routes is None:
+    if routes is None or duty is None:
         docket.leave("no_matrix", late)
         return docket.cause, Blame(unexplained=+docket.doubts)
     calls, city = routes.calls, routes.scenario.city
     docket.leave("no_zone", calls.zone < 0)
     docket.find("geography", ~routes.in_range(routes.nearest_by_zone, limit)[calls.zone])
     docket.leave("no_origin", (calls.station < 0) | (calls.station >= len(city.facilities)))
-    duty, margin = Duty(calls.log, eligible), margin_of(error)
+    margin = margin_of(error)
     gaps = find_gaps(routes, duty) if duty.units else Gaps([])
     if city.incidents and not city.incidents.complete:
         gaps = Gaps(list(range(len(city.facilities))), "stated")
     outside = docket.open & ~routes.in_range(routes.taken, limit)
-    far = outside & ~_had_one_in_range(routes, outside, limit, eligible)
+    far = outside & ~_had_one_in_range(routes, outside, limit, duty.eligible)
     _Choice(routes, duty, limit, margin, error.ratio if error else 1.0).judge(docket, far, gaps)
     # With no time of leaving, the drive was at most the time from dispatch.
     longest = np.fmin(calls.drive, calls.between("dispatched", "arrived"))
@@ -111,7 +111,7 @@ class _Choice:
     def judge(self, docket: _Docket, far: Mask, gaps: Gaps) -> None:
         routes, calls, scenario = self.routes, self.routes.calls, self.routes.scenario
         which = np.flatnonzero(far & ~np.isnan(self.duty.sent[calls.row]))
-        which = which[np.argsort(self.duty.sent[calls.row[which]])]
+        which = which[np.argsort(self.duty.sent[calls.row[which]], kind="stable")]
         zones = np.unique(calls.zone[which])
         at, pairs = spread(scenario.travel.starts[zones], scenario.travel.starts[zones + 1])
         station = scenario.facilities_of(pairs)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecp_audit.analysis.observed.calls import grouped
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.schema.log import DAY, HOUR, MINUTE, Log
 
@@ -46,6 +47,8 @@ def of_scored_kind(log: Log) -> Mask:
     `where` may pick calls, as by priority, or units, as by type. A unit that is never scored is of
     another kind if it went to scored calls, or has too many jobs for that to be chance.
     """
+    if log.scored.all():
+        return log.scored
     size, unit = int(log.unit.max()) + 2, log.unit + 1
     is_scored_call = np.zeros(log.call_count + 1, np.bool_)
     is_scored_call[log.call[log.scored & (log.call >= 0)]] = True
@@ -78,10 +81,10 @@ class _Unit:
 
 
 class Duty:
-    """Every row counts, scored or not."""
+    """Every row counts, scored or not, if `eligible` marks its unit as one that could be sent."""
 
     def __init__(self, log: Log, eligible: Mask) -> None:
-        self.log, self.sent = log, sent_at(log)
+        self.log, self.eligible, self.sent = log, eligible, sent_at(log)
         self.asked = np.fmin(np.fmax(log.at("received"), self.sent - _CHOOSING), self.sent)
         rows = np.flatnonzero(eligible & (log.unit >= 0) & ~np.isnan(self.sent))
         self.units: list[_Unit] = []
@@ -92,8 +95,7 @@ class Duty:
         self.usual_job = float(np.median(lengths[lengths >= 0])) if (lengths >= 0).any() else 0.0
         # A unit may be on a call from before the log starts.
         self.settled = self.sent[rows].min() + self.usual_job
-        rows = rows[np.argsort(log.unit[rows], kind="stable")]
-        self.by_unit = np.split(rows, np.flatnonzero(np.diff(log.unit[rows])) + 1)
+        self.by_unit = grouped(log.unit, rows)
         for own in self.by_unit:
             self.units.append(unit := self._unit(own[np.argsort(self.sent[own], kind="stable")]))
             for station in np.unique(unit.came).tolist():
@@ -101,7 +103,7 @@ class Duty:
 
     @cached_property
     def hour(self) -> Indices:
-        return (np.nan_to_num(self.log.local) // HOUR).astype(np.intp) % 24
+        return self.log.hours % 24
 
     @cached_property
     def _usual(self) -> tuple[float, Floats]:

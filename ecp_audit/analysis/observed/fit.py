@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ecp_audit.analysis.observed.calls import Calls
+from ecp_audit.analysis.observed.calls import Calls, sorted_pairs
 from ecp_audit.analysis.observed.duty import sent_at
 from ecp_audit.analysis.observed.routes import Routes
 from ecp_audit.results.observed import Band, Fit, MatrixError
@@ -27,7 +27,7 @@ def fit_model(calls: Calls, routes: Routes | None, eligible: Mask, min_calls: in
     if routes is None:
         return found.model_copy(update={"delay": delay})
     matrix, real = routes.drives(routes.taken), routes.real_drives
-    known = ~np.isnan(matrix) & (real <= _most(real))
+    known = (matrix <= DAY) & (real <= _most(real))
     matrix, real = matrix[known] / calls.tick, real[known] / calls.tick
     if not matrix.any():
         return found.model_copy(update={"delay": delay})
@@ -62,7 +62,10 @@ def _error(matrix: Floats, real: Floats, measured: bool, min_calls: int) -> Matr
     long = (matrix >= np.median(matrix) / 2) & (matrix > 0)
     logs = np.log(np.maximum(real[long] / matrix[long], 1e-3))
     middle = float(np.median(logs))
-    bands = np.array_split(np.argsort(matrix), max(1, min(_BANDS, len(matrix) // min_calls)))
+    bands = np.array_split(
+        sorted_pairs(matrix * 1e4, np.arange(len(matrix)))[1],
+        max(1, min(_BANDS, len(matrix) // min_calls)),
+    )
     return MatrixError(
         trips=len(matrix),
         measured=measured,
@@ -111,7 +114,7 @@ def _rates(start: Floats, hourly: bool) -> dict[str, Any]:
     if not (span := float(kept.sum()) + (0 if hourly else DAY)):
         return {}
     rate = len(kept) * HOUR / span
-    counts = np.bincount((start // HOUR % 24).astype(np.intp), minlength=24)
+    counts = np.bincount((start / HOUR).astype(np.intp) % 24, minlength=24)
     is_uneven = np.sum((counts - counts.mean()) ** 2) / counts.mean() > _UNEVEN_HOURS
     by_hour = (rate * counts / counts.mean()).tolist()
     return {

@@ -2,24 +2,26 @@
 
 from collections.abc import Mapping
 from fractions import Fraction
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from ecp_audit.analysis.observed.bootstrap import Estimates, as_range
+from ecp_audit.analysis.observed.calls import sorted_pairs
 from ecp_audit.analysis.observed.tables import Lateness, intervals, main_cause
 from ecp_audit.analysis.observed.weighting import Sample
 from ecp_audit.results.observed import CAUSES, Cause, Cell, Difference, Gap
-from ecp_audit.schema.column import Floats
+from ecp_audit.schema.column import Floats, Indices
 
 Pair = tuple[str, str]
 
 
 class GroupFigures:
-    """`limit` is the standard's time in ticks. `causes` counts each group's late calls."""
+    """`causes` counts each group's late calls."""
 
-    def __init__(self, sample: Sample, late: Lateness, limit: float) -> None:
+    def __init__(self, sample: Sample, late: Lateness) -> None:
         self.sample, self.weights, calls = sample, sample.groups(), sample.calls
         self.sizes = self._totals(None)
         exact, self.times = sample.means(calls.time, list(self.weights.values()))
@@ -29,14 +31,18 @@ class GroupFigures:
         self.late = sample.means(late.cause >= 0, judged, late.covered) if judged else None
         self.causes: dict[str, dict[Cause, float]] = {group: {} for group in self.covered}
         self.excess: dict[str, dict[str, float]] = {group: {} for group in self.weights}
+        rows = np.flatnonzero(late.cause >= 0)
         for index, cause in enumerate(CAUSES if judged else ()):
-            counts = self._totals(is_it := late.cause == index)
-            for group, total in self._totals((calls.time - limit) * is_it).items():
+            own = rows[late.cause[rows] == index]
+            counts = self._totals(None, own)
+            for group, total in self._totals(
+                calls.time[own] - calls.ticks(late.limit), own
+            ).items():
                 self.excess[group][cause] = total / self.sizes[group]
                 self.causes.get(group, {})[cause] = counts[group]
 
-    def _totals(self, values: object) -> dict[str, float]:
-        sums = self.sample.by_zone(values)
+    def _totals(self, values: Any, calls: Indices | slice = slice(None)) -> dict[str, float]:
+        sums = np.bincount(self.sample.place[calls], values, len(self.sample.everyone))
         return {group: float(sums @ weights.floats) for group, weights in self.weights.items()}
 
     @property
@@ -71,10 +77,15 @@ class GroupFigures:
             if self.sizes[group] >= min_calls
         ]
 
+    @cached_property
+    def _quickest_first(self) -> tuple[Indices, Indices]:
+        return sorted_pairs(self.sample.calls.time, self.sample.place)
+
     def _p90(self, weights: Floats) -> float:
-        running = np.cumsum(weights[self.sample.place])
+        times, places = self._quickest_first
+        running = np.cumsum(weights[places])
         # The margin is for rounding, where exactly nine tenths end on a call.
-        return float(self.sample.calls.time[np.searchsorted(running, 0.9 * running[-1] - 1e-7)])
+        return float(times[np.searchsorted(running, 0.9 * running[-1] - 1e-7)])
 
     def gaps(self, min_calls: int) -> list[Gap]:
         """The slower group comes first, and the widest gap."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecp_audit.analysis.observed.calls import grouped
 from ecp_audit.analysis.observed.duty import Duty
 from ecp_audit.analysis.observed.routes import Routes
 from ecp_audit.results.observed import Partial
@@ -39,9 +40,8 @@ def find_gaps(routes: Routes, duty: Duty) -> Gaps:
     went = np.zeros(log.call_count + 1, np.bool_)
     went[log.call[log.facility == home_of_call[log.call]]] = True
     known = np.flatnonzero((home >= 0) & (calls.station >= 0) & ~np.isnan(duty.sent[calls.row]))
-    known = known[np.argsort(home[known], kind="stable")]
     odds = {}
-    for own in np.split(known, np.flatnonzero(np.diff(home[known])) + 1) if len(known) else ():
+    for own in grouped(home, known):
         rows, station = calls.row[own], int(home[own[0]])
         rows = rows[np.argsort(duty.sent[rows], kind="stable")]
         took = went[log.call[rows]]

@@ -42,8 +42,9 @@ class Routes:
     def pairs(self, zones: Codes, stations: Codes) -> Indices:
         count, found = self.scenario.travel.facility_count, np.full(len(zones), -1)
         known = (zones >= 0) & (stations >= 0) & (stations < count)
-        keys, which = np.unique(zones[known] * np.int64(count) + stations[known], False, True)
-        found[known] = self.scenario.travel.find(*np.divmod(keys, count))[which]
+        found[known] = self.scenario.travel.find(
+            *(x[known].astype(np.intp) for x in (zones, stations))
+        )
         return found
 
     def drives(self, pairs: Indices) -> Floats:

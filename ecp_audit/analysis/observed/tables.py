@@ -2,22 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
 from ecp_audit.analysis.observed.bootstrap import Estimates, as_range
+from ecp_audit.analysis.observed.calls import sorted_pairs
 from ecp_audit.analysis.observed.weighting import Sample
 from ecp_audit.results.observed import CAUSES, Cause, Cell, Range
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.schema.log import Codes
 
-_CELLS_AT_ONCE = 500  # Each has a figure for every day and for every draw.
+_DRAWS = 300  # These fix a standard error to about 4%, and a table may have thousands of rows.
+_CELLS_AT_ONCE = 2_000  # Each has a figure for every day and for every draw.
 
 
 @dataclass(frozen=True, eq=False)
 class Lateness:
     """For each call: whether the standard covers it, and its position in `CAUSES` if it is late."""
 
+    limit: Fraction
     covered: Mask
     cause: Indices
 
@@ -44,6 +48,8 @@ def table(
 
     Left out, they could be worked out from the total.
     """
+    if not names:
+        return []
     sizes = np.bincount(key + 1, minlength=len(names) + 1)[1:]
     is_shown = sizes >= min_calls
     if is_shown.any() and 0 < len(key) - sizes[is_shown].sum() < min_calls:
@@ -53,13 +59,12 @@ def table(
     labels: list[str | None] = [names[at] for at in np.flatnonzero(is_shown).tolist()]
     cell = np.append(np.where(is_shown, np.cumsum(is_shown) - 1, len(labels)), len(labels))[key]
     labels += [None] * (int(cell.max()) + 1 - len(labels))
-    # A stable sort keeps each cell's calls quickest first, and is a radix sort on short integers.
-    order = np.argsort(cell.astype(np.min_scalar_type(len(labels))), kind="stable")
-    starts = np.append(0, np.cumsum(np.bincount(cell)))
     found: list[Cell] = []
     for first in range(0, len(labels), _CELLS_AT_ONCE):
         some = labels[first : first + _CELLS_AT_ONCE]
-        calls = order[starts[first] : starts[first + len(some)]]
+        calls: Indices | slice = slice(None)
+        if len(some) < len(labels):
+            calls = np.flatnonzero((cell >= first) & (cell < first + len(some)))
         found += _cells(sample, late, calls, cell[calls] - first, some, min_calls)
     if labels[-1] is None:
         found[-1] = found[-1].model_copy(update={"pooled": int(np.count_nonzero(sizes[~is_shown]))})
@@ -69,12 +74,12 @@ def table(
 def _cells(
     sample: Sample,
     late: Lateness,
-    calls: Indices,
+    calls: Indices | slice,
     cell: Indices,
     names: Sequence[str | None],
     min_calls: int,
 ) -> Iterator[Cell]:
-    days, tick, count = sample.days, sample.calls.tick, len(names)
+    days, tick, count = sample.days.fewer(_DRAWS), sample.calls.tick, len(names)
     time, cause, spot = sample.calls.time[calls], late.cause[calls], days.of[calls] * count + cell
 
     def daily(values: Floats | Mask | None) -> Floats:
@@ -82,7 +87,7 @@ def _cells(
 
     sizes, covered = np.bincount(cell), daily(late.covered[calls])
     means = days.ratios(daily(time), daily(None))
-    p90 = time[np.cumsum(sizes) - sizes + (9 * sizes + 9) // 10 - 1] / tick
+    p90 = sorted_pairs(cell, time)[1][np.cumsum(sizes) - sizes + (9 * sizes + 9) // 10 - 1] / tick
     judged = np.flatnonzero(covered.sum(axis=0) >= min_calls)
     shares = days.ratios(daily(late.on_time[calls])[:, judged], covered[:, judged])
     shares = replace(shares, calls=covered.sum(axis=0)[judged])

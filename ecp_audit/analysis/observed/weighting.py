@@ -27,7 +27,7 @@ class Sample:
     @cached_property
     def place(self) -> Indices:
         """Each call's position among the weights."""
-        return self.calls.zone.astype(np.intp) % (len(self.city.zones.ids) + 1)
+        return np.where(self.calls.zone < 0, np.intp(len(self.city.zones.ids)), self.calls.zone)
 
     @cached_property
     def everyone(self) -> Column:
@@ -70,13 +70,12 @@ class Sample:
         self, values: Floats | Mask, weights: Sequence[Column], known: Mask | None = None
     ) -> tuple[list[Fraction], Estimates]:
         """Exactly, and for intervals. Whole values keep their sums exact in floats."""
-        counted = np.ones(len(values)) if known is None else known.astype(np.float64)
-        counts = values if known is None else np.where(known, values, 0)
-        sums, sizes = (_whole(self.by_zone(each)) for each in (counts, counted))
+        counts = np.where(True if known is None else known, values, 0.0)
+        sums, sizes = _whole(self.by_zone(counts)), _whole(self.by_zone(known))
         exact = [sums.dot(each) / sizes.dot(each) for each in weights]
         above, below = (np.empty((len(self.days), len(weights))) for _ in range(2))
         for column, each in enumerate(weights):
-            own = each.floats[self.place] * counted
+            own = each.floats[self.place] if known is None else each.floats[self.place] * known
             above[:, column], below[:, column] = map(self.days.totals, (own * counts, own))
         found = self.days.ratios(above, below)
         if values.dtype == np.bool_:

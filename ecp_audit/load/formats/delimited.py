@@ -15,7 +15,7 @@ from ecp_audit.errors import InputError
 from ecp_audit.load import limits
 from ecp_audit.load.formats.splitting import split_clean
 from ecp_audit.load.notes import Notes, refusal
-from ecp_audit.load.source import CHUNK_BYTES, SMALLER, Source, in_chunks, measure
+from ecp_audit.load.source import CHUNK_BYTES, SMALLER, Source, in_chunks, measure, with_line_feeds
 from ecp_audit.load.tables.layout import (
     SAMPLE_ROWS,
     even_rows,
@@ -32,7 +32,8 @@ _SEARCHED_LINES = 10_000  # Excel can leave many blank rows above a table.
 _SAMPLE_CELLS = 30_000  # A few rows of a very wide table show as much as many of a narrow one.
 _SLAB_BYTES = 8 << 20  # Tens of thousands of rows, beside which a NumPy call costs nothing.
 _NUMBER = re.compile(r'[ "]*-?[0-9][0-9.,:]*[ "]*')
-_DECLARATION = re.compile(rb'"?sep=([,;|\t])"?[,;\t]*\n', re.IGNORECASE)
+_LONE_RETURN = re.compile(rb"\r[^\n]")
+_DECLARATION = re.compile(rb'"?sep=([,;|\t])"?[,;\t]*\r?\n', re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +48,9 @@ class Delimited:
         return []
 
     def table(self, spec: TableFile, wanted: Collection[str]) -> Table:
-        source = self.source
-        measure(in_chunks(io.BytesIO(self.text)), limits.TABLE_BYTES, line_limit(spec), source.at())
-        data, head, body = _opened(source, self.text, spec, wanted)
+        source, text = self.source, with_line_feeds(self.text)
+        measure(in_chunks(io.BytesIO(text)), limits.TABLE_BYTES, line_limit(spec), source.at())
+        data, head, body = _opened(source, text, spec, wanted)
         return without_footer(_filled(head, source, data, body), self.notes)
 
     def slabs(self, spec: TableFile, wanted: Collection[str]) -> Iterator[Callable[[], Table]]:
@@ -57,11 +58,13 @@ class Delimited:
 
         An odd row sends only its own part down the slow path.
         """
-        source = self.source
-        data, head, line = _opened(source, self.text, spec, wanted)
+        source, data = self.source, self.text
+        if _LONE_RETURN.search(data, 0, CHUNK_BYTES):
+            data = with_line_feeds(data)
+        data, head, line = _opened(source, data, spec, wanted)
 
         def slab(start: int, end: int, first: int) -> Table:
-            table = _filled(head, source, data[start:end], first, first)
+            table = _filled(head, source, data[start:end].replace(b"\r", b""), first, first)
             return without_footer(table, self.notes) if end == len(data) else table
 
         start, codes = 0 if line else len(data), np.frombuffer(data, np.uint8)

@@ -11,7 +11,7 @@ from ecp_audit.load.formats.parquet import Parquet
 from ecp_audit.load.formats.reader import Reader
 from ecp_audit.load.formats.workbook import Workbook
 from ecp_audit.load.notes import Notes, refusal
-from ecp_audit.load.source import Source, as_utf8
+from ecp_audit.load.source import Source, as_utf8, with_line_feeds
 
 _JSON = re.compile(rb'\s*\{\s*["}]|\s*\[\s*[\[{]')
 _UNREAD = {
@@ -40,5 +40,5 @@ def reader_of(
     settle = "name its code page beside file, such as encoding: cp1250"
     text = as_utf8(source, notes, encoding, settle)
     if _JSON.match(text) or source.path.lower().endswith("json"):
-        return JsonFile(source, text)
+        return JsonFile(source, with_line_feeds(text))
     return Delimited(source, text, notes)

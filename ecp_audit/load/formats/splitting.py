@@ -16,7 +16,9 @@ def split_clean(data: bytes, first_line: int, delimiter: str, width: int) -> Cel
     start = 0
     for _ in range(first_line - 1):
         start = data.index(b"\n", start) + 1
-    most = min(data.count(b"\n"), len(data) // width) + 1
+    codes, steps = np.frombuffer(data, np.uint8), range(0, len(data), CHUNK_BYTES)
+    breaks = sum(np.count_nonzero(codes[at : at + CHUNK_BYTES] == _NEWLINE) for at in steps)
+    most = min(breaks, len(data) // width) + 1
     edges, lines = np.empty((most, width + 1), np.int32), np.empty(most, np.int32)
     # Without quotes to take out, the cells can stay where they are.
     has_quotes = data.find(b'"', start) >= 0
@@ -54,15 +56,25 @@ def _split_chunk(
     if quotes is not None:
         if not _quotes_wrap_cells(quotes, breaks, is_end | is_break):
             return None
-        ends = ends[np.searchsorted(quotes, ends) % 2 == 0]
+        passed = _passed(quotes, ends)
+        is_outside = passed & 1 == 0
+        ends, passed = ends[is_outside], passed[is_outside]
     if len(ends) != len(row_ends) * width or (ends[width - 1 :: width] != row_ends).any():
         return None
     edges = np.empty((len(row_ends), width + 1), np.int32)
-    edges[:, 0], edges[:, 1:] = before, ends.reshape(-1, width)
     if quotes is not None:
-        edges -= np.searchsorted(quotes, edges).astype(np.int32)
+        before, ends = before - np.searchsorted(quotes, before), ends - passed
         chunk = chunk.replace(b'"', b"")
+    edges[:, 0], edges[:, 1:] = before, ends.reshape(-1, width)
     return chunk, edges, np.flatnonzero(filled), len(breaks)
+
+
+def _passed(quotes: Indices, ends: Indices) -> Indices:
+    """How many quotes lie before each end. It searches for whichever are the fewer."""
+    if len(quotes) > len(ends):
+        return np.searchsorted(quotes, ends)
+    runs = np.diff(np.searchsorted(ends, quotes), prepend=0, append=len(ends))
+    return np.repeat(np.arange(len(runs)), runs)
 
 
 def _quotes_wrap_cells(quotes: Indices, breaks: Indices, is_end: NDArray[np.bool_]) -> bool:

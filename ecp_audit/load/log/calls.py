@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from ecp_audit.load.log.columns import ColumnReader, Columns
-from ecp_audit.load.log.hashing import hashed
+from ecp_audit.load.log.hashing import Hashes, hashed
 from ecp_audit.load.notes import counted, quoted, refusal
 from ecp_audit.load.tables.table import Table
-from ecp_audit.schema.column import Floats
+from ecp_audit.schema.column import Floats, Mask
 from ecp_audit.schema.log import DAY, HOUR, MINUTE, SECOND, Codes
 
 _ID_LIFE = 12 * HOUR  # An id that comes back after this long has been given out again.
@@ -24,7 +24,12 @@ def number_calls(reader: ColumnReader, columns: Columns, received: Floats | None
     if not ids.any():
         message = f"the column {quoted(reader.spec.id[0])} has no call id in any row"
         raise refusal(message, reader.tree.place("id"), "name another column")
-    call = (np.unique(ids, return_inverse=True)[1] - (not ids.all())).astype(np.int32)
+    is_first = np.r_[True, ids[1:] != ids[:-1]]
+    # Most logs keep a call's rows together, and then sorting need only show that.
+    if ids.all() and np.diff(np.sort(ids[is_first])).all():
+        call = np.cumsum(is_first, dtype=np.int32) - np.int32(1)
+    else:
+        call = _in_order_of_appearance(ids, ids == 0)
     if received is None:
         return call
     is_reused = np.zeros(call.max() + 2, np.bool_)
@@ -34,7 +39,7 @@ def number_calls(reader: ColumnReader, columns: Columns, received: Floats | None
         rows = rows[np.lexsort((received[rows], call[rows]))]
         is_new = np.r_[True, (np.diff(call[rows]) != 0) | (np.diff(received[rows]) > _ID_LIFE)]
         call[rows] = call.max() + np.cumsum(is_new)
-        call = (np.unique(call, return_inverse=True)[1] - (not ids.all())).astype(np.int32)
+        call = _in_order_of_appearance(call, ids == 0)
         reader.notes.notice(
             f"{columns.sample.label} gives {counted(int(is_reused.sum()), 'call id')} out more "
             "than once. Rows received over 12 hours apart were taken as different calls."
@@ -42,8 +47,19 @@ def number_calls(reader: ColumnReader, columns: Columns, received: Floats | None
     return call
 
 
+def _in_order_of_appearance(keys: Hashes | Codes, lacking: Mask) -> Codes:
+    which = np.unique(keys[~lacking], return_inverse=True)[1]
+    first = np.empty(which.max() + 1, np.intp)
+    first[which[::-1]] = np.arange(len(which))[::-1]
+    call = np.full(len(keys), -1, np.int32)
+    call[~lacking] = np.cumsum(np.bincount(first))[first[which]] - 1
+    return call
+
+
 def earliest(call: Codes, times: Floats) -> Floats:
     """For each row, the earliest of its call's times."""
+    if np.all((times[1:] == times[:-1]) | (call[1:] > call[:-1])) and np.all(call[1:] >= call[:-1]):
+        return times
     found = np.full(call.max() + 2, np.nan)
     np.fmin.at(found, call, times)
     return np.where(call < 0, times, found[call])

@@ -51,7 +51,7 @@ def _folded(cells: Cells, column: int) -> Hashes:
         starts += padded
     while (padded := (cells.codes.take(ends - 1, mode="clip") <= 32) & (starts < ends)).any():
         ends -= padded
-    words = np.array(words_of(cells.data, starts, ends - starts, limits.ID_LENGTH))
+    words = words_of(cells.data, starts, ends - starts, limits.ID_LENGTH)
     letters = words.view(np.uint8)
     letters |= (letters - np.uint8(ord("A")) < 26).view(np.uint8) << 5
     return hashed(words)

@@ -5,7 +5,7 @@ shape is matched once, and its fields are then cut from all of its cells togethe
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from ecp_audit.load.log.hashing import hashed
 from ecp_audit.load.tables.numbering import words_of
 from ecp_audit.load.tables.spelling import MISSING
 from ecp_audit.load.tables.table import Cells, trimmed
-from ecp_audit.schema.column import Floats, Mask
+from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.schema.log import DAY, SECOND, Codes
 
 # How a date's three numbers are to be taken.
@@ -25,7 +25,7 @@ KNOWN, YEAR_LAST, SHORT_YEAR = 1, 2, 3
 FIRST_YEAR, _YEARS = 1900, 300
 DATE_CODES = _YEARS * 32 * 32 * 4
 
-_LONGEST = 64
+_LONGEST, _USUAL_SHAPES = 64, 4
 _MONTHS = (
     "january", "february", "march", "april", "may", "june", "july", "august", "september",
     "october", "november", "december",
@@ -99,7 +99,7 @@ def read_stamps(cells: Cells, column: int, bare_times: bool = False) -> Stamps:
     """With `bare_times`, 7 is an hour, 0715 is a quarter past, and a date with no time is bad."""
     starts = cells.edges[:, column].astype(np.intp) + 1
     lengths, count = cells.edges[:, column + 1] - starts, len(cells)
-    words = np.array(words_of(cells.data, starts, lengths, _LONGEST))
+    words = words_of(cells.data, starts, lengths, _LONGEST)
     digits = words.view(np.uint8) - np.uint8(ord("0"))
     digits *= digits < 10
     shapes = words - digits.view(np.uint64)
@@ -109,21 +109,29 @@ def read_stamps(cells: Cells, column: int, bare_times: bool = False) -> Stamps:
         np.full(count, np.nan, np.float32),
         np.zeros(count, np.bool_),
     )
-    keys = hashed(shapes)
-    order = None if (keys == keys[0]).all() else np.argsort(keys)
-    groups: Any = [slice(None)]
-    if order is not None:
-        groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
-    for rows in groups:
+    for rows in _alike(shapes):
         # Latin-1 keeps one letter for each byte, and so the positions.
-        shape = shapes[:, 0 if order is None else rows[0]].tobytes().rstrip(b"\0").decode("latin-1")
+        shape = shapes[:, rows[0]].tobytes().rstrip(b"\0").decode("latin-1")
         if len(shape) < _LONGEST and (match := _match(shape, bare_times)):
-            own = digits if order is None else digits.view(np.uint64).take(rows, 1).view(np.uint8)
+            own = digits.view(np.uint64).take(rows, 1).view(np.uint8)
             parts = _Fields(match, own).stamps(bare_times)
             found.date[rows], found.clock[rows], found.offset[rows], found.bad[rows] = parts
         elif trimmed(shape.encode("latin-1").decode(errors="replace")).lower() not in MISSING:
             found.bad[rows] = True
     return found
+
+
+def _alike(shapes: NDArray[np.uint64]) -> Iterator[Indices]:
+    """The cells of each shape. Most columns have two or three, which need no sorting."""
+    left = np.ones(shapes.shape[1], np.bool_)
+    for _ in range(_USUAL_SHAPES):
+        same = np.logical_and.reduce(shapes == shapes[:, [left.argmax()]])
+        yield np.flatnonzero(same)
+        if not (left := left & ~same).any():
+            return
+    rows = np.flatnonzero(left)
+    order = np.argsort(keys := hashed(shapes[:, rows]))
+    yield from np.split(rows[order], np.flatnonzero(np.diff(keys[order])) + 1)
 
 
 @lru_cache(maxsize=1_000)

@@ -26,7 +26,7 @@ class Numbering:
         self.cached_codes = np.zeros(1 << self.bits, np.int32)
 
     def codes(self, starts: Indices, lengths: Indices) -> NDArray[np.int32]:
-        words = words_of(self.data, starts, lengths, _CACHED_BYTES)
+        words = list(words_of(self.data, starts, lengths, _CACHED_BYTES))
         # A long table repeats an id for many rows on end.
         changes = np.any([word[1:] != word[:-1] for word in (lengths, *words)], axis=0)
         runs = np.flatnonzero(np.r_[True, changes] | (lengths > _CACHED_BYTES))
@@ -60,17 +60,18 @@ class Numbering:
         return found
 
 
-def words_of(data: bytes, starts: Indices, lengths: Indices, most: int) -> list[Any]:
-    """The first `most` bytes of some cells, eight at a time, with zeros after each cell's end."""
-    data = data.ljust(8)
-    every: Any = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
-    found = []
-    for offset in range(0, min(max(1, lengths.max()), most), 8):
-        at = starts + offset
-        if at.max() < len(every):
-            words = every[at]
-        else:
-            within = np.minimum(at, len(every) - 1)
-            words = every[within] >> (8 * (at - within)).astype(np.uint64)
-        found.append(words & _LOW_BYTES.take(lengths - offset, mode="clip"))
-    return found
+def words_of(data: bytes, starts: Indices, lengths: Indices, most: int) -> NDArray[np.uint64]:
+    """The first `most` bytes of some cells, with zeros after each cell's end.
+
+    Row k has bytes 8k to 8k + 7 of every cell.
+    """
+    width = -(-min(max(1, int(lengths.max())), most) // 8) * 8
+    data = data.ljust(width)
+    every: Any = np.ndarray(len(data) - width + 1, f"V{width}", data, strides=(1,))
+    cells = every[np.minimum(starts, len(every) - 1)]
+    for row in np.flatnonzero(starts >= len(every)).tolist():
+        cells[row] = data[starts[row] :].ljust(width)
+    words = cells.view("<u8").reshape(len(starts), -1).T.copy()
+    for row in range(int(lengths.min()) // 8, len(words)):
+        words[row] &= _LOW_BYTES.take(lengths - 8 * row, mode="clip")
+    return np.asarray(words)

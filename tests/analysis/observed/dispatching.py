@@ -88,7 +88,7 @@ def city_of(matrix, log, rules=(), **keys):
         for z in range(len(matrix))
         for poor in [0.75 if z >= len(matrix) / 2 else 0.25]
     ]
-    columns = {key: key for key in log.columns if key != "cause"}
+    columns = {k: k for k in ("id", "unit", "facility", "zone", *MOMENTS) if k in log.columns}
     return ecp_audit.load_city(
         {
             "zones": zones,
