@@ -11,7 +11,7 @@ import numpy as np
 from ecp_audit.analysis.observed.bootstrap import Days
 from ecp_audit.analysis.observed.calls import Calls, rank, timed_calls
 from ecp_audit.analysis.observed.causes import ON_TIME, explain
-from ecp_audit.analysis.observed.duty import Duty, of_scored_kind
+from ecp_audit.analysis.observed.duty import Duty, kinds_of_unit
 from ecp_audit.analysis.observed.fit import fit_model
 from ecp_audit.analysis.observed.groups import GroupFigures
 from ecp_audit.analysis.observed.routes import Routes
@@ -48,10 +48,10 @@ def observe(city: City, state_name: str | None, seed: int, progress: Progress) -
     keys = (calls.zone, city.zones.ids), (calls.station, log.stations), (hour, _HOURS * log.hourly)
     # NumPy lets go of the interpreter, so on a large log a second thread saves a third of the time.
     with ThreadPoolExecutor(1) as aside:
-        eligible = of_scored_kind(log)
-        fitted = aside.submit(fit_model, calls, routes, eligible, least)
+        kinds = kinds_of_unit(log)
+        fitted = aside.submit(fit_model, calls, routes, kinds.sure, least)
         scoring = aside.submit(lambda: [score(rule, sample, routes) for rule in rules])
-        duty = Duty(log, eligible) if routes and standard else None
+        duty = Duty(log, kinds) if routes and standard else None
         fit = fitted.result()
         progress("Finding why calls were late")
         late, blame = _lateness(standard, sample, routes, duty, fit)

@@ -63,7 +63,7 @@ def explain(
     if city.incidents and not city.incidents.complete:
         gaps = Gaps(list(range(len(city.facilities))), "stated")
     outside = docket.open & ~routes.in_range(routes.taken, limit)
-    far = outside & ~_had_one_in_range(routes, outside, limit, duty.eligible)
+    far = outside & ~_had_one_in_range(routes, outside, limit, duty.kinds.possible)
     _Choice(routes, duty, limit, margin, error.ratio if error else 1.0).judge(docket, far, gaps)
     # With no time of leaving, the drive was at most the time from dispatch.
     longest = np.fmin(calls.drive, calls.between("dispatched", "arrived"))

@@ -41,23 +41,29 @@ def sent_at(log: Log) -> Floats:
     return found
 
 
-def of_scored_kind(log: Log) -> Mask:
-    """The rows of units that could have taken a scored call.
+class Kinds(NamedTuple):
+    """The rows of units that may be of the kind that is scored, and of those that surely are."""
 
-    `where` may pick calls, as by priority, or units, as by type. A unit that is never scored is of
-    another kind if it went to scored calls, or has too many jobs for that to be chance.
+    possible: Mask
+    sure: Mask
+
+
+def kinds_of_unit(log: Log) -> Kinds:
+    """`where` may pick calls, as by priority, or units, as by type.
+
+    A unit that is never scored is of another kind if it went to scored calls. It is in doubt if it
+    has too many jobs for that to be chance: it can then be found busy, but never free.
     """
     if log.scored.all():
-        return log.scored
+        return Kinds(log.scored, log.scored)
     size, unit = int(log.unit.max()) + 2, log.unit + 1
     is_scored_call = np.zeros(log.call_count + 1, np.bool_)
     is_scored_call[log.call[log.scored & (log.call >= 0)]] = True
     beside = is_scored_call[log.call] & ~log.scored
     jobs, scored, passed = (np.bincount(unit, rows, size) for rows in (None, log.scored, beside))
-    by_chance = (1 - log.scored.mean()) ** jobs
-    is_other = (scored == 0) & ((passed > 0) | (by_chance < 0.001))
-    found: Mask = np.where(unit > 0, ~is_other[unit], ~beside)
-    return found
+    is_doubted = (scored == 0) & ((1 - log.scored.mean()) ** jobs < 0.001)
+    possible = np.where(unit > 0, ((scored > 0) | (passed == 0))[unit], ~beside)
+    return Kinds(possible, possible & ~is_doubted[unit])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +87,12 @@ class _Unit:
 
 
 class Duty:
-    """Every row counts, scored or not, if `eligible` marks its unit as one that could be sent."""
+    """Every row counts, scored or not, unless its unit is of another kind."""
 
-    def __init__(self, log: Log, eligible: Mask) -> None:
-        self.log, self.eligible, self.sent = log, eligible, sent_at(log)
+    def __init__(self, log: Log, kinds: Kinds) -> None:
+        self.log, self.kinds, self.sent = log, kinds, sent_at(log)
         self.asked = np.fmin(np.fmax(log.at("received"), self.sent - _CHOOSING), self.sent)
-        rows = np.flatnonzero(eligible & (log.unit >= 0) & ~np.isnan(self.sent))
+        rows = np.flatnonzero(kinds.possible & (log.unit >= 0) & ~np.isnan(self.sent))
         self.units: list[_Unit] = []
         self.at: dict[int, list[_Unit]] = defaultdict(list)
         if not (len(rows) and log.dated and "cleared" in log.moments):
@@ -124,6 +130,7 @@ class Duty:
         shifts = (np.arange(24)[:, None] + np.arange(_SHIFT)) % 24
         due, off_hours = expected[shifts].sum(axis=1), np.zeros(24, np.bool_)
         off_hours[shifts[(due >= _FEWEST_EXPECTED) & (jobs[shifts].sum(1) <= _OFF_SHARE * due)]] = 1
+        off_hours |= ~self.kinds.sure[rows[0]]
         station = log.facility[rows]
         return _Unit(
             sent,

@@ -139,3 +139,14 @@ def test_a_slow_start_that_waited_for_its_unit_is_pointed_out():
         by_hand(BEFORE, ("b", "near", "S0", "medic", 30, 40, 41, 44, 80)), NEAR_AND_FAR
     )
     assert (result.causes["slow_start"], result.blame.queued) == (1, 1)
+
+
+def test_a_unit_that_only_ever_takes_other_calls_can_be_busy_but_not_free():
+    def day(n, cleared):
+        near = (f"a{n}", "near", "S0", "low", 90, 90.5, 91.5, 94.5, cleared)
+        rows = near, (f"b{n}", *FROM_AFAR[1:])
+        return [(*row[:4], *(time + 200 * n for time in row[4:])) for row in rows]
+
+    log = by_hand(*(row for n in range(20) for row in day(n, 130 if n < 12 else 96)))
+    causes = observe(log, NEAR_AND_FAR, where={"kind": "medic"}).causes
+    assert (causes["busy"], causes["not_sent"], causes["unexplained"]) == (12, 0, 8)
