@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.load.draft.choosing import Ask, Chooser
+from ecp_audit.load.draft.drafting import draft_sections
 from ecp_audit.load.draft.readback import read_back
-from ecp_audit.load.draft.roles import draft_sections
 from ecp_audit.load.draft.writing import as_yaml, city_text, example, rules_text
 from ecp_audit.load.instance import read_city
 from ecp_audit.load.notes import Notes
@@ -45,9 +45,9 @@ def start(
     """Write city.yaml and rules.yaml: a draft for these tables, or else the paper's example.
 
     Each table comes with its key in the instance, or None to have that guessed. `unit` is that
-    of the travel times. `choices` settle roles by key, and `ask` is called for each that is
-    still too close to call. Raises `InputError`, with nothing written, if either file exists or
-    such a question stays open.
+    of the travel times or, if a log comes without any, of the rules. `choices` settle roles by
+    key, and `ask` is called for each that is still too close to call. Raises `InputError`, with
+    nothing written, if either file exists or such a question stays open.
     """
     instance, rules = folder / "city.yaml", folder / "rules.yaml"
     fix = "move it away, or choose another folder with --output"
@@ -56,10 +56,12 @@ def start(
     notes, guesses = Notes(), {}
     if tables:
         chooser = Chooser({**(choices or {}), **({"unit": [unit]} if unit else {})}, ask)
-        sections, own_unit = draft_sections(tables, folder, chooser, notes)
+        sections, own_unit = draft_sections(tables, folder, standard, chooser, notes)
         has_groups = any(g.key in ("groups", "group_column") for g in sections[0].guesses)
         name = folder.resolve().name.encode(errors="replace").decode() or "My city"
-        texts = city_text(name, own_unit, sections), rules_text(standard, own_unit, has_groups)
+        has_times = any(section.key == "travel_times" for section in sections)
+        starters = rules_text(standard, own_unit, has_groups, has_times)
+        texts = city_text(name, own_unit, sections), starters
         guesses = {
             s.key: [(g.key, as_yaml(g.value), g.reason) for g in s.guesses] for s in sections
         }
@@ -69,6 +71,7 @@ def start(
     _create(dict(zip((instance, rules), texts, strict=True)))
     try:
         city = read_city(instance)
+        city = city.with_log() if city.incidents else city
     except InputError as error:
         return Start(instance, rules, guesses, notes.notices, None, error.mistakes)
     summary = read_back(city) if tables else {}

@@ -26,10 +26,11 @@ Files = tuple[Path, ...]
 @click.option("--zones", type=FILE, multiple=True, help="A table that is about the zones.")
 @click.option("--facilities", type=FILE, multiple=True, help="A table about the facilities.")
 @click.option("--travel-times", type=FILE, help="The table of travel times, or the road map.")
+@click.option("--incidents", type=FILE, help="The dispatch log.")
 @click.option(
     "--unit",
     type=click.Choice(["min", "s", "h", "ms", "km", "mi", "m", "ft"]),
-    help="The unit of the travel times.  [default: guessed]",
+    help="The unit of the travel times or, with only a log, of the rules.  [default: guessed]",
 )
 @click.option(
     "--choose",
@@ -56,6 +57,7 @@ def command(
     zones: Files,
     facilities: Files,
     travel_times: Path | None,
+    incidents: Path | None,
     unit: "TableUnit | None",
     choose: tuple[str, ...],
     standard: str | None,
@@ -66,6 +68,7 @@ def command(
     With TABLES (CSV, xlsx, Parquet, GIS layers or JSON, in any order), they are a draft for
     your own data, and the guesses are shown. Where two readings are close, it asks or stops.
     A road map (.osm.pbf, .osm or centrelines) can stand in for the travel times.
+    A dispatch log can come with them, or alone.
     Without TABLES, they are the paper's example. No file is ever overwritten.
     """
     from ecp_audit.api.starting import start
@@ -73,6 +76,7 @@ def command(
     given: list[tuple[Path, str | None]] = [(path, None) for path in tables]
     given += [(path, "zones") for path in zones] + [(path, "facilities") for path in facilities]
     given += [(travel_times, "travel_times")] if travel_times else []
+    given += [(incidents, "incidents")] if incidents else []
     ask = _ask if sys.stdin and sys.stdin.isatty() else None
     started = start(folder, given, standard=standard, unit=unit, choices=_by_key(choose), ask=ask)
     show(without_log_commands("".join(f"{inert(line)}\n" for line in _lines(started, standard))))
@@ -119,4 +123,8 @@ def _lines(started: "Start", standard: str | None) -> list[str]:
         lines.append(f"The limits in {started.rules} are placeholders: put in your own.")
     path = "" if started.instance == Path("city.yaml") else f" {shlex.quote(str(started.instance))}"
     first = "Next" if started.city else "Settle what is listed below, then run"
-    return [*lines, f"{first}: ecp-audit diagnose{path}"]
+    if "incidents" not in started.guesses:
+        return [*lines, f"{first}: ecp-audit diagnose{path}"]
+    if "travel_times" in started.guesses:
+        lines.append(f"To audit the travel times as well: ecp-audit diagnose{path}")
+    return [*lines, f"{first}: ecp-audit observed{path}"]

@@ -15,6 +15,7 @@ Clues = Mapping[str, float]
 Ask = Callable[[str, Sequence[str]], str]
 """Puts a question to the user, and returns one of the answers offered."""
 
+NONE = "none"
 _CLEAR_LEAD = 1  # The points of the weakest clue that is allowed to decide.
 _OWN_FLAGS = ("zones", "facilities", "travel-times", "unit")
 
@@ -53,6 +54,9 @@ class Chooser:
     def answers(self, key: str) -> Sequence[str]:
         self.used.add(key)
         return self.given.get(key, ())
+
+    def declined(self, key: str) -> bool:
+        return list(self.answers(key)) == [NONE]
 
     def named(self, key: str, name: str, options: Sequence[Option[T]]) -> T:
         found = [each for each in options if each.name == name]

@@ -15,7 +15,7 @@ from ecp_audit.load.vocabulary import STANDINGS, STATUS, says
 
 
 def facility_section(picker: Picker, reason: str) -> DraftSection:
-    status = [] if picker.declined("status") else list(_status(picker))
+    status = [] if picker.chooser.declined("status") else list(_status(picker))
     guesses = list(picker.place())
     guesses += picker.chosen("capacity", picker.numeric(0), clues.CAPACITY)
     guesses += picker.chosen("cost", picker.numeric(0), clues.COST)

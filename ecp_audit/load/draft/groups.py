@@ -70,7 +70,7 @@ def total_among(counts: Sequence[Profile]) -> Profile | None:
 
 
 def group_guesses(picker: Picker, demand: Profile | None) -> list[Guess]:
-    if picker.declined("groups"):
+    if picker.chooser.declined("groups"):
         return []
     numeric = picker.numeric(0)
     wholes = _wholes(numeric, demand)

@@ -11,8 +11,6 @@ from ecp_audit.load.draft.profile import NO_DATA, Profile
 from ecp_audit.load.draft.writing import DraftSection, Guess, Value
 from ecp_audit.load.tables.table import folded
 
-NONE = "none"
-
 
 class Picker:
     """`free` are the columns that no guess has taken. Only rows with `wanted` ids are judged."""
@@ -49,13 +47,10 @@ class Picker:
     def options(self, among: Sequence[Profile], *tables: Clues) -> list[Option[Profile]]:
         return [Option(self.name(c), c, points(c.meaning, *tables)) for c in among]
 
-    def declined(self, key: str) -> bool:
-        return list(self.chooser.answers(key)) == [NONE]
-
     def chosen(self, key: str, among: Sequence[Profile], table: Clues) -> Iterator[Guess]:
         """The guess for an optional key that results depend on."""
         question, options = f"Which column is the {key}?", self.options(among, table)
-        if not self.declined(key) and (
+        if not self.chooser.declined(key) and (
             column := self.chooser.pick(key, question, options, Profile.is_like)
         ):
             yield Guess(key, self.take(column))

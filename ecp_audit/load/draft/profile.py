@@ -11,13 +11,16 @@ import numpy as np
 from ecp_audit.load.draft.clues import CENSUS_LABELS
 from ecp_audit.load.draft.writing import Guess
 from ecp_audit.load.formats.jsontables import JsonFile
+from ecp_audit.load.log.labels import _ADDRESS
 from ecp_audit.load.tables.census import JAM_VALUES
 from ecp_audit.load.tables.numbers import Style, scan
-from ecp_audit.load.tables.table import Table
+from ecp_audit.load.tables.spelling import MISSING
+from ecp_audit.load.tables.table import Positions, Table
 from ecp_audit.load.vocabulary import says
 from ecp_audit.schema.column import Floats
 
 _SAMPLE_ROWS = 5_000  # Enough for a guess, which the loader then checks on every row.
+_SAMPLE_TEXTS = 200
 NO_DATA = ("-999", "-9999", "-99999")  # As the CDC and HIFLD write.
 _STYLE = Style(signed=True, percent="share", unit_seconds=1, markers=(*JAM_VALUES, *NO_DATA))
 # A margin of error is named as its estimate is, with M for E.
@@ -90,6 +93,17 @@ class Profile:
     def distinct(self) -> list[str]:
         return self.table.cells.categories(self.index)[0]
 
+    @cached_property
+    def codes(self) -> Positions:
+        """Each row's text among the `distinct`, or -1 if it has none."""
+        texts, codes = self.table.cells.categories(self.index)
+        return np.where(np.array([text.lower() in MISSING for text in texts])[codes], -1, codes)
+
+    @property
+    def is_address(self) -> bool:
+        texts = self.distinct[:_SAMPLE_TEXTS]
+        return 10 * sum(bool(_ADDRESS.search(text)) for text in texts) > len(texts)
+
     @property
     def is_unique(self) -> bool:
         return len(self.distinct) == len(self.table.cells)
@@ -124,6 +138,11 @@ class Profile:
         assert self.numbers is not None and other.numbers is not None  # noqa: PT018
         steps = np.sign(np.diff(self.numbers)) * np.sign(np.diff(other.numbers))
         return bool(np.nansum(steps) > len(steps) / 2)
+
+    def groups_like(self, other: "Profile") -> bool:
+        """Whether the same rows share a value in both."""
+        pairs = len(np.unique(np.column_stack([self.codes, other.codes]), axis=0))
+        return pairs == len(np.unique(self.codes)) == len(np.unique(other.codes))
 
     def is_like(self, other: "Profile") -> bool:
         """Whether both hold the same numbers, row by row."""

@@ -4,20 +4,52 @@ import numpy as np
 
 from ecp_audit.load.notes import counted, quoted
 from ecp_audit.schema.city import City
+from ecp_audit.schema.log import DAY, TICKS, Incidents
 from ecp_audit.schema.times import scan
 from ecp_audit.wording import listing, number, percent
 
 
 def read_back(city: City) -> dict[str, str]:
     """Each line under its heading."""
-    zones, total = city.zones, city.zones.demand.floats.sum()
-    shares = [f"{g} {percent(c.floats.sum() / total, 1)}" for g, c in zones.group_demand.items()]
-    return {
-        "Demand": f"{number(total, 1)} in {counted(len(zones.ids), 'zone')}",
-        "Groups": listing(shares, 12) or "none, so no gap between groups can be audited",
-        "Sites": _sites(city),
-        "Nearest": _nearest(city),
+    lines = {}
+    if "zones" in city.places:
+        zones, total = city.zones, city.zones.demand.floats.sum()
+        groups = zones.group_demand.items()
+        shares = [f"{g} {percent(c.floats.sum() / total, 1)}" for g, c in groups]
+        lines["Demand"] = f"{number(total, 1)} in {counted(len(zones.ids), 'zone')}"
+        lines["Groups"] = listing(shares, 12) or "none, so no gap between groups can be audited"
+    if city.facilities:
+        lines["Sites"] = _sites(city)
+    if city.has_times:
+        lines["Nearest"] = _nearest(city)
+    return lines | (_log(city, city.incidents) if city.incidents else {})
+
+
+def _log(city: City, incidents: Incidents) -> dict[str, str]:
+    log = incidents.read()
+    rows, calls = counted(len(log.call), "row"), counted(log.call_count, "call")
+    has_units = log.call_count < np.count_nonzero(log.call >= 0)
+    lines = {
+        "Log": f"{rows}, one for each unit sent to {calls}"
+        if has_units
+        else f"{rows}, one for each of {calls}",
+        "Period": "unknown: the log has no dates",
     }
+    if log.dated and len(known := log.local[~np.isnan(log.local)]):
+        ends = (np.datetime64(int(time // DAY), "D") for time in (known.min(), known.max()))
+        lines["Period"] = " to ".join(map(str, ends))
+    times = log.at("arrived") - log.at(incidents.clock) if log.response is None else log.response
+    firsts = np.full(log.call_count + 1, np.nan)
+    np.fmin.at(firsts, log.call, times)
+    if len(firsts := firsts[:-1][firsts[:-1] >= 0]):
+        typical = number(float(np.median(firsts)) / TICKS[city.unit], 1)
+        lines["Response"] = (
+            f"typically {typical} {city.unit}, in {counted(len(firsts), 'timed call')}"
+        )
+    if "zones" in city.places or len(city.zones.ids) > 1:
+        used = counted(len(np.unique(log.zone[log.zone >= 0])), "zone")
+        lines["Placed"] = f"{percent(float((log.zone >= 0).mean()), 1)} of rows, in {used}"
+    return lines
 
 
 def _sites(city: City) -> str:

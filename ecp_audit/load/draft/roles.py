@@ -1,6 +1,7 @@
-"""From the user's tables to the sections of a city.yaml."""
+"""Which tables are the zones, the facilities and the travel times."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from ecp_audit.errors import Place
@@ -9,7 +10,7 @@ from ecp_audit.load.draft.choosing import Chooser, Option, best, points
 from ecp_audit.load.draft.facilities import facility_section, notice_status
 from ecp_audit.load.draft.joins import join_guesses, zones_side
 from ecp_audit.load.draft.layouts import Keys, Layout, layout_of, likeness
-from ecp_audit.load.draft.links import Key, best_key, keys_of, lined_up
+from ecp_audit.load.draft.links import Key, best_key, lined_up
 from ecp_audit.load.draft.picker import Picker
 from ecp_audit.load.draft.profile import Sheet
 from ecp_audit.load.draft.roads import (
@@ -18,35 +19,63 @@ from ecp_audit.load.draft.roads import (
     is_centrelines,
     is_placed,
 )
-from ecp_audit.load.draft.sheets import open_sheets, with_a_row_each
+from ecp_audit.load.draft.sheets import with_a_row_each
 from ecp_audit.load.draft.times import response_guesses, time_guesses
 from ecp_audit.load.draft.writing import DraftSection, Guess
 from ecp_audit.load.draft.zones import zone_section
-from ecp_audit.load.notes import Notes, listed, refusal
-from ecp_audit.load.roads.files import osm_form
+from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.tables.table import folded
 from ecp_audit.load.vocabulary import says
 from ecp_audit.schema.city import Unit
 from ecp_audit.schema.instance import TableUnit
 
 _SAY_WHICH = "say which is which with --zones, --facilities and --travel-times"
-_NEUTRAL = 10  # The points of a table with no sign of being about zones, or about sites.
+NEUTRAL = 10  # The points of a table with no sign of being about zones, or about sites.
 _CITY_UNITS: dict[TableUnit, Unit] = {"km": "km", "mi": "mi", "m": "m", "ft": "mi"}
 
 
-def draft_sections(
-    tables: Sequence[tuple[Path, str | None]], folder: Path, chooser: Chooser, notes: Notes
-) -> tuple[list[DraftSection], Unit]:
-    """The sections and the city's unit. Each table comes with its role, if the user gave one."""
-    extracts = [path for path in dict(tables) if osm_form(path)]
-    given = {path: role for path, role in tables if path not in extracts}
-    sheets = [s for path, role in given.items() for s in open_sheets(path, role, folder, notes)]
-    keys = {sheet: keys_of(sheet) for sheet in sheets if sheet.table}
+@dataclass(frozen=True, eq=False)
+class Cast:
+    """The tables in each role, by their keys, and the guesses for the travel times if any.
+
+    `reason` is that for the ids. `wanted` are the zones that the times name, and `sites` the rest.
+    """
+
+    zones: list[Key]
+    facilities: list[Key]
+    times: Sequence[Guess] = ()
+    unit: Unit = "min"
+    reason: str = ""
+    wanted: set[str] | None = None
+    sites: Collection[str] = ()
+
+    @property
+    def facility_ids(self) -> Collection[str]:
+        return self.facilities[0].distinct if self.facilities else self.sites
+
+    def sections(self, chooser: Chooser) -> list[DraftSection]:
+        found = []
+        if self.zones:
+            found.append(zone_section(Picker(self.zones, self.wanted, chooser), self.reason))
+        if self.facilities:
+            found.append(facility_section(Picker(self.facilities, None, chooser), self.reason))
+        return [*found, DraftSection("travel_times", self.times)] if self.times else found
+
+
+def with_times(
+    sheets: list[Sheet],
+    extracts: Sequence[Path],
+    keys: Keys,
+    folder: Path,
+    chooser: Chooser,
+    notes: Notes,
+) -> Cast:
+    """One of the tables has the travel times, or else there is a road map."""
     streets = [sheet for sheet in keys if is_centrelines(sheet)]
     if extracts or (streets and _lack_times(sheets, streets, keys)):
         maps = [extract_guesses(path, folder) for path in extracts]
         maps += map(centreline_guesses, streets)
-        return _with_roads(maps, {s: keys[s] for s in keys if s not in streets}, chooser), "min"
+        return _with_roads(maps, {s: keys[s] for s in keys if s not in streets}, chooser)
     if len(sheets) < 2:
         fix = "give a table with each zone's demand, and a table of travel times"
         raise refusal("a draft needs at least two tables", None, fix)
@@ -55,28 +84,17 @@ def draft_sections(
     if layout.sides:
         zones, facilities, side = _by_ids(layout, keys, chooser, notes)
         reason, wanted = "It matches the travel times.", layout.sides[side].ids
+        sites = layout.sides[1 - side].texts
         guesses, unit = time_guesses(layout, side, chooser)
         guesses += join_guesses(layout, side, zones[0], facilities[0] if facilities else None)
         if not facilities:
             notice_status(layout, notes)
     else:
         zones, facilities = _by_names(layout, keys, chooser)
-        reason, wanted = "CHECK: rows are matched by order.", None
+        reason, wanted, sites = "CHECK: rows are matched by order.", None, ()
         is_square = len(zones[0].texts) == len(facilities[0].texts) > 1
         guesses, unit = response_guesses(layout.sheet, is_square, chooser)
-    sections = _sections(zones, facilities, wanted, reason, chooser)
-    return [*sections, DraftSection("travel_times", guesses)], _CITY_UNITS.get(unit, "min")
-
-
-def _sections(
-    zones: list[Key], facilities: list[Key], wanted: set[str] | None, reason: str, chooser: Chooser
-) -> list[DraftSection]:
-    sections = [zone_section(Picker(zones, wanted, chooser), reason)]
-    sections += [facility_section(Picker(facilities, None, chooser), reason)] if facilities else []
-    if unused := sorted(chooser.given.keys() - chooser.used):
-        fix = f"remove it, or choose one of {listed(sorted(chooser.used - {'travel-times'}), 20)}"
-        raise refusal(f"these tables leave no {listed(unused)} to choose", None, fix)
-    return sections
+    return Cast(zones, facilities, guesses, _CITY_UNITS.get(unit, "min"), reason, wanted, sites)
 
 
 def _lack_times(sheets: list[Sheet], streets: list[Sheet], keys: Keys) -> bool:
@@ -84,10 +102,10 @@ def _lack_times(sheets: list[Sheet], streets: list[Sheet], keys: Keys) -> bool:
     others = [sheet for sheet in sheets if sheet not in streets]
     if any(sheet.role == "travel_times" or not sheet.table for sheet in others):
         return False
-    return sum(map(is_placed, others)) > 1 and not any(_names_places(s, keys) for s in sheets)
+    return sum(map(is_placed, others)) > 1 and not any(names_places(s, keys) for s in sheets)
 
 
-def _names_places(sheet: Sheet, keys: Keys) -> bool:
+def names_places(sheet: Sheet, keys: Keys) -> bool:
     """Whether it has the ids of other tables on both sides, as travel times have."""
     sides = layout_of(sheet, keys).sides
     others = [keys[other] for other in keys if other is not sheet]
@@ -96,7 +114,7 @@ def _names_places(sheet: Sheet, keys: Keys) -> bool:
     )
 
 
-def _with_roads(maps: list[list[Guess]], keys: Keys, chooser: Chooser) -> list[DraftSection]:
+def _with_roads(maps: list[list[Guess]], keys: Keys, chooser: Chooser) -> Cast:
     """Two tables are the zones and the facilities. Any more are joined to the one they match."""
     sheets = [sheet for sheet in keys if keys[sheet]]
     placed = [sheet for sheet in sheets if is_placed(sheet)]
@@ -107,22 +125,27 @@ def _with_roads(maps: list[list[Guess]], keys: Keys, chooser: Chooser) -> list[D
         fix = "give the zones and the facilities, each as a GIS layer or with columns lon and lat"
         raise refusal(message, None, fix)
     lead = _zone_table(placed, chooser)
-    zones, facilities = ([_own_key(keys[s])] for s in sorted(placed, key=lambda s: s is not lead))
+    zones, facilities = ([own_key(keys[s])] for s in sorted(placed, key=lambda s: s is not lead))
     for sheet in (sheet for sheet in sheets if sheet not in placed):
         side = facilities if sheet.role == "facilities" else zones
-        links = [(own, *best_key(keys[sheet], own.ids)) for own in keys[side[0].sheet]]
-        links = [
-            link for link in links if link[0].is_unique and (len(side) < 2 or link[0] is side[0])
-        ]
-        own, other, _ = max(links, key=lambda link: link[2], default=(side[0], None, 0))
-        if other is None:
-            message = f"has no column with the ids of {side[0].sheet.label}"
-            raise refusal(message, Place(sheet.label), f"leave it out, or {_SAY_WHICH}")
-        side[:] = own, *side[1:], with_a_row_each(other, chooser)
-    return [*_sections(zones, facilities, None, "", chooser), DraftSection("travel_times", maps[0])]
+        side[:] = joined_to(side, sheet, keys, chooser)
+    return Cast(zones, facilities, maps[0])
 
 
-def _own_key(keys: Sequence[Key]) -> Key:
+def joined_to(side: list[Key], sheet: Sheet, keys: Keys, chooser: Chooser) -> list[Key]:
+    """The keys of one role's tables, with this table's added."""
+    links = [(own, *best_key(keys[sheet], own.ids)) for own in keys[side[0].sheet]]
+    links = [link for link in links if link[0].is_unique and (len(side) < 2 or link[0] is side[0])]
+    own, other, _ = max(
+        links, key=lambda link: (link[2], link[0] is side[0]), default=(side[0], None, 0)
+    )
+    if other is None:
+        message = f"has no column with the ids of {side[0].sheet.label}"
+        raise refusal(message, Place(sheet.label), f"leave it out, or {_SAY_WHICH}")
+    return [own, *side[1:], with_a_row_each(other, chooser)]
+
+
+def own_key(keys: Sequence[Key]) -> Key:
     return max(keys, key=lambda k: (k.is_unique, points(k.columns[0].title, clues.KEY)))
 
 
@@ -153,20 +176,20 @@ def _are_twins(one: Layout, other: Layout) -> bool:
     return ids[0] in (ids[1], ids[1][::-1])
 
 
-def _zone_likeness(sheet: Sheet) -> float:
+def zone_likeness(sheet: Sheet) -> float:
     if sheet.role:
         return 100 if sheet.role == "zones" else 0
     demand = max(points(column.meaning, *clues.DEMAND) for column in sheet.columns)
     has_site_column = any(column.is_named(clues.SITE_COLUMN) for column in sheet.columns)
     named = says(sheet.name, clues.ZONE) - says(sheet.name, clues.FACILITY)
-    return _NEUTRAL + 3 * (demand > 2) + (demand > 4) + 2 * named - 2 * has_site_column
+    return NEUTRAL + 3 * (demand > 2) + (demand > 4) + 2 * named - 2 * has_site_column
 
 
 def _zone_table(sheets: Sequence[Sheet], chooser: Chooser) -> Sheet:
     """Of tables about different things. A city has more zones than facilities, as a rule."""
     sizes = {sheet: len(sheet.columns[0].table.cells) for sheet in sheets}
     options = [
-        Option(s.label, s, _zone_likeness(s) + (sizes[s] > min(sizes.values()))) for s in sheets
+        Option(s.label, s, zone_likeness(s) + (sizes[s] > min(sizes.values()))) for s in sheets
     ]
     return chooser.pick("zones", "Which table is about the zones?", options) or sheets[0]
 
@@ -177,10 +200,10 @@ def _by_ids(
     """The keys of the zones' tables and of the facilities', and the zones' side."""
     links = {s: [best_key(keys[s], side.ids) for side in layout.sides] for s in keys}
     linked = [s for s in links if any(fit for _, fit in links[s])]
-    linked.sort(key=_zone_likeness, reverse=True)
+    linked.sort(key=zone_likeness, reverse=True)
     for sheet in [sheet for sheet in links if sheet not in linked]:
         notes.notice(f"{sheet.label} is not used: none of its columns has the matrix's ids.")
-    if not linked or _zone_likeness(linked[0]) < _NEUTRAL - 1:
+    if not linked or zone_likeness(linked[0]) < NEUTRAL - 1:
         message = "looks like the travel times, but no table of zones has its ids"
         fix = f"check that the tables use the same zone ids, or {_SAY_WHICH}"
         raise refusal(message, Place(layout.sheet.label), fix)
@@ -208,7 +231,7 @@ def _by_ids(
 
 def _is_about_sites(sheet: Sheet, fit: float) -> bool:
     has_groups = any(points(column.meaning, clues.GROUP_KINDS) for column in sheet.columns)
-    return _zone_likeness(sheet) < _NEUTRAL + (fit < 1 and not has_groups)
+    return zone_likeness(sheet) < NEUTRAL + (fit < 1 and not has_groups)
 
 
 def _without_rivals(keys: list[Key], role: str, chooser: Chooser, notes: Notes) -> list[Key]:
@@ -244,5 +267,5 @@ def _by_names(layout: Layout, keys: Keys, chooser: Chooser) -> tuple[list[Key], 
         fix = "give one table of zones and one of facilities, each in the order sent to the engine"
         raise refusal("is a routing engine's response, with no ids", Place(layout.sheet.label), fix)
     lead = _zone_table(list(keys), chooser)
-    zones, facilities = (_own_key(keys[s]) for s in sorted(keys, key=lambda s: s is not lead))
+    zones, facilities = (own_key(keys[s]) for s in sorted(keys, key=lambda s: s is not lead))
     return [zones], [facilities]

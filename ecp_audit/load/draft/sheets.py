@@ -1,20 +1,29 @@
 """Opening the user's files, and turning a table of categories into columns."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from ecp_audit.errors import InputError
 from ecp_audit.load import limits
 from ecp_audit.load.draft.choosing import Chooser, Option, best, points
 from ecp_audit.load.draft.clues import CATEGORY_NAMES, CATEGORY_VALUES
 from ecp_audit.load.draft.links import Key
+from ecp_audit.load.draft.log.timeline import Timeline
 from ecp_audit.load.draft.profile import Profile, Sheet
+from ecp_audit.load.formats.delimited import Delimited
 from ecp_audit.load.formats.jsontables import JsonFile
 from ecp_audit.load.notes import Notes
 from ecp_audit.load.shelf import Shelf, table_from
 from ecp_audit.load.tables.pivot import pivoted
+from ecp_audit.load.tables.table import Cells
 from ecp_audit.schema.instance import TableFile
+
+_LARGE_BYTES = 32 * limits.MEGABYTE
+_RUNS, _RUN_ROWS = 4, 5_000
 
 
 def open_sheets(path: Path, role: str | None, folder: Path, notes: Notes) -> Iterator[Sheet]:
@@ -24,6 +33,8 @@ def open_sheets(path: Path, role: str | None, folder: Path, notes: Notes) -> Ite
     reader = Shelf(Path(), Notes()).reader(spec, None)
     if isinstance(reader, JsonFile) and not reader.is_table:
         yield Sheet(name, None, None, role, reader)
+    elif isinstance(reader, Delimited) and (sample := _of_a_large_log(reader, spec, name, role)):
+        yield sample
     elif len(titles := reader.sheets()) < 2:
         yield Sheet(name, None, table_from(reader, spec), role)
     else:
@@ -34,6 +45,34 @@ def open_sheets(path: Path, role: str | None, folder: Path, notes: Notes) -> Ite
                 notes.notice(f"The sheet {title!r} is not used: {error.mistakes[0].message}.")
             else:
                 yield Sheet(name, title, table, role)
+
+
+def sampled(sheet: Sheet) -> Sheet:
+    """With enough rows to judge a log by: runs from all over it, since it may be sorted."""
+    if sheet.table is None or (count := len(sheet.table.cells)) <= _RUNS * _RUN_ROWS:
+        return sheet
+    starts = np.linspace(0, count - _RUN_ROWS, _RUNS).astype(np.intp)
+    return replace(sheet, table=sheet.table.take(np.add.outer(starts, range(_RUN_ROWS)).ravel()))
+
+
+def _of_a_large_log(
+    reader: Delimited, spec: TableFile, name: str, role: str | None
+) -> Sheet | None:
+    """Such a sample, with the rest of the file left unsplit. None for any other table."""
+    if len(reader.text) < _LARGE_BYTES or role not in (None, "incidents"):
+        return None
+    slabs = reader.slabs(spec, ())
+    # Reading the whole table then says what is wrong with it.
+    with suppress(InputError, StopIteration):
+        head = next(slabs)().take(slice(_RUN_ROWS))
+        if len(head.cells) and (role or Timeline(Sheet(name, None, head)).is_log(is_alone=False)):
+            rest = list(slabs)
+            later = rest[:: -max(1, len(rest) // (_RUNS - 1))][: _RUNS - 1]
+            runs = [head.cells, *(slab().cells.take(slice(_RUN_ROWS)) for slab in later[::-1])]
+            rows = ((int(n), run.row(at)) for run in runs for at, n in enumerate(run.lines))
+            cells = Cells.pack(rows, len(head.header), head.at())
+            return Sheet(name, None, replace(head, cells=cells), "incidents")
+    return None
 
 
 def path_from(folder: Path, path: Path) -> str:

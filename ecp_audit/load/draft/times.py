@@ -47,7 +47,7 @@ def time_guesses(layout: Layout, zones: int, chooser: Chooser) -> tuple[list[Gue
     elif numbers.in_seconds:
         unit, reason = "min", "The cells are durations."
     else:
-        is_told = layout.is_long or all(_named_unit(column.title) for column in columns)
+        is_told = layout.is_long or all(named_unit(column.title) for column in columns)
         names = [columns[0].title if is_told else layout.keys[0].title, layout.sheet.name]
         unit, reason = _unit(names, _usual_trip(layout, zones, values), chooser)
     guesses.append(Guess("unit", unit, reason))
@@ -85,14 +85,14 @@ def _value(layout: Layout, unit: TableUnit | None, chooser: Chooser) -> Profile:
             return clues.DISTANCE_POINTS * is_rival
         if unit and found > 0:
             found += 10 * (unit in METRES and column.is_named(clues.DISTANCE))
-            own = _named_unit(column.title)
+            own = named_unit(column.title)
             found += 0 if own is None else 1 if own == unit else -0.9
         return found
 
     options = [Option(column.title, column, score(column)) for column in layout.values]
     question = f"Which column of {layout.sheet.label} is the whole trip?"
     column = chooser.pick("value", question, options, _differ_only_in_unit) or layout.values[0]
-    own = _named_unit(column.title)
+    own = named_unit(column.title)
     if unit and own and (own in METRES) != (unit in METRES) and not chooser.answers("value"):
         message = f"the column {quoted(column.title)} is named as {own}, but --unit is {unit}"
         fix = f"leave out --unit or, if the name is wrong, add {flag('value', column.title)}"
@@ -102,7 +102,7 @@ def _value(layout: Layout, unit: TableUnit | None, chooser: Chooser) -> Profile:
 
 def _of_one_unit(layout: Layout, unit: TableUnit | None) -> list[Profile]:
     """Where a wide table has both times and distances, the times, unless `unit` is a length."""
-    named = {column: _named_unit(column.title) for column in layout.values}
+    named = {column: named_unit(column.title) for column in layout.values}
     if None in named.values() or not named:
         return list(layout.values)
     kept = max(named.values(), key=lambda own: (own == unit, (own in METRES) == (unit in METRES)))
@@ -111,7 +111,7 @@ def _of_one_unit(layout: Layout, unit: TableUnit | None) -> list[Profile]:
 
 def _differ_only_in_unit(one: Profile, other: Profile) -> bool:
     assert one.numbers is not None and other.numbers is not None  # noqa: PT018
-    named = _named_unit(one.title), _named_unit(other.title)
+    named = named_unit(one.title), named_unit(other.title)
     if one.is_like(other) or None in named or named[0] == named[1]:
         return one.is_like(other)
     scale = np.nansum(one.numbers) / (np.nansum(other.numbers) or 1)
@@ -172,7 +172,7 @@ def _usual_trip(layout: Layout, zones: int, values: Floats) -> float:
     return float(np.median(nearest)) if len(nearest) else 0
 
 
-def _named_unit(name: str) -> TableUnit | None:
+def named_unit(name: str) -> TableUnit | None:
     return next((unit for unit, pattern in clues.UNITS.items() if says(name, pattern)), None)
 
 
@@ -180,7 +180,7 @@ def _unit(names: Sequence[str], usual: float, chooser: Chooser) -> tuple[TableUn
     """`names` are the column's and the table's."""
     kinds = (k for name in names for k in (clues.TIME, clues.DISTANCE) if says(name, k))
     kind = next(kinds, None)
-    for unit in filter(None, map(_named_unit, names)):
+    for unit in filter(None, map(named_unit, names)):
         if kind is None or (unit in METRES) == (kind == clues.DISTANCE):
             return unit, "The name says so."
     units: list[TableUnit]

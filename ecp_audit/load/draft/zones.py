@@ -36,7 +36,7 @@ def _demand(picker: Picker) -> tuple[Guess, Profile | None]:
     """The guess, and its column if it has just one."""
     numeric, chooser = picker.numeric(), picker.chooser
     options = [Option(picker.name(c), c, demand_points(c)) for c in numeric]
-    if picker.declined("demand"):
+    if picker.chooser.declined("demand"):
         return Guess("demand", "1", "All zones count alike."), None
     if len(answers := chooser.answers("demand")) > 1:
         parts = [picker.name(chooser.named("demand", name, options)) for name in answers]

@@ -1,0 +1,1 @@
+"""Recognising a dispatch log, and drafting the `incidents` section."""

@@ -1,0 +1,98 @@
+"""Guessing which rows of a log are one call. A row's own id would make every unit a call."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecp_audit.errors import Place
+from ecp_audit.load.draft.choosing import Chooser, Option, points
+from ecp_audit.load.draft.log import clues
+from ecp_audit.load.draft.log.timeline import Timed, Timeline
+from ecp_audit.load.draft.profile import Profile
+from ecp_audit.load.draft.writing import Guess
+from ecp_audit.load.log.dates import midnights
+from ecp_audit.load.notes import Notes, refusal
+from ecp_audit.schema.column import Floats
+from ecp_audit.schema.log import HOUR, MINUTE
+
+_SAME_CALL = HOUR  # Rows of one call start within this.
+_GIVEN_AGAIN = 12 * HOUR  # After this long, the loader takes an id as given out anew.
+_MOST_UNITS = 20  # On the average call.
+_GROUPS_ROWS = 3.5  # As many points as a name has, so that it is asked if the two disagree.
+_MANY_TIES = 0.15  # Far more than chance gives to the second, in the busiest city.
+
+
+def call_id(
+    timeline: Timeline, first: Sequence[Timed], chooser: Chooser
+) -> tuple[list[Guess], Profile | None]:
+    """The guess, and its column if it has just one. `first` are the first moment's columns."""
+    if chooser.declined("id"):
+        return [Guess("rows", "calls", "As given: each row is a call.")], None
+    start = _instants(first, timeline.sheet.label) if first else None
+    is_fine = bool(first) and first[-1].is_finer_than(HOUR)
+    options = [
+        Option(c.title, c, _points(c, start, is_fine) if c in timeline.others else 0)
+        for c in timeline.columns
+    ]
+    if len(answers := chooser.answers("id")) > 1:
+        titles = [chooser.named("id", name, options).title for name in answers]
+        return [Guess("id", titles, "As given.")], None
+    column = chooser.pick("id", "Which column is the call's id?", options, Profile.groups_like)
+    if column and answers:
+        return [Guess("id", column.title, "As given.")], column
+    is_shared = column is not None and _repeats(column) > 0
+    if start is not None and first[-1].is_finer_than(MINUTE) and first[0].is_dated:
+        _refuse_ties(start, column, first[-1].title, timeline.sheet.label)
+    if column is None:
+        return [], None
+    reason = "Rows that share it are one call, timed by its first unit to arrive." * is_shared
+    if not points(column.title, clues.CALL_ID):
+        reason = "CHECK: rows that share it start together, so they are taken as one call."
+    return [Guess("id", column.title, reason)], column
+
+
+def _instants(columns: Sequence[Timed], label: str) -> Floats:
+    day, time = columns[0], columns[-1]
+    clock = time.stamps.clock if time.has_clock else 0
+    starts = midnights([day.stamps], None, Place(label), Notes())
+    return (starts[day.stamps.date] if day.is_dated else np.zeros(len(day.clock))) + clock
+
+
+def _repeats(column: Profile) -> int:
+    known = column.codes[column.codes >= 0]
+    return len(known) - len(np.unique(known))
+
+
+def _points(column: Profile, start: Floats | None, is_fine: bool) -> float:
+    """Its name's, and more if rows that share it start together. Without either, it is no id."""
+    named, filled = points(column.title, clues.CALL_ID), column.codes >= 0
+    if column.is_named(clues.NO_CALL_ID) or filled.mean() < 0.5 or not (named or is_fine):
+        return 0
+    start = np.zeros(len(filled)) if start is None else start
+    rows = np.flatnonzero(filled & ~np.isnan(start))
+    rows = rows[np.lexsort((start[rows], column.codes[rows]))]
+    gaps = np.diff(start[rows])[np.diff(column.codes[rows]) == 0]
+    together = int((gaps <= (_SAME_CALL if named else MINUTE)).sum())
+    apart = int((gaps > _GIVEN_AGAIN).sum()) if named else 0
+    is_id = together + apart >= 0.8 * len(gaps) and together <= len(rows) * (1 - 1 / _MOST_UNITS)
+    if not named:
+        is_id = is_id and together > len(rows) / 20 and column.is_whole and not column.is_address
+    return is_id * (named + _GROUPS_ROWS * bool(together) - 5 * float((~filled).mean()))
+
+
+def _refuse_ties(start: Floats, column: Profile | None, title: str, label: str) -> None:
+    """Rows that start in the same second are one call's units, whatever their ids say."""
+    known = ~np.isnan(start)
+    codes = column.codes if column else np.arange(len(start))
+    calls = len(np.unique(np.column_stack([start, codes])[known], axis=0))
+    if (ties := calls - len(np.unique(start[known]))) > max(2, _MANY_TIES * calls):
+        message = (
+            f"seems to have a row for each unit sent, since {ties:,} rows repeat another's "
+            f"{title!r}, but no column says which rows are one call. Taken as calls, later units "
+            "would count as slow responses"
+        )
+        fix = (
+            "add --choose id=COLUMN, once for each column that a call's rows share, such as that "
+            "time; or --choose id=none if each row is a call"
+        )
+        raise refusal(message, Place(label), fix)
