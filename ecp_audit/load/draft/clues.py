@@ -16,6 +16,11 @@ NOT_A_COUNT = (
     "ratio|median|rank|percentile|decile|quintile|change|growth|flag|^(f|epl|spl|rpl)|"
     "^(year|yr|vintage|date|month|quarter|x|y)$|(id|code|fips|geoid|zip|postcode)$"
 )
+# As the Census Bureau's boundary files have: STATEFP, TRACTCE20, NAME.
+_PART_OF_AN_ID = (
+    r"(state|county|cousub|place)(fp|ns)|(tract|blkgrp|block|zcta ?5)ce|\w*(geoid|fips)\w*|"
+    r"name|namelsad|lsad|zcta|blkgrp|taz|ward|zone"
+)
 _MEASURES = (
     "area|sq\\w*|km|acres|hectares|aland|awater|shape|length|year|yr|date|mean|avg|average|index|"
     "score|income|size|time|minutes|distance|state|county|tract|block|district|no|number$|"
@@ -52,6 +57,7 @@ DEMAND: tuple[Clues, ...] = (
         "households|weight|voters|workers|students": 3,
         _MEASURES: NEVER,
         "total|count": 3,
+        _PART_OF_AN_ID: NEVER,
         ".+": 1,
     },
     {f"{NOT_A_COUNT}|{SHARE}": NEVER},

@@ -11,6 +11,7 @@ from ecp_audit.load.draft.writing import DraftSection, Guess
 from ecp_audit.load.notes import listed
 
 _UNNAMED = 2  # The most points of a column whose name does not speak for it.
+_GIVE_ONE = "To give one, run init with one more table, of each zone's id and its people or calls."
 
 
 def zone_section(picker: Picker, reason: str) -> DraftSection:
@@ -48,8 +49,12 @@ def _demand(picker: Picker) -> tuple[Guess, Profile | None]:
         parts = list(map(picker.name, counts))
         return Guess("demand", parts, "CHECK: no column is a total, so these are added up."), None
     question = "Which column is the demand, by which zones are weighted?"
+    if not is_named:
+        question = f"No column is named as a demand. {_GIVE_ONE} Or is it one of the others?"
     if (column := chooser.pick("demand", question, options, Profile.is_like)) is None:
-        return Guess("demand", "1", "CHECK: no column fits, so all zones count alike."), None
+        return Guess(
+            "demand", "1", f"CHECK: no column is a demand, so all zones count alike. {_GIVE_ONE}"
+        ), None
     reason = "It weights every mean and share." if is_named else "CHECK: the only amounts."
     rivals = [o.name for o in ranked(options) if o.score >= 6 and not o.value.is_like(column)]
     reason += f" Or: {listed(rivals, 3)}." if rivals and not answers else ""

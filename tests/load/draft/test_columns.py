@@ -1,6 +1,7 @@
 """Which column is the demand, the groups or the sites' status."""
 
 from fractions import Fraction as F
+from pathlib import Path
 
 import pytest
 
@@ -229,3 +230,10 @@ def test_two_tables_of_the_same_sites_are_a_question(run):
 def test_a_table_of_sites_is_not_taken_for_the_zones(run):
     files = {"stations.csv": table(id=SITES, shift=[12, 24, 8]), "minutes.csv": wide()}
     stopped(run, files, "no table of zones")
+
+
+def test_parts_of_an_id_are_never_the_demand(run):
+    tracts = table(zone=PLACES, COUNTYFP=SMALL, TRACTCE=LESS, NAME=NOISE)
+    city = drafted(run, {"tracts.csv": tracts, "minutes.csv": wide()})
+    assert city.zones.demand.total == len(PLACES)
+    assert "no column is a demand" in Path("city.yaml").read_text()
