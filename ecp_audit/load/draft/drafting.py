@@ -49,6 +49,10 @@ def draft_sections(
     keys = {sheet: keys_of(sheet) for sheet in sheets if sheet.table}
     if log and not extracts and all(_lists_places(sheet, keys) for sheet in sheets):
         places = _without_times(log, keys, standard, chooser)
+    elif log and not extracts and len(sheets) == 1:
+        message = "looks like travel times, which need a table of zones beside the log"
+        fix = "add one or, if this is not travel times, give it with --zones or --facilities"
+        raise refusal(message, Place(sheets[0].label), fix)
     else:
         places = with_times(sheets, extracts, keys, folder, chooser, notes)
     sections = places.sections(chooser)

@@ -78,6 +78,7 @@ def with_times(
         return _with_roads(maps, {s: keys[s] for s in keys if s not in streets}, chooser)
     if len(sheets) < 2:
         fix = "give a table with each zone's demand, and a table of travel times"
+        fix += ", or name a dispatch log with --incidents"
         raise refusal("a draft needs at least two tables", None, fix)
     layout, rest = _matrix(sheets, keys, chooser, notes)
     keys = {sheet: keys[sheet] for sheet in rest}

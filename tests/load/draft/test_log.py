@@ -189,6 +189,35 @@ def test_units_with_no_call_id_are_never_taken_as_calls(run):
     assert observed(run) == (len(CALLS), p90())
 
 
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "Incident ID=row, Call=received:%m/%d/%Y %H:%M, Arrived=arrived:%m/%d/%Y %H:%M",
+        "Call time=received:%H:%M:%S, Arrived=arrived:%H:%M:%S",
+        "date=received:%Y-%m-%d, unit=unit, response_seconds=seconds",
+        "unit=unit, dispatched=dispatched, arrived=arrived",
+    ],
+)
+def test_nor_are_they_where_the_times_are_coarse(run, headings):
+    stopped(run, log(headed(headings)), "--choose id=none")
+
+
+def test_a_plain_id_is_the_calls_only_if_rows_share_it(run):
+    drafted(run, log(headed("id=row, ref=call, date=received:%Y-%m-%d, response_time=seconds")))
+    assert section()["id"] == "ref"
+    assert observed(run) == (len(CALLS), p90())
+
+
+def test_an_earlier_time_than_the_likeliest_receipt_is_a_question(run):
+    files = log(headed("Incident=call, Incident date=received, Created=entered, Arrived=arrived"))
+    stopped(run, files, "received=Incident date", "received=Created")
+
+
+def test_a_duration_is_no_moment(run):
+    drafted(run, log(PLAIN | {"Time on scene": lambda row: f"00:{row['row'] % 50:02}:10"}))
+    assert section()["arrived"] == "unit_on_scene"
+
+
 def test_an_id_that_joins_rows_beats_one_that_does_not(run):
     drafted(run, log({"call_id": "row"} | PLAIN))
     assert section()["id"] == "incident_number"

@@ -32,7 +32,8 @@ MOMENT: dict[Moment, Clues] = {
         r"\w*(creat|report|alarm)\w*|alm": 4,
         f"{_CALL}|911|999|112|ring|answer(ed)?": 6,
         r"incident\w*|inc|event|open(ed)?|start|origin\w*|logged": 3,
-        f"^(({DATE_OR_TIME}) ?)+$|^response date$": 2,
+        f"^(({DATE_OR_TIME}) ?)+$": 2,
+        "response date|date response": 1,
     },
     "dispatched": {
         f"dispatch(er)? (notified|received)|{_ARRIVED}|{_CLEARED}|{_EN_ROUTE}": NEVER,
@@ -56,7 +57,7 @@ MOMENT: dict[Moment, Clues] = {
         f"{_CLEARED}|e times 16": 3,
     },
 }
-SURE_RECEIPT = 6  # With fewer points, an earlier time that has no known name may be the receipt.
+SURE_RECEIPT = 7  # With fewer points, an earlier time may be the receipt.
 
 _NOT_THE_RESPONSE = (
     rf"{_LATER_UNIT}|valid|indc|flag|met|goal|target|standard|limit|avg|average|mean|median|"
@@ -95,8 +96,10 @@ _INCIDENT = "call|incident|inci?|event|cad|case|job|einsatz|intervention|inciden
 NO_CALL_ID = f"{ROW_NUMBER}|row|{_VEHICLE}|{_KIND}|{_AMOUNT}|{PRIVATE}|station|sign|box|code|taker"
 CALL_ID: Clues = {
     rf"({_INCIDENT}) ?({_NUMBER})|({_NUMBER})( d[e']?)? ({_INCIDENT})|e response 03": 4,
-    f"^(master |cad )?({_INCIDENT})$|(run|alarm|dispatch|nopd) ({_NUMBER}|item)": 3,
+    f"^(master |cad )?({_INCIDENT}|run)$|(run|alarm|dispatch|nopd) ({_NUMBER}|item)": 3,
 }
+PLAIN_ID = f"({_NUMBER})$"  # A call's, if rows share it, and else perhaps a row's.
+FIRST_UNIT = "first|1 ?st|primary"
 UNIT: Clues = {
     f"{_LATER_UNIT}|{_KIND}|{_AMOUNT}|station|base|als|time|address|apt|units|pumps": NEVER,
     f"({_VEHICLE}) ?({_NUMBER}|name|code)|call ?sign|radio name|e response (13|14)": 3,

@@ -57,7 +57,13 @@ class Timing:
     def guesses(self, standard: str | None) -> Iterator[Guess]:
         for moment, columns in self.moments.items():
             titles = [each.title for each in columns]
-            is_weak = columns[-1].points(moment) == 1 and not self.chooser.answers(moment)
+            # `Response time` is when the unit set off only if it comes after a dispatch.
+            is_weak = columns[-1].points(moment) == 1 or (
+                columns[-1].points(moment) == 2
+                and moment == "en_route"
+                and "dispatched" not in self.found
+            )
+            is_weak = is_weak and not self.chooser.answers(moment)
             reason = f"CHECK: is this when {_EVENTS[moment]}?" * is_weak
             yield Guess(moment, titles if len(titles) > 1 else titles[0], reason)
         if self.response:
@@ -80,6 +86,9 @@ class Timing:
 
         free = [each for each in self.timeline.times if each not in self.found.values()]
         fitting = [each for each in free if is_in_order(each)]
+        if moment == "received":
+            sent = [each for each in fitting if each.points("dispatched") > 1]
+            fitting = [each for each in fitting if not any(map(each.is_after, sent))]
         if any(each.is_finer_than(HOUR) and each.points(moment) > 0 for each in fitting):
             fitting = [each for each in fitting if each.is_finer_than(HOUR)]
         scores = {each: each.points(moment) for each in fitting if each.points(moment) > 0}
@@ -93,17 +102,18 @@ class Timing:
             self.found[moment] = timed
 
     def _doubts(self, moment: Moment, fitting: list[Timed], named: Timed | None) -> list[Timed]:
-        """The columns of unknown name that could start or stop the clock."""
+        """The columns that could start or stop the clock, besides the best `named`."""
+        times = self.timeline.times
         unnamed = [each for each in fitting if each.is_unnamed]
         if moment == "arrived" and not (named or self.timeline.responses):
-            return [each for each in unnamed if any(map(each.is_after, self.timeline.times))]
+            return [each for each in unnamed if any(map(each.is_after, times))]
         if moment != "received" or "arrived" not in self.found:
             return []
-        if named:
-            is_sure = named.points(moment) >= clues.SURE_RECEIPT
-            return [] if is_sure else [each for each in unnamed if named.is_after(each)]
-        sent = [each for each in fitting if each.points("dispatched") > 0]
-        return [each for each in unnamed if all(other.follows(each) for other in sent)]
+        receipts = [each for each in times if each.points(moment) > 0 and each.is_finer_than(HOUR)]
+        if named is None:
+            return unnamed + [each for each in receipts if each.points(moment) > 1]
+        is_sure = named.points(moment) >= clues.SURE_RECEIPT
+        return [] if is_sure else [each for each in unnamed + receipts if named.is_after(each)]
 
     def _with_date(self, moment: Moment) -> tuple[Timed, ...]:
         """A later time of day needs no date, since it is taken to follow the first moment."""

@@ -38,7 +38,7 @@ def log_section(
     if any(re.search(r"\d:\d\d", each.title) for each in timeline.times):
         raise refusal("has no header", Place(timeline.sheet.label), "add a row of column names")
     timing = Timing(timeline, chooser)
-    ids, call = call_id(timeline, next(iter(timing.moments.values()), ()), chooser)
+    ids, call = call_id(timeline, timing.moments, chooser)
     labels = _Labeller([c for c in timeline.others if c not in (call, timing.response)], chooser)
     guesses = [*timeline.sheet.guesses(), *ids, *labels.origin(call, facilities)]
     places = list(labels.city_zone(zones) if zones else labels.own_zone())

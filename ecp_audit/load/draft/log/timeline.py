@@ -49,6 +49,12 @@ class Timed:
         known = self.stamps.clock[~np.isnan(self.stamps.clock)]
         return bool(known.any() and (len(known) < 10 or np.ptp(known) > 0))
 
+    @property
+    def is_duration(self) -> bool:
+        """As in 00:12:30. Calls do not all come just after midnight."""
+        known = self.clock[~np.isnan(self.clock)]
+        return not self.is_dated and len(known) > 30 and bool((known < 2 * HOUR).mean() >= _MOST)
+
     def is_finer_than(self, tick: int) -> bool:
         return bool(np.nansum(self.stamps.clock % tick))
 
@@ -67,7 +73,7 @@ class Timed:
 
     def follows(self, earlier: "Timed") -> bool:
         lags = self.lags(earlier)
-        return bool(len(lags) and ((lags >= 0) & (lags < _ONE_CALL)).mean() >= _MOST)
+        return bool(len(lags) and (lags >= 0).mean() >= _MOST and np.median(lags) < _ONE_CALL)
 
     def is_after(self, earlier: "Timed") -> bool:
         return self.follows(earlier) and not earlier.follows(self)
@@ -93,7 +99,7 @@ class Timeline:
             and not any(each.column is column and _is_moment(each, found) for each in found)
         ]
         found = [each for each in found if each.column not in self.responses]
-        self.times = [each for each in found if each.has_clock]
+        self.times = [each for each in found if each.has_clock and not each.is_duration]
         self.dates = [each for each in found if each.is_dated and not each.has_clock]
         self.others = [c for c in self.columns if all(each.column is not c for each in found)]
 
@@ -102,9 +108,9 @@ class Timeline:
 
         One that `is_alone` can be nothing else, so any time of day will do.
         """
-        if is_alone and (self.times or self.responses) and self._is_dated():
-            return True
         has_id = any(points(column.title, clues.CALL_ID) for column in self.others)
+        if is_alone and (self.times or self.responses) and (has_id or self._is_dated()):
+            return True
         has_ends = all(
             any(column.is_named(f"^({end})( (id|zone|name))?$") for column in self.others)
             for end in (ORIGIN, DESTINATION)
