@@ -139,11 +139,6 @@ class Profile:
         steps = np.sign(np.diff(self.numbers)) * np.sign(np.diff(other.numbers))
         return bool(np.nansum(steps) > len(steps) / 2)
 
-    def groups_like(self, other: "Profile") -> bool:
-        """Whether the same rows share a value in both."""
-        pairs = len(np.unique(np.column_stack([self.codes, other.codes]), axis=0))
-        return pairs == len(np.unique(self.codes)) == len(np.unique(other.codes))
-
     def is_like(self, other: "Profile") -> bool:
         """Whether both hold the same numbers, row by row."""
         if self.numbers is None or other.numbers is None:

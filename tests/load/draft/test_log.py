@@ -223,6 +223,11 @@ def test_an_id_that_joins_rows_beats_one_that_does_not(run):
     assert section()["id"] == "incident_number"
 
 
+def test_two_ids_are_a_question_only_if_they_make_different_calls(run):
+    stopped(run, log(PLAIN | {"call_no": lambda row: f"{row['call']}{row['kind']}"}), "id=call_no")
+    drafted(run, log(PLAIN | {"call_no": lambda row: row["call"] % 30}))
+
+
 def test_times_of_unknown_name_are_questions(run):
     files = log(headed("call id=call, t_a=received, t_b=dispatched, t_c=arrived"))
     stopped(run, files, "arrived=t_b", "arrived=t_c")

@@ -1,6 +1,7 @@
 """Guessing which rows of a log are one call. A row's own id would make every unit a call."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ecp_audit.schema.log import HOUR, MINUTE, SECOND, Moment
 
 _SAME_CALL = HOUR  # Rows of one call start within this.
 _GIVEN_AGAIN = 12 * HOUR  # After this long, the loader takes an id as given out anew.
+_SLIPS = 0.002  # Two numberings of the same calls may differ in this share of them.
 _MOST_UNITS = 20  # On the average call.
 _GROUPS_ROWS = 3.5  # As many points as a name has, so that it is asked if the two disagree.
 _MANY_TIES = 0.1  # Fewer are left to the loader, since a call can be logged twice.
@@ -38,7 +40,7 @@ def call_id(
     if len(answers := chooser.answers("id")) > 1:
         titles = [chooser.named("id", name, options).title for name in answers]
         return [Guess("id", titles, "As given.")], None
-    column = chooser.pick("id", "Which column is the call's id?", options, Profile.groups_like)
+    column = chooser.pick("id", "Which column is the call's id?", options, partial(_agree, start))
     if column and answers:
         return [Guess("id", column.title, "As given.")], column
     is_shared = column is not None and _repeats(column) > 0
@@ -66,6 +68,20 @@ def _instants(columns: Sequence[Timed], label: str) -> Floats:
 def _repeats(column: Profile) -> int:
     known = column.codes[column.codes >= 0]
     return len(known) - len(np.unique(known))
+
+
+def _agree(start: Floats | None, one: Profile, other: Profile) -> bool:
+    """Whether both make the same calls of the rows, even if one is given out again each year."""
+    times = np.zeros(len(one.codes)) if start is None else np.nan_to_num(start)
+
+    def count(*columns: Profile) -> int:
+        codes = np.array([column.codes for column in columns])
+        order = np.lexsort((times, *codes))
+        return 1 + int(
+            (np.diff(codes[:, order]).any(0) | (np.diff(times[order]) > _GIVEN_AGAIN)).sum()
+        )
+
+    return min(count(one), count(other)) >= (1 - _SLIPS) * count(one, other)
 
 
 def _points(column: Profile, start: Floats | None, is_fine: bool) -> float:
