@@ -150,11 +150,13 @@ class Observed(CityDocument):
 
     `standard` is the rule by which a call is late. `percentiles` has the response at each
     twentieth of the calls, short of the last. Intervals come from resampling `resampled`.
+    `rows_in_doubt` is true if each row was taken as a call, and rows may be units.
     """
 
     command: str = "observed"
     verdict: Literal["met", "missed", "undecided"]
     rows: int
+    rows_in_doubt: bool
     calls: int
     no_arrival: int
     left_out: int

@@ -35,7 +35,8 @@ class Log:
 
     `zone` indexes the city's zones. `facility` indexes `stations`, which are the city's
     facilities followed by any others that the log names. `skips_ids` is true of a short log
-    whose ids count upward and leave numbers out.
+    whose ids count upward and leave numbers out, and `rows_in_doubt` of one whose rows were
+    taken as calls, and may be units.
     """
 
     path: str
@@ -54,6 +55,7 @@ class Log:
     facility: Codes
     stations: Sequence[str]
     unit: Codes
+    rows_in_doubt: bool
     skips_ids: bool
     notices: Sequence[str]
 

@@ -66,6 +66,7 @@ def observe(city: City, state_name: str | None, seed: int, progress: Progress) -
         **heading(city, state.name, *_notices(sample, routes)),
         verdict="missed" if False in outcomes else "undecided" if None in outcomes else "met",
         rows=len(log.call),
+        rows_in_doubt=log.rows_in_doubt,
         calls=len(calls),
         no_arrival=calls.no_arrival,
         left_out=sum(calls.left_out.values()),

@@ -11,7 +11,7 @@ import numpy as np
 from ecp_audit.load.draft.clues import CENSUS_LABELS
 from ecp_audit.load.draft.writing import Guess
 from ecp_audit.load.formats.jsontables import JsonFile
-from ecp_audit.load.log.labels import _ADDRESS
+from ecp_audit.load.log.labels import ADDRESS
 from ecp_audit.load.tables.census import JAM_VALUES
 from ecp_audit.load.tables.numbers import Style, scan
 from ecp_audit.load.tables.spelling import MISSING
@@ -102,7 +102,7 @@ class Profile:
     @property
     def is_address(self) -> bool:
         texts = self.distinct[:_SAMPLE_TEXTS]
-        return 10 * sum(bool(_ADDRESS.search(text)) for text in texts) > len(texts)
+        return 10 * sum(bool(ADDRESS.search(text)) for text in texts) > len(texts)
 
     @property
     def is_unique(self) -> bool:

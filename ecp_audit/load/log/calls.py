@@ -76,13 +76,16 @@ def skips_ids(columns: Columns, name: str) -> bool:
     return bool(len(steps) >= 50 and next_ones > len(steps) / 5 and skips > len(steps) / 50)
 
 
-def refuse_rows_as_calls(
+def doubt_rows_as_calls(
     reader: ColumnReader, columns: Columns, call: Codes, zone: Codes, received: Floats | None
-) -> None:
-    """Different calls from one zone seldom come in at the same instant. One call's units all do."""
+) -> bool:
+    """Different calls from one zone seldom come in at the same instant. One call's units all do.
+
+    Refuses a log whose rows are surely units, and returns whether they may be.
+    """
     spec, label = reader.spec, columns.sample.label
     if spec.rows or (spec.id and call.max() + 1 < np.count_nonzero(call >= 0)):
-        return
+        return False
     ties = 0 if received is None else _excess_ties(received, zone)
     name = _call_column(columns.sample, received) if received is not None and ties else None
     advice = f"id: {name}" if name else "id: and the column of call ids"
@@ -90,15 +93,16 @@ def refuse_rows_as_calls(
     if (name or not spec.id) and (ties >= _MANY_TIES or (name and not spec.id)):
         message = (
             f"{label} seems to have a row for each unit sent: {counted(ties, 'row')} repeat "
-            "another's time of receipt. Taken as calls, later units would count as slow responses"
+            "another's first time. Taken as calls, later units would count as slow responses"
         )
         fix = f"write {advice} under incidents. {otherwise}"
         raise refusal(message, reader.tree.place("id"), fix)
-    if ties >= _MANY_TIES or (not spec.id and (ties or spec.unit)):
+    if is_doubtful := bool(ties >= _MANY_TIES or (not spec.id and (ties or spec.unit))):
         reader.notes.notice(
             f"Each row of {label} was taken as a call. If a call has a row for each unit sent, "
             f"that overstates every time: write {advice} under incidents. {otherwise}."
         )
+    return is_doubtful
 
 
 def _excess_ties(received: Floats, zone: Codes) -> int:

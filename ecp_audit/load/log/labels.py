@@ -17,8 +17,8 @@ from ecp_audit.schema.column import Mask
 from ecp_audit.schema.instance import Repair
 from ecp_audit.schema.log import Codes
 
-_OVERLOOKED: tuple[Repair, ...] = ("case", "leading_zeros", "trailing_zeros")
-_ADDRESS = re.compile(
+OVERLOOKED: tuple[Repair, ...] = ("case", "leading_zeros", "trailing_zeros")
+ADDRESS = re.compile(
     r"\bblock of\b|\d\.\d{4,}[, ]+-?\d+\.\d{4}|^\d+[a-z]?,? .*\b(st|street|ave?|avenue|rd|road|blvd"
     r"|dr|drive|ln|lane|way|ct|court|pl|place|hwy|pkwy)\b",
     re.IGNORECASE,
@@ -30,8 +30,8 @@ def selected(reader: ColumnReader, columns: Columns) -> Mask:
     rows, label = np.ones(len(columns.lines), np.bool_), columns.sample.label
     for name, values in reader.spec.where.items():
         texts, codes = columns.labels[name]
-        present = [repaired(text, _OVERLOOKED) for text in texts]
-        wanted = {repaired(value or "", _OVERLOOKED): value or "" for value in values}
+        present = [repaired(text, OVERLOOKED) for text in texts]
+        wanted = {repaired(value or "", OVERLOOKED): value or "" for value in values}
         absent = [value for key, value in wanted.items() if key not in present]
         if len(absent) == len(wanted):
             message = (
@@ -65,7 +65,7 @@ def merged(labels: Labels) -> Labels:
 def _joined(texts: Sequence[str], ids: Sequence[str], columns: Columns) -> Codes:
     """An id is found whatever its case and its leading zeros, unless that makes it fit two."""
     roster = Roster(ids, columns.sample.at)
-    return roster.locate(texts, _OVERLOOKED).astype(np.int32)
+    return roster.locate(texts, OVERLOOKED).astype(np.int32)
 
 
 def stations(reader: ColumnReader, columns: Columns, ids: Sequence[str]) -> Labels:
@@ -96,7 +96,7 @@ def own_zones(reader: ColumnReader, columns: Columns) -> Labels:
     place, fix = reader.tree.place("zone"), "name a column of districts, wards or tracts"
     limits.enforce(len(columns.labels[name][0]), limits.ZONES, "zones", place, fix)
     names, codes = merged(columns.labels[name])
-    if 5 * sum(bool(_ADDRESS.search(text)) for text in names) > len(names):
+    if 5 * sum(bool(ADDRESS.search(text)) for text in names) > len(names):
         raise refusal(f"the column {quoted(name)} holds addresses, which are private", place, fix)
     return names, codes
 

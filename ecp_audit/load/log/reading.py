@@ -7,7 +7,7 @@ import numpy as np
 from ecp_audit.budget import reading
 from ecp_audit.load.document import Tree
 from ecp_audit.load.log import labels
-from ecp_audit.load.log.calls import earliest, number_calls, refuse_rows_as_calls, skips_ids
+from ecp_audit.load.log.calls import doubt_rows_as_calls, earliest, number_calls, skips_ids
 from ecp_audit.load.log.columns import ColumnReader, Columns
 from ecp_audit.load.log.moments import as_shown, check_readable, steady
 from ecp_audit.load.notes import Notes, figure, quoted, refusal
@@ -42,7 +42,7 @@ def read_log(
         zone_names, zone = labels.own_zones(reader, columns)
     else:
         zone_names, zone = list(zones.ids), labels.city_zones(reader, columns, zones, scored)
-    refuse_rows_as_calls(reader, columns, call, zone, received if shown.dated else None)
+    doubt = doubt_rows_as_calls(reader, columns, call, zone, next(iter(shown.times.values()), None))
     if received is not None and spec.id:
         _share_receipts(call, received, shown.offsets.get("received"))
     moments, local = steady(reader, columns, shown)
@@ -72,6 +72,7 @@ def read_log(
         facility=facility,
         stations=stations,
         unit=labels.merged(columns.labels[spec.unit])[1] if spec.unit else np.full_like(call, -1),
+        rows_in_doubt=doubt,
         skips_ids=bool(spec.id) and skips_ids(columns, spec.id[-1]),
         notices=notes.notices,
     )

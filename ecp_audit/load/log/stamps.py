@@ -46,7 +46,7 @@ _DATES = (
     r"(?P<a>00?)[-/.] ?(?P<b>00?)[-/.] ?(?P<y>0000|00)",
     r"(?P<d>00?)(?:st|nd|rd|th)?[-/. ]*(?P<name>[a-z]+)[-/., ]*(?P<y>0000|00)",
     r"(?P<name>[a-z]+)[-/. ]+(?P<d>00?)(?:st|nd|rd|th)?[-/, ]+(?P<y>0000|00)",
-    r"(?P<y>0000)(?P<m>00)(?P<d>00)",
+    r"(?P<y>(?P<a>00)(?P<b>00))(?P<tail>0000)",
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
 _PATTERNS = (
@@ -56,7 +56,9 @@ _PATTERNS = (
     r"(?P<unix>0{10})(?:[.,]?(?P<f>0{3}|0{6})|[.,](?P<f2>0{1,6})0*)?",
     _TIME + _OFFSET,
 )
-_BARE_TIMES = (_PACKED_TIME, r"(?P<H>00?)(?:\s*(?P<half>[ap])m)?")
+_BARE_TIMES = (r"(?P<bare>0{1,6})", r"(?P<H>00?)\s*(?P<half>[ap])m")
+# Programs write a date in one of these years where they have none.
+_FILLER_YEARS = (0, 1, 100, 1753, 1899, FIRST_YEAR, 9999)
 _EXCEL_1970 = 25_569
 
 
@@ -76,7 +78,7 @@ _Parts = tuple[Any, Any, Any, Any]
 """The fields of `Stamps`, each an array or one value for all."""
 
 
-def date_code(year: Any, first: Any, second: Any, kind: int) -> Any:
+def date_code(year: Any, first: Any, second: Any, kind: Any) -> Any:
     """Whether the day or the month comes first is settled later, from the whole log."""
     return (((year - FIRST_YEAR) * 32 + first) * 32 + second) * 4 + kind
 
@@ -96,7 +98,11 @@ def read_moment(cells: Cells, columns: Sequence[int]) -> Stamps:
 
 
 def read_stamps(cells: Cells, column: int, bare_times: bool = False) -> Stamps:
-    """With `bare_times`, 7 is an hour, 0715 is a quarter past, and a date with no time is bad."""
+    """With `bare_times`, a date with no time is bad, and a plain number is a time of day.
+
+    The longest of those numbers says whether they are hours, HHMM or HHMMSS, since a spreadsheet
+    drops their leading zeros.
+    """
     starts = cells.edges[:, column].astype(np.intp) + 1
     lengths, count = cells.edges[:, column + 1] - starts, len(cells)
     words = words_of(cells.data, starts, lengths, _LONGEST)
@@ -109,15 +115,18 @@ def read_stamps(cells: Cells, column: int, bare_times: bool = False) -> Stamps:
         np.full(count, np.nan, np.float32),
         np.zeros(count, np.bool_),
     )
+    matched = []
     for rows in _alike(shapes):
         # Latin-1 keeps one letter for each byte, and so the positions.
         shape = shapes[:, rows[0]].tobytes().rstrip(b"\0").decode("latin-1")
         if len(shape) < _LONGEST and (match := _match(shape, bare_times)):
-            own = digits.view(np.uint64).take(rows, 1).view(np.uint8)
-            parts = _Fields(match, own).stamps(bare_times)
-            found.date[rows], found.clock[rows], found.offset[rows], found.bad[rows] = parts
+            matched.append((rows, _Fields(match, digits.view("u8").take(rows, 1).view("u1"))))
         elif trimmed(shape.encode("latin-1").decode(errors="replace")).lower() not in MISSING:
             found.bad[rows] = True
+    longest = max((len(fields.text("bare")) for _, fields in matched), default=0)
+    for rows, fields in matched:
+        parts = fields.stamps(bare_times, 100 ** ((6 - longest) // 2))
+        found.date[rows], found.clock[rows], found.offset[rows], found.bad[rows] = parts
     return found
 
 
@@ -173,22 +182,28 @@ class _Fields:
     def fraction(self, name: str) -> Any:
         return self.number(name) / 10 ** len(self.text(name))
 
-    def stamps(self, bare_times: bool) -> _Parts:
+    def stamps(self, bare_times: bool, padding: int) -> _Parts:
+        """A plain number, times `padding`, is HHMMSS."""
         if self.text("excel") or self.text("unix"):
             return self.counted()
         hour, minute, second = map(self.number, "HMS")
+        if self.text("bare"):
+            hour, minute, second = (
+                self.number("bare") * padding // 100**n % 100 for n in (2, 1, 0)
+            )
+        has_time = self.text("H") or self.text("bare")
         bad: Any = (hour * 100 + minute + (second > 0) > 2400) | (minute > 59) | (second > 60)
         if half := self.text("half"):
             bad = bad | ((hour > 12) & (half == "a"))
             hour = hour % 12 + 12 * (half == "p")
-        clock = ((hour * 60 + minute) * 60 + second) * float(SECOND) if self.text("H") else np.nan
+        clock = ((hour * 60 + minute) * 60 + second) * float(SECOND) if has_time else np.nan
         if self.text("f"):
             clock = clock + np.rint(self.fraction("f") * SECOND)
         date, is_filler = self.date()
         if np.any(is_filler):
             # Excel's 30 December 1899 stands before a bare time, and at midnight for no time.
             clock = np.where(is_filler & (clock == 0) & (not bare_times), np.nan, clock)
-        bad = bad | (date < 0) | (bare_times and not self.text("H"))
+        bad = bad | (date < 0) | (bare_times and not has_time)
         if np.any(bad):
             date, clock = np.where(bad, 0, date), np.where(bad, np.nan, clock)
         return date, clock, self.offset(), bad
@@ -200,14 +215,27 @@ class _Fields:
         year, is_short = self.number("y"), len(self.text("y")) == 2
         if self.text("a"):
             first, second = self.number("a"), self.number("b")
-            kind = SHORT_YEAR if is_short else YEAR_LAST
+            kind: Any = SHORT_YEAR if is_short else YEAR_LAST
         else:
-            first, second, kind = _month(self.text("name")) or self.number("m"), self.number("d"), 1
+            first, second, kind = (
+                _month(self.text("name")) or self.number("m"),
+                self.number("d"),
+                KNOWN,
+            )
+        if self.text("tail"):
+            # No month is 19 or more, so YYYYMMDD cannot be taken for MMDDYYYY.
+            tail = self.number("tail")
+            is_last = tail >= FIRST_YEAR
+            first, second = np.where(is_last, (first, second), np.divmod(tail, 100))
+            year, kind = np.where(is_last, tail, year), np.where(is_last, YEAR_LAST, KNOWN)
         year = year + np.where(year < 70, 2000, 1900) if is_short else year
         code = date_code(year, first, second, kind)
-        is_filler = (year <= FIRST_YEAR) | (year == 9999) | (code == date_code(1970, 1, 1, kind))
-        is_odd = is_filler | (year >= FIRST_YEAR + _YEARS) | (first > 31) | (second > 31)
-        return np.where(is_odd, is_filler - 1, code) if is_odd.any() else code, is_filler
+        is_epoch = code == date_code(1970, 1, 1, kind)
+        is_odd = (year <= FIRST_YEAR) | (year >= FIRST_YEAR + _YEARS) | (first > 31) | (second > 31)
+        if not (is_odd := is_odd | is_epoch).any():
+            return code, False
+        is_filler = is_epoch | np.isin(year, _FILLER_YEARS)
+        return np.where(is_odd, is_filler - 1, code), is_filler
 
     def offset(self) -> Any:
         if sign := self.text("sign"):

@@ -60,6 +60,11 @@ def test_units_are_not_taken_for_calls(observe, key):
     assert observe(many_units(), id=key, rows="calls").response.p90 == 540
 
 
+def test_rows_that_may_be_units_are_flagged_beside_the_verdict(observe):
+    assert observe(UNITS, id=None).rows_in_doubt
+    assert not observe(UNITS).rows_in_doubt
+
+
 def test_a_busy_city_with_times_to_the_minute_is_not_taken_for_units(observe):
     minutes = np.sort(np.random.default_rng(0).integers(0, 600, 1_500))
     times = np.datetime64("2020-04-30T00:00") + minutes

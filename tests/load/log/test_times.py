@@ -32,6 +32,8 @@ def pairs(*rows):
         ("Thursday, April 30, 2020 11:58 p.m.", "May 1st, 2020 at 12:03:30\u202fAM"),
         ("2020 Apr 30 11:58:00 PM", "2020 May 01 12:03:30 AM"),
         ("20200430235800", "20200501T000330"),
+        ("043020202358", "05012020000330"),
+        ("30042020 2358", "01052020 00:03:30"),
         ("1588291080", "1588291410000"),
         ("43951.998611111", "43952.00243056"),
         ("2020-04-30 23:58:00", "00:03:30"),
@@ -80,6 +82,14 @@ def test_a_date_column_shared_by_every_time_rolls_over_midnight(observe):
     log = "day,a,b\n2020-04-30,23:58:00,00:03:30\n2020-04-30,0915,0920\n2020-04-30,10:00,09:58\n"
     result = observe(log, received=["day", "a"], arrived=["day", "b"])
     assert (result.calls, result.response.mean, result.left_out) == (2, 315, 1)
+
+
+@pytest.mark.parametrize("seconds", ["", "00"])
+def test_packed_times_that_lost_their_leading_zeros(observe, seconds):
+    times = (2358, 3), (5, 10), (58, 103), (955, 1000)
+    log = "day,a,b\n" + "".join(f"2020-04-30,{a}{seconds},{b}{seconds}\n" for a, b in times)
+    result = observe(log, received=["day", "a"], arrived=["day", "b"])
+    assert (result.calls, result.response.mean) == (4, 300)
 
 
 def test_times_with_no_date_at_all(observe):
@@ -137,11 +147,11 @@ def test_a_misspelt_time_zone(observe):
 def test_each_kind_of_missing_and_impossible_time_is_counted(observe):
     start, good = "2020-04-30 10:00:00", "2020-04-30 10:05:00"
     none = ["", "NULL", "N/A", "1900-01-01 00:00:00", "0000-00-00 00:00:00", "1/1/1970 0:00"]
-    bad = ["2020-04-31 10:05:00", "2020-04-30 25:05:00", "soon"]
+    bad = ["2020-04-31 10:05:00", "0220-04-30 10:05:00", "2020-04-30 25:05:00", "soon"]
     rows = [(start, end) for end in (*[good] * 9, start, *none, *bad, "2020-04-30 09:59:59")]
     result = observe(pairs(*rows, ("", good)), rows="calls")
-    assert (result.calls, result.no_arrival, result.left_out) == (10, 6, 5)
-    assert result.left_out_by == {"unreadable_time": 3, "no_start": 1, "arrival_before_start": 1}
+    assert (result.calls, result.no_arrival, result.left_out) == (10, 6, 6)
+    assert result.left_out_by == {"unreadable_time": 4, "no_start": 1, "arrival_before_start": 1}
     assert "soon" not in " ".join(result.notices)
 
 

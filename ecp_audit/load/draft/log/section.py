@@ -17,7 +17,7 @@ from ecp_audit.load.draft.profile import Profile
 from ecp_audit.load.draft.roads import is_placed
 from ecp_audit.load.draft.writing import DraftSection, Guess, as_yaml
 from ecp_audit.load.ids import natural_order, repaired
-from ecp_audit.load.log.labels import _OVERLOOKED
+from ecp_audit.load.log.labels import OVERLOOKED
 from ecp_audit.load.notes import Notes, listed, refusal
 from ecp_audit.load.vocabulary import words
 
@@ -59,11 +59,11 @@ def log_section(
 
 def joined_share(column: Profile, ids: Collection[str]) -> float:
     """The share of its filled rows that have one of these ids, if they have many of the ids."""
-    known = {repaired(name, _OVERLOOKED) for name in ids}
+    known = {repaired(name, OVERLOOKED) for name in ids}
     codes = column.codes[column.codes >= 0]
     if not len(codes):
         return 0
-    fits = np.array([repaired(text, _OVERLOOKED) in known for text in column.distinct])
+    fits = np.array([repaired(text, OVERLOOKED) in known for text in column.distinct])
     share = float(fits[codes].mean())
     return share if share > 0.5 and fits.sum() > min(len(known), len(codes) / 5) / 4 else 0
 

@@ -66,6 +66,9 @@ def _told(city: City, doc: Observed, score: RuleScore) -> str:
 
 def takeaways(city: City, doc: Observed) -> Iterator[Takeaway]:
     unit, omitted = doc.unit, figures.omissions(doc)
+    if doc.rows_in_doubt:
+        text = "Each row was taken as a call. If rows are units sent, every time here is too long."
+        yield Takeaway("Caution", text)
     yield Takeaway(
         "Calls",
         f"{doc.calls:,} timed, with a mean of {rough(doc.response.mean)} {unit} and a p90 of "

@@ -56,7 +56,7 @@ def causes(city: City, doc: Observed) -> list[Section]:
     late, limit = doc.late, city.rules.rule(doc.standard).standard or 0
     lead = f"{count(late, 'call')} took over the {rough(limit)} {doc.unit} of rule {doc.standard}."
     if not city.has_times:
-        text = f"{lead} To say why, the instance needs zones and travel_times."
+        text = f"{lead} To say why, the instance needs travel times to its zones."
         return [Section("Why calls were late", [Paragraph(text)], key="causes")]
     rows = [
         [cause, *MEANINGS[cause], f"{calls:,}", fixed(100 * calls / late, 1)]
