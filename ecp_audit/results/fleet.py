@@ -142,7 +142,7 @@ class FewestUnits(Result):
 
 
 class ExtraUnits(Result):
-    """`at_least` is proven: by `certificate` or, with none, by the least work of all calls.
+    """`at_least` is proven: by `certificate`, by the least work of all calls, or by the verdict.
 
     `enough` is simulated, with the extra units of `placement`. It is None if none was confirmed.
     """

@@ -20,7 +20,10 @@ from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.solve.interrupts import interruptibly
 
 # The simplex method's time grows with the square of the options. This many take a few seconds.
-_MOST_FOR_SIMPLEX = 15_000
+# Descent comes within about a tenth of a point, and its time is linear.
+_MOST_FOR_SIMPLEX = 10_000
+# Extra units are priced many times, by a larger program, and a tenth of a point is not a unit.
+_MOST_WITH_EXTRA = 2_000
 _DESCENT_STEPS = 400
 
 
@@ -50,9 +53,9 @@ def find_prices(program: BusyProgram, extra: int, whole: bool, budget: Budget) -
 
     They may be split, unless `whole`: then a station that gets one counts as never busy.
     """
-    if len(program.zones) > _MOST_FOR_SIMPLEX:
+    if len(program.zones) > (_MOST_WITH_EXTRA if extra or whole else _MOST_FOR_SIMPLEX):
         return _descend(program, extra, whole, budget)
-    budget.spend(2e-5 * len(program.zones) + 2e-8 * len(program.zones) ** 2)
+    budget.spend(1e-4 * len(program.zones) + 4e-8 * len(program.zones) ** 2)
     return _simplex(program, extra, whole, budget)
 
 

@@ -84,7 +84,7 @@ class _FleetCheck:
             )
             is_exact = report.verdict == "feasible" and not self.has_calls
             ledger.verdict_proven = report.verdict == "infeasible" or is_exact
-        with ledger.claim("extra units", "no fewer would do, wherever they are put", "remedy"):
+        with ledger.claim("extra units", "no fewer would do, wherever they are put"):
             self._extra_units()
         if not ledger.verdict_proven:
             ledger.leave("verdict", "the checked claims establish it", "it rests on the simulation")
@@ -162,7 +162,8 @@ class _FleetCheck:
         same("whether no number of units would do", extra is None, hopeless)
         if extra is None:
             return
-        proven = int(verdict == "infeasible")
+        stuck = self.report.saturation
+        proven = int(verdict == "infeasible" or bool(stuck and stuck.proven))
         if self.queues and verdict != "feasible":
             proven = max(proven, ceil(self.anywhere.work()) - self.report.units)
         if (proof := extra.certificate) and extra.at_least > 0:

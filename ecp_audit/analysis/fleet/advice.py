@@ -143,7 +143,8 @@ def _worse(today: Experiment, after: Experiment) -> list[str]:
         return []  # Today's fleet has collapsed, and nobody can be worse off than that.
     limits, worse = {target.limit for target in today.system.targets}, []
     for group, mean in Scope.of(today.system.scenario).means().items():
-        pairs = [(after.mean(mean.shares), today.mean(mean.shares))]
+        reached = mean.shares * (today.nearest >= 0)  # A zone that gains a unit is no loss.
+        pairs = [(after.mean(reached), today.mean(reached))]
         pairs += [(today.share(mean.shares, at), after.share(mean.shares, at)) for at in limits]
         if any(more and less and (more + less.scaled(-1)).low > 0 for more, less in pairs):
             worse.append(group)

@@ -42,9 +42,11 @@ def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fle
     rules = [coverage_rule(system, r, ceilings, found) for r in filter(is_coverage, system.rules)]
     verdict = overall([rule.verdict for rule in rules])
     measured = _measured(found) if found else {"utilisation": {}, "runs": 0, "calls": 0}
+    saturation = _saturation(system, found, overloaded)
     extra: ExtraUnits | None = ExtraUnits(at_least=0, enough=0, placement={})
     if verdict != "feasible":
-        extra = _needed(system, ceilings, budget.share(0.4).allowing(_FOR_FEWEST))
+        is_short = verdict == "infeasible" or bool(saturation and saturation.proven)
+        extra = _needed(system, ceilings, is_short, budget.share(0.4).allowing(_FOR_FEWEST))
     moves: list[Redeployment] = []
 
     def advise() -> None:
@@ -70,7 +72,7 @@ def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fle
         workload=WorkloadUsed.model_validate(workload, from_attributes=True),
         assumptions=list(caveats.assumptions(today)),
         seed=seed,
-        saturation=_saturation(system, found, overloaded),
+        saturation=saturation,
         redeployments=moves,
         **measured,
     )
@@ -135,9 +137,9 @@ def _measured(found: Experiment) -> dict[str, Any]:
 
 
 def _needed(
-    system: System, ceilings: dict[Target, ProvenCeiling], budget: Budget
+    system: System, ceilings: dict[Target, ProvenCeiling], is_short: bool, budget: Budget
 ) -> ExtraUnits | None:
-    """What is proven of the extra units."""
+    """What is proven of the extra units. `is_short` is whether today's are proven too few."""
     anywhere = Bounder(system, system.scenario.is_open, system.queues)
     for target in system.targets:
         reach = anywhere.reach(target)
@@ -147,9 +149,7 @@ def _needed(
     short = [target for target, ceiling in ceilings.items() if ceiling.value < target.share]
     short.sort(key=lambda target: ceilings[target].value - target.share)
     least, proof = fewest_units(anywhere, short, budget)
-    if not least and short:
-        least = 1
-    return ExtraUnits(at_least=least, enough=None, placement={}, certificate=proof)
+    return ExtraUnits(at_least=max(least, int(is_short)), enough=None, placement={}, certificate=proof)
 
 
 def _bought(

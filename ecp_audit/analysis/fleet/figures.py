@@ -42,7 +42,7 @@ def share_figure(found: Experiment, share: Statistic, most: float = 1.0) -> Simu
     if not found.runs:
         return SimulatedFigure(static=static, simulated=static, interval=[static, static])
     values = found.share(share.shares, TimeLimit(share.within))
-    ends = values.mean, values.low * (not found.stuck.any()), values.high
+    ends = values.mean, 0 if found.stuck.any() else values.low, values.high
     mean, *interval = np.clip(ends, 0, min(static, most) * (not found.has_collapsed)).tolist()
     return SimulatedFigure(static=static, simulated=mean, interval=interval)
 
@@ -203,7 +203,7 @@ def _zone_shares(found: Experiment, limit: TimeLimit) -> list[list[float]]:
         shares, seen = ratios(found.on_time(limit), calls), calls.sum(axis=0)
         mean = np.where(seen > 0, shares.mean(axis=0), static)
         margin = margins(shares) + UNSEEN / np.maximum(seen, 1)
-    ends = [mean, (mean - margin) * (not found.stuck.any()), mean + margin]
+    ends = [mean, np.where(found.stuck.any(), 0, mean - margin), mean + margin]
     rows: list[list[float]] = np.clip(ends, 0, static).T.tolist()
     return rows
 

@@ -44,7 +44,7 @@ class Hypercube:
         self.stations = np.where(pairs >= 0, system.scenario.facilities_of(pairs), self._width)
         hourly = np.array(list(map(float, system.workload.calls_per_hour)))
         # More calls come in the busy hours, so the rate that a call meets is above the mean.
-        peak = (hourly**2).mean() / hourly.mean() ** 2
+        peak = (hourly**2).mean() / hourly.mean() ** 2 if hourly.any() else 1
         self._work = peak * system.rates * (system.trips(pairs) + float(system.busy_time))
         chances = {
             limit: system.chances(limit, pairs) for limit in {t.limit for t in system.targets}

@@ -26,7 +26,7 @@ _PARTS = 4
 # Calls drawn at once: their arrays stay in the cache, and the deadline is never far off.
 _BATCH = 16_384
 # Rough seconds for a call, and for each station that is tried when all near ones are busy.
-_PER_CALL, _PER_STATION = 4e-7, 1e-7
+_PER_CALL, _PER_STATION = 6e-7, 1e-7
 
 
 @dataclass
@@ -131,7 +131,8 @@ class Simulator:
             stretch = rng.lognormal(-(sigma**2) / 2, sigma, size)
         waits = np.zeros(size)
         sent: list[int] = []
-        send, missed = sent.append, 0
+        send, missed, queues, is_cut = sent.append, 0, system.queues, self._is_cut
+        wait_of, zone_of = waits.data, zones.data
         factors = repeat(1.0) if stretch is None else stretch.data
         calls = zip(arrivals.data, self._near[zones].tolist(), holds.data, factors, strict=False)
         for now, replies, hold, factor in calls:
@@ -141,30 +142,30 @@ class Simulator:
                     send(pair)
                     break
             else:
-                at, missed = len(sent), missed + 1
-                heap, trip, pair = self._next_free(zones[at], replies, now)
-                begin = max(now, heap[0])
-                if begin == inf or (begin > now and not system.queues):
+                missed += 1
+                if is_cut:
+                    replies = replies + self._farther(zone_of[len(sent)], replies[-1][2], now)
+                heap, trip, pair = min(replies)
+                if (begin := heap[0]) <= now:
+                    begin = now
+                elif queues and begin < inf:
+                    wait_of[len(sent)] = begin - now
+                else:
                     send(-1)
                     continue
                 heapreplace(heap, begin + hold + trip * factor)
-                waits[at] = begin - now
                 send(pair)
-        budget.spend(_PER_CALL * size + _PER_STATION * missed * (20 + len(self._heaps)))
+        budget.spend(_PER_CALL * size + _PER_STATION * missed * (len(self._heaps) + 100 * is_cut))
         return _Calls(zones, np.fromiter(sent, np.intp, size), waits, holds, stretch)
 
-    def _next_free(self, zone: int, replies: list[Reply], now: float) -> Reply:
-        """The nearest that is free among the farther stations, or else the first to come free."""
-        if self._is_cut:
-            scenario = self.system.scenario
-            stop = scenario.travel.starts[scenario.zones[zone] + 1]
-            first, stations = replies[-1][2] + 1, scenario.travel.facilities
-            free = [self._heaps[station][0] for station in stations[first:stop].tolist()]
-            if free:
-                soonest = max(now, min(free))
-                pair = first + next(at for at, time in enumerate(free) if time <= soonest)
-                replies = [*replies, *self._replies(np.array([pair]))]
-        return min(replies)
+    def _farther(self, zone: int, last: int, now: float) -> list[Reply]:
+        """Past a zone's pair `last`: the nearest that is free, or else the first to come free."""
+        scenario = self.system.scenario
+        stop = scenario.travel.starts[scenario.zones[zone] + 1]
+        free = [self._heaps[at][0] for at in scenario.travel.facilities[last + 1 : stop].tolist()]
+        soonest = max(now, min(free, default=inf))
+        first = next((at for at, time in enumerate(free) if time <= soonest), None)
+        return [] if first is None else self._replies(np.array([last + 1 + first]))
 
     def _replies(self, pairs: Indices) -> list[Reply]:
         heaps = map(self._heaps.__getitem__, self.system.scenario.facilities_of(pairs).tolist())

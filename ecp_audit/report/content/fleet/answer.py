@@ -41,16 +41,21 @@ def headline(city: City, doc: Fleet) -> Headline:
     unsure = [each.id for each in doc.other_rules if each.met is None]
     if rule is None:
         text = "No coverage rule is in force, and only those get a verdict here."
-    elif doc.saturation and doc.saturation.proven and not rule.ceiling and rule.static:
-        text = f"So no dispatch meets rule {rule.id}. The fault lies with the size of the fleet."
+    elif not doc.units and rule.verdict == "infeasible":
+        text = f"No open station has a unit, so rule {rule.id} cannot be met."
+    elif doc.saturation and rule.verdict == "infeasible" and rule.static and not rule.ceiling:
+        text = (
+            f"No dispatch can answer every call and meet rule {rule.id}. The fault lies with the "
+            "size of the fleet."
+        )
     else:
         text = _standing(city, doc, rule)
-    if doc.verdict == "feasible" and (missed or unsure):
+    if doc.verdict == "feasible" and (missed or unsure or doc.saturation):
         label, tone = "feasible for coverage only", "warn"
     others = ""
     if missed:
         others = f"{the('rule', missed)} {'is' if len(missed) == 1 else 'are'} missed"
-        others = f"{'But' if doc.verdict == 'feasible' else 'In simulation,'} {others}."
+        others = f"{'But in' if doc.verdict == 'feasible' else 'In'} simulation, {others}."
     elif unsure and doc.verdict == "feasible":
         others = f"It does not settle {the('rule', unsure)}."
     label += " (placeholder rules)" * bool(city.rules.reminders)
@@ -99,6 +104,8 @@ def _standing(city: City, doc: Fleet, rule: FleetRule) -> str:
     seen = f"In simulation, sending the nearest free unit reaches {share} {calls}; {asks}."
     if rule.verdict == "feasible":
         return f"{seen} That is evidence, not proof."
+    if part.in_reach == rule.share:
+        return f"{seen} That is all that are in range, and a rush of calls can outrun any fleet."
     if part.interval[1] >= rule.share and not doc.saturation:
         return f"{seen} That is too close to call."
     return f"{seen} Better dispatch is not ruled out: the proven ceiling is {ceiling}."
@@ -107,7 +114,7 @@ def _standing(city: City, doc: Fleet, rule: FleetRule) -> str:
 def _fault(part: CoveredShare, share: float) -> str:
     if part.shortfall and part.shortfall.geography:
         reach = rough_percent(part.in_reach, share)
-        return f"The fault lies with where the stations are: only {reach} are in reach of one."
+        return f"The fault lies with geography: only {reach} are in reach of any station."
     if part.static < share:
         return "The fault lies with the fleet: stations that are needed have no unit."
     static = rough_percent(part.static, share)
@@ -132,7 +139,9 @@ def split(parts: Attribution) -> str:
     ]
     texts = [text.format(rough(100 * part, small=1)) for part, text in told if part]
     total = rough(100 * sum(part for part, _ in told), small=1)
-    return f"{total} points: {'; '.join(texts)}." if texts else ""
+    if not (parts.geography or parts.fleet):
+        return f"{total} points, which better dispatch might recover, or might not." * bool(texts)
+    return f"{total} points: {'; '.join(texts)}."
 
 
 def purchase(city: City, doc: Fleet) -> str:
@@ -151,10 +160,10 @@ def purchase(city: City, doc: Fleet) -> str:
         return sentences(least, f"{why} before any number was shown to be enough.")
     where = f"at {count(len(extra.placement), 'station')}"
     if len(extra.placement) < NAMED_IN_A_SENTENCE:
-        where = f"({_listed(city, extra.placement)})"
+        where = f"at {city.words.facilities([*extra.placement])}"
     return sentences(
         least,
-        f"In simulation, {extra.enough:,} more {where} {'is' if extra.enough == 1 else 'are'}",
+        f"In simulation, {extra.enough:,} more, {where}, {'is' if extra.enough == 1 else 'are'}",
         f"enough{': ' + outcome(doc, extra.after) if extra.after else '.'}",
         "" if least else "It is not proven that any are needed.",
         _misses(doc, extra.after) if extra.after else "",
@@ -173,10 +182,6 @@ def _misses(doc: Fleet, after: Deployment) -> str:
     before = {each.id for each in doc.other_rules if each.met is False}
     still = "still" if before.issuperset(after.missed) else "then"
     return f"That {still} misses {the('rule', after.missed)}." if after.missed else ""
-
-
-def _listed(city: City, units: dict[str, int]) -> str:
-    return listing([f"{abs(n)} at {city.words.facility(name)}" for name, n in units.items()])
 
 
 def moving(city: City, doc: Fleet, move: Redeployment) -> str:
@@ -213,12 +218,12 @@ def points(city: City, doc: Fleet) -> Iterator[Takeaway]:
                 share = rough_percent(part.simulated, rule.share)
                 text = f"Nearest-free dispatch reaches {share}, short by {text}"
             yield Takeaway("Shortfall", capitalised(text), spare=2)
+        # A move that does no harm costs less than any purchase, so it comes first.
+        moves = [(each, moving(city, doc, each)) for each in doc.redeployments[:1]]
+        yield from (Takeaway("Moving units", text) for each, text in moves if each.recommended)
         yield Takeaway("More units", purchase(city, doc))
-    for move in doc.redeployments[:1]:
-        if move.recommended or doc.verdict != "feasible":
-            yield Takeaway(
-                "Moving units", moving(city, doc, move), spare=1 + 2 * (not move.recommended)
-            )
+        if doc.verdict != "feasible":
+            yield from (Takeaway("Moving units", t, 3) for each, t in moves if not each.recommended)
     if gap := on_gaps(doc):
         yield Takeaway("Groups", gap, spare=4)
     if unfollowed := not_followed(city):
