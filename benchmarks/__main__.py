@@ -25,6 +25,7 @@ SUITES = {
     "evidence": ("evidence", "run"),
     "deadlines": ("deadlines", "run"),
     "roads": ("roads", "run"),
+    "fleet": ("fleet", "run"),
     "imports": ("command", "imports"),
 }
 
