@@ -64,3 +64,9 @@ def paper_with(instances, write):
 def run():
     """Run the command line in this process, at 80 columns."""
     return lambda *words: CliRunner(env={"COLUMNS": "80"}).invoke(cli, list(map(str, words)))
+
+
+@pytest.fixture
+def short_runs(monkeypatch):
+    """`fleet` simulates a twentieth of its usual calls, so its intervals are about a point wide."""
+    monkeypatch.setattr("ecp_audit.analysis.fleet.replications.LENGTHS", (1_000, 4_000, 16_000))

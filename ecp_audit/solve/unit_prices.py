@@ -24,7 +24,7 @@ from ecp_audit.solve.interrupts import interruptibly
 _MOST_FOR_SIMPLEX = 10_000
 # Extra units are priced many times, by a larger program, and a tenth of a point is not a unit.
 _MOST_WITH_EXTRA = 2_000
-_DESCENT_STEPS = 400
+_DESCENT_STEPS = 600
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _descend(program: BusyProgram, extra: int, whole: bool, budget: Budget) -> D
     prices = np.concatenate([np.full(count, 0.5), np.zeros(width + 1)])
     # A unit's worth of work is at most worth the share of calls that it could answer.
     worth = weight.sum() / max(program.work.sum(), 1e-12)
-    sizes = np.concatenate([np.ones(count), np.full(width + 1, min(worth, 1) / 4)])
+    sizes = np.concatenate([np.ones(count), np.full(width + 1, min(worth, 1))])
     mean, square = np.zeros_like(prices), np.zeros_like(prices)
     best = np.inf, prices
     for step in range(_DESCENT_STEPS):
@@ -145,7 +145,7 @@ def _descend(program: BusyProgram, extra: int, whole: bool, budget: Budget) -> D
             ]
         )
         mean, square = 0.8 * mean + 0.2 * slope, 0.95 * square + 0.05 * slope**2
-        pace = 0.1 * 0.01 ** (step / _DESCENT_STEPS)
+        pace = 0.2 * 0.003 ** (step / _DESCENT_STEPS)
         prices = (prices - pace * sizes * mean / (np.sqrt(square) + 1e-12)).clip(0)
         prices[:count] = prices[:count].clip(max=1)
     return Duals(best[1][:count], best[1][count:-1], float(best[1][-1]))

@@ -45,6 +45,7 @@ class BusySetting:
         self.today: Mask = np.array(self.units, dtype=int) > 0
         self.stations = setting.open if anywhere else self.today
         self.nearest = setting.nearest(setting.served, self.stations)
+        self._chances: dict[Fraction, list[Fraction]] = {}
         # A time on the clock includes the delay, for which no unit is held.
         self._on_top = workload.busy_minutes * minute - city.delay
         self._per_person = setting.state.demand_factor / (60 * minute * total(setting.demand))
@@ -62,10 +63,17 @@ class BusySetting:
         )
 
     def static(self, goal: WantedShare) -> Fraction:
-        zones = np.flatnonzero(self.nearest >= 0)
-        times, delay = self.setting.clock.times(self.nearest[zones]), self.setting.city.delay
-        chances = (self._chance(time - delay, goal.within - delay) for time in times)
-        return dot((goal.people.demand[z] for z in zones), chances) / goal.people.with_stranded
+        if goal.within not in self._chances:
+            reached, delay = self.nearest >= 0, self.setting.city.delay
+            times, allowed = (
+                iter(self.setting.clock.times(self.nearest[reached])),
+                goal.within - delay,
+            )
+            self._chances[goal.within] = [
+                self._chance(next(times) - delay, allowed) if is_reached else ZERO
+                for is_reached in reached.tolist()
+            ]
+        return dot(goal.people.demand, self._chances[goal.within]) / goal.people.with_stranded
 
     def reach(self, goal: WantedShare) -> Fraction:
         """The static share, with any error on the safe side."""

@@ -45,7 +45,8 @@ def check_fleet(report: Fleet, setting: Setting, ledger: Ledger) -> None:
             raise Estimated("it was fitted from a log, and is taken as reported")
     if not ledger.failed:
         _FleetCheck(report, setting, workload, ledger).run()
-    ledger.leave("simulation", "its figures, and the units that are enough", "they are evidence")
+    simulated = "its shares, times and other rules, and the units that are enough"
+    ledger.leave("simulation", simulated, "they are evidence, not proof")
 
 
 def _as_written(used: WorkloadUsed) -> Workload:
@@ -83,11 +84,12 @@ class _FleetCheck:
                 "the verdict", report.verdict, "infeasible" if "infeasible" in verdicts else follows
             )
             is_exact = report.verdict == "feasible" and not self.has_calls
-            ledger.verdict_proven = report.verdict == "infeasible" or is_exact
+            is_given = self.setting.city.workload is not None
+            ledger.verdict_proven = is_given and (report.verdict == "infeasible" or is_exact)
         with ledger.claim("extra units", "no fewer would do, wherever they are put"):
             self._extra_units()
         if not ledger.verdict_proven:
-            ledger.leave("verdict", "the checked claims establish it", "it rests on the simulation")
+            ledger.leave("verdict", "the checked claims establish it", "it rests on estimates")
 
     def _goals(self, rule: Coverage, by_group: bool) -> Iterator[tuple[str | None, WantedShare]]:
         for group in self.setting.groups(rule) if by_group else [None]:
@@ -106,8 +108,9 @@ class _FleetCheck:
                 require(part.ceiling is None, "a group has a ceiling that the rule does not need")
             parts = [(given, goal) for _, goal in self._goals(rule, False)]
         ceilings = [self._ceiling(part, goal, rule.share) for part, goal in parts]
-        for key in ("static", "in_reach", "ceiling"):
-            same_figure(key, getattr(given, key), min(getattr(part, key) for part, _ in parts))
+        for key in ("static", "in_reach", "ceiling", "simulated"):
+            figures = [getattr(part, key) for part, _ in parts]
+            same_figure(key, getattr(given, key), None if None in figures else min(figures))
         lows = [
             part.interval[0] if part.interval else -1 for part in (given, *(p for p, _ in parts))
         ]

@@ -149,7 +149,9 @@ def _needed(
     short = [target for target, ceiling in ceilings.items() if ceiling.value < target.share]
     short.sort(key=lambda target: ceilings[target].value - target.share)
     least, proof = fewest_units(anywhere, short, budget)
-    return ExtraUnits(at_least=max(least, int(is_short)), enough=None, placement={}, certificate=proof)
+    return ExtraUnits(
+        at_least=max(least, int(is_short)), enough=None, placement={}, certificate=proof
+    )
 
 
 def _bought(

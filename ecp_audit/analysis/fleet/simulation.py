@@ -34,7 +34,7 @@ class Run:
     """One run's sums after its warm-up. The first five are by zone, the next two by facility.
 
     `excess` is how much longer answered calls took than from the nearest station with a unit.
-    A facility is `stuck` if every call that it took in the second half had waited.
+    A facility is `stuck` if it ends busy, and every call that it took in the second half waited.
     """
 
     calls: Floats
@@ -105,7 +105,8 @@ class Simulator:
                     waited[facilities[batch.pairs[batch.waits > 0]]] = True
                     prompt[facilities[batch.pairs[(batch.waits == 0) & (batch.pairs >= 0)]]] = True
             start = start if part else self._now
-        found.stuck, found.elapsed = waited & ~prompt, self._now - start
+        found.stuck = waited & ~prompt & [heap[0] > self._now for heap in self._heaps]
+        found.elapsed = self._now - start
         return found
 
     def _arrivals(self, size: int, rng: Generator) -> Floats:

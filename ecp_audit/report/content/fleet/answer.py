@@ -226,6 +226,10 @@ def points(city: City, doc: Fleet) -> Iterator[Takeaway]:
             yield from (Takeaway("Moving units", t, 3) for each, t in moves if not each.recommended)
     if gap := on_gaps(doc):
         yield Takeaway("Groups", gap, spare=4)
+    if doc.zones and (unreached := int((city.zones.demand.signs > 0).sum()) - len(doc.zones)):
+        yield Takeaway(
+            "Caution", f"No unit can reach {count(unreached, 'zone')} with demand at all."
+        )
     if unfollowed := not_followed(city):
         yield Takeaway("Caution", f"The simulation does not follow {unfollowed}.")
     if doc.workload.source == "log":

@@ -1,0 +1,218 @@
+"""What `fleet` concludes and advises. Every result here must also pass a strict check."""
+
+import math
+
+import pytest
+
+import ecp_audit
+from ecp_audit.report.content.fleet.answer import headline, points
+from tests.analysis.fleet.test_simulation import EXPONENTIAL, LOST, erlang_b
+from tests.analysis.fleet.towns import coverage, town
+
+pytestmark = pytest.mark.usefixtures("short_runs")
+
+APART = [[2, None], [None, 2]]
+GROUPS = [{"demand": 3, "groups": {"many": 1}}, {"demand": 1, "groups": {"few": 1}}]
+
+
+def audit(city, **options):
+    result = ecp_audit.fleet(city, **options)
+    assert ecp_audit.verify_report(result, city, strict=True).failed == []
+    return result, headline(city, result)
+
+
+def m_d_1(rate):
+    """The share on time, and its ceiling, for one unit 2 minutes away."""
+    busy = rate * 47 / 60
+    return (1 - busy) * math.exp(rate * 6 / 60), 1 - busy * 41 / 47
+
+
+@pytest.mark.parametrize(
+    ("share", "verdict", "least", "enough"),
+    [(0.6, "feasible", 0, 0), (0.655, "undecided", 0, 1), (0.66, "infeasible", 1, 1)],
+)
+def test_a_rule_below_the_simulation_between_and_above_the_ceiling(share, verdict, least, enough):
+    result, _ = audit(town([[2]], 0.5, share))  # 63.95% are on time, and at most 65.83%.
+    extra = result.extra_units
+    assert (result.verdict, extra.at_least, extra.enough) == (verdict, least, enough)
+    assert extra.placement == ({"s0": 1} if enough else {})
+
+
+def test_the_shortfall_is_split_and_no_units_make_up_for_geography():
+    # A fifth of the calls cannot be reached, and the rest make the queue above.
+    result, top = audit(city := town([[2, None]], 0.625, 0.9, demand=[4, 1]))
+    (rule,), (on_time, most) = result.rules, m_d_1(0.5)
+    assert (rule.static, rule.ceiling) == pytest.approx((0.8, 0.8 * most))
+    parts = rule.shortfall
+    assert (parts.geography, parts.fleet) == pytest.approx((0.1, 0.8 * (1 - most)))
+    assert parts.dispatch == pytest.approx(0.8 * (most - on_time), abs=0.006)
+    assert result.extra_units is None
+    assert "geography" in top.text
+    assert "No unit can reach 1 zone" in [*points(city, result)][-1].text
+
+
+def test_no_fleet_reaches_every_call_in_range():
+    result, _ = audit(town([[2]], 0.1, 1, units=[6]))
+    assert (result.verdict, result.extra_units) == ("undecided", None)
+
+
+def test_the_units_that_are_enough_are_those_of_erlang_s_formula():
+    needed = next(n for n in range(1, 30) if erlang_b(n, 8 * 50 / 60) <= 0.08)
+    extra = audit(town([[5]], 8, 0.92, units=[2], load=LOST))[0].extra_units
+    assert 2 + extra.enough == needed
+    assert 4 <= extra.at_least <= extra.enough  # 92% of the calls are work for 6.13 units.
+
+
+def test_each_group_has_its_own_figures_and_the_units_go_where_they_are_needed():
+    result, top = audit(town(APART, 0.8, demand=GROUPS, rules=[coverage(0.8, per_group=True)]))
+    (rule,) = result.rules
+    for group, rate in (("many", 0.6), ("few", 0.2)):
+        low, high = rule.groups[group].interval
+        assert low <= m_d_1(rate)[0] <= high
+    assert (rule.group, rule.simulated) == ("many", rule.groups["many"].simulated)
+    assert (result.verdict, result.extra_units.placement) == ("infeasible", {"s0": 1})
+    assert "group many" in top.text
+
+
+def test_a_gap_that_is_all_due_to_busy_units_is_told_and_qualifies_the_verdict():
+    parity = {"id": "parity", "kind": "demographic_parity", "max_gap": 1}
+    result, top = audit(town(APART, 0.8, demand=GROUPS, rules=[coverage(0.5), parity]))
+    waits = [47 * busy / (2 * (1 - busy)) for busy in (0.47, 0.47 / 3)]  # Pollaczek and Khinchine.
+    (gap,), (other,) = result.gaps, result.other_rules
+    assert (gap.groups, gap.static, gap.busy) == (["many", "few"], 0, gap.simulated)
+    assert gap.interval[0] <= waits[0] - waits[1] <= gap.interval[1]
+    assert (other.met, other.static, other.simulated) == (False, 0, pytest.approx(gap.simulated))
+    assert (result.verdict, top.label) == ("feasible", "feasible for coverage only")
+    assert "rule parity is missed" in top.text
+
+
+@pytest.mark.parametrize(
+    ("rule", "static", "true", "met"),
+    [
+        ({"kind": "minimum_service", "max": 8, "zones": ["z0"]}, 1, m_d_1(0.6)[0], False),
+        ({"kind": "max_detour", "max": 6, "groups": ["few"]}, 1, m_d_1(0.2)[0], False),
+        ({"kind": "mean", "max": 30, "per_group": True}, 2, 2 + 20.84, True),
+        ({"kind": "no_harm", "max_increase": 5}, 0, 20.84, False),
+        ({"kind": "priority", "group": "few", "over": "many", "by": 9}, 0, 20.84 - 4.37, True),
+        ({"kind": "coverage_parity", "within": 8, "max_gap": 0.2}, 0, 0.8604 - 0.5628, False),
+        ({"kind": "coverage_parity", "within": 8, "min_ratio": 0.6}, 1, 0.5628 / 0.8604, True),
+    ],
+    ids=lambda value: value["kind"] if isinstance(value, dict) else "",
+)
+def test_every_other_kind_of_rule_is_measured(rule, static, true, met):
+    # Two M/D/1 queues, with mean waits of 20.84 and 4.37 min, and 56.28% and 86.04% on time.
+    result, top = audit(town(APART, 0.8, demand=GROUPS, rules=[{"id": "other", **rule}]))
+    (other,) = result.other_rules
+    assert (other.static, other.met) == (pytest.approx(static), met)
+    assert other.interval[0] <= true <= other.interval[1]
+    assert (result.verdict, result.rules) == ("undecided", [])
+    assert "No coverage rule" in top.text
+
+
+def test_a_load_that_no_dispatch_can_carry():
+    result, top = audit(town([[2], [3]], 6, 0.05))
+    assert (result.verdict, result.saturation.proven) == ("infeasible", True)
+    assert (result.rules[0].simulated, result.mean.simulated) == (0, None)
+    assert result.utilisation == {"s0": 1, "s1": 1}
+    assert 3 == result.extra_units.at_least <= result.extra_units.enough
+    assert "work for at least 4.7 units at all times, and there are 2" in top.text
+
+
+def test_an_absurd_load_ends_too():
+    extra = audit(town([[15]], 10**9, rules=[coverage(0.5, 20)]))[0].extra_units
+    assert (extra.at_least, extra.enough) == (10**9 - 1, None)
+
+
+def test_a_load_that_one_station_cannot_carry_is_no_pass_and_no_fault_of_a_rule_elsewhere():
+    rule = coverage(0.3, zones=["z1"])
+    result, top = audit(town(APART, 2, demand=[3, 1], rules=[rule]))
+    stuck = result.saturation
+    assert (stuck.facilities, stuck.load, stuck.proven) == (["s0"], pytest.approx(1.175), True)
+    assert (result.verdict, result.extra_units.placement) == ("undecided", {"s0": 1})
+    assert "too much for s0" in top.text
+
+
+def test_nearest_free_dispatch_can_collapse_where_districts_would_not():
+    # In districts each unit is busy 94% of the time. Taking any call, a job averages 76 min.
+    result, top = audit(town([[2, 60], [60, 2]], 2.4, 0.05, demand=[1, 1]))
+    assert (result.verdict, result.saturation.proven) == ("undecided", False)
+    assert result.rules[0].ceiling > m_d_1(1.2)[0] > 0.05
+    assert "Other dispatch might cope" in top.text
+
+
+@pytest.mark.parametrize(("share", "verdict"), [("0.7", "feasible"), (f"0.7{1:020}", "infeasible")])
+def test_with_no_calls_the_static_share_decides_exactly(share, verdict):
+    result, _ = audit(town([[8, 9]], 0, share, demand=[7, 3]))
+    (rule,) = result.rules
+    assert (rule.static, rule.simulated, rule.ceiling, *rule.interval) == (0.7,) * 5
+    assert (result.verdict, result.utilisation) == (verdict, {"s0": 0})
+
+
+@pytest.mark.parametrize("rate", [0, 0.1])
+def test_a_station_with_no_unit_is_the_fleet_s_fault_and_can_be_given_one(rate):
+    result, _ = audit(town(APART, rate, 0.8, demand=[1, 1], units=[1, 0]))
+    (rule,) = result.rules
+    assert (rule.static, rule.in_reach, rule.shortfall.geography) == (0.5, 1, 0)
+    assert (result.verdict, result.extra_units.placement) == ("infeasible", {"s1": 1})
+
+
+def test_with_every_station_closed():
+    result, _ = audit(town([[2]], 1, states={"down": {"closed": ["s0"]}}))
+    assert (result.verdict, result.extra_units, result.utilisation) == ("infeasible", None, {})
+
+
+def test_trips_that_vary_leave_only_the_static_ceiling():
+    result, _ = audit(town([[9]], 0.5, 0.4, load={"travel_spread": 0.5}))
+    (rule,) = result.rules
+    assert rule.simulated < 0.4 < rule.static < rule.ceiling < rule.static + 1e-8
+    assert (result.verdict, rule.certificate) == ("undecided", None)
+    assert any("only the static share" in text for text in result.assumptions)
+
+
+def test_a_state_brings_its_own_rules_and_calls():
+    surge = coverage(0.7) | {"id": "eased", "states": ["surge"], "replaces": "reach"}
+    keys = {"states": {"normal": {}, "surge": {"demand_factor": 5}}}
+    city = ecp_audit.load_city(
+        {
+            "zones": [{"id": "z", "demand": 1}],
+            "travel_times": {"s": [2]},
+            "workload": {"calls_per_hour": 0.1, "busy_minutes": 45},
+            "rules": {"hard": [coverage(0.9)], "dynamic": [surge]},
+            **keys,
+        }
+    )
+    assert audit(city)[0].verdict == "feasible"
+    (rule,) = audit(city, state="surge")[0].rules
+    assert (rule.id, rule.ceiling) == ("eased", pytest.approx(m_d_1(0.5)[1]))
+
+
+def test_a_move_that_harms_nobody_is_recommended():
+    result, _ = audit(town(APART, 0.8, 0.9, demand=[9, 1], units=[1, 3], load=EXPONENTIAL | LOST))
+    (move,) = result.redeployments
+    assert sum(move.changes.values()) == 0 < move.changes["s0"]
+    assert (move.recommended, move.emptied) == (True, [])
+
+
+def test_a_move_that_abandons_a_zone_is_shown_with_who_pays():
+    result, _ = audit(
+        town([[2, 20], [20, 2]], 0.6, 0.8, demand=[{"demand": 19, "groups": {"a": 1}}, GROUPS[1]])
+    )
+    (move,) = result.redeployments
+    assert (move.changes, move.after.meets, move.recommended) == ({"s0": 1, "s1": -1}, True, False)
+    assert (move.emptied, move.slower.zone, move.groups_worse) == (["s1"], "z1", ["few"])
+
+
+def test_the_seed_alone_decides_the_figures():
+    city = town([[2]], 0.5, 0.7)
+    first, again, other = (ecp_audit.fleet(city, seed=seed) for seed in (3, 3, 4))
+    assert first.model_dump_json() == again.model_dump_json()
+    assert first.rules[0].simulated != other.rules[0].simulated
+
+
+def test_out_of_time_nothing_is_guessed(monkeypatch):
+    monkeypatch.setattr("ecp_audit.budget._GRACE", -1)
+    result, top = audit(town([[2]], 0.5, 0.9), time_limit=0)
+    (rule,), extra = result.rules, result.extra_units
+    assert (result.verdict, result.timed_out) == ("undecided", True)
+    assert (rule.simulated, rule.ceiling, extra.at_least, extra.enough) == (None, 1, 0, None)
+    assert "Time ran out" in top.text
