@@ -75,6 +75,12 @@ class BusySetting:
             ]
         return dot(goal.people.demand, self._chances[goal.within]) / goal.people.with_stranded
 
+    def mean(self, group: str | None) -> Fraction | None:
+        """Over the zones that a unit reaches."""
+        zones, everyone = np.flatnonzero(self.nearest >= 0), self.setting.people(None, group).demand
+        demand, times = [everyone[z] for z in zones], self.setting.clock.times(self.nearest[zones])
+        return dot(demand, times) / total(demand) if any(demand) else None
+
     def reach(self, goal: WantedShare) -> Fraction:
         """The static share, with any error on the safe side."""
         return min(ONE, self.static(goal) + _NORMAL_ERROR * bool(self.workload.travel_spread))

@@ -25,7 +25,7 @@ from ecp_audit.verify.ledger import (
     same_names,
     shown,
 )
-from ecp_audit.verify.setting import Setting
+from ecp_audit.verify.setting import Setting, named
 
 
 def check_fleet(report: Fleet, setting: Setting, ledger: Ledger) -> None:
@@ -72,6 +72,10 @@ class _FleetCheck:
         for rule in report.rules:
             with ledger.claim(f"rule {rule.id}", "its static share and its ceiling are right"):
                 verdicts.append(self._rule(rule, self.rules[rule.id]))
+        with ledger.claim("means", "they are right for units that are never busy"):
+            for group, mean in [(None, report.mean), *report.group_means.items()]:
+                if mean:
+                    same_figure("a static mean", mean.static, self.today.mean(group))
         with ledger.claim("load", "what is said to be too much for some units is so"):
             require(report.saturation or not self.overloaded, "the overload is not reported")
             if report.saturation:
@@ -111,6 +115,9 @@ class _FleetCheck:
         for key in ("static", "in_reach", "ceiling", "simulated"):
             figures = [getattr(part, key) for part, _ in parts]
             same_figure(key, getattr(given, key), None if None in figures else min(figures))
+        if rule.per_group:
+            worst = named("group", given.group or "", given.groups)
+            require(given.shortfall == worst.shortfall, "its shortfall is not its worst group's")
         lows = [
             part.interval[0] if part.interval else -1 for part in (given, *(p for p, _ in parts))
         ]

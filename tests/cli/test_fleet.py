@@ -130,3 +130,8 @@ def test_in_python(example):
     assert "Simulating 2 more units" in told
     with pytest.raises(ecp_audit.InputError, match="seed -1"):
         ecp_audit.fleet(example, seed=-1)
+
+
+def test_the_manual_shows_real_output(run, example, instances):
+    manual = (instances.parent / "docs" / "fleet.md").read_text(encoding="utf-8")
+    assert manual.split("\n...\n")[1].split("```")[0] in run("fleet", example).stdout

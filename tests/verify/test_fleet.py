@@ -35,6 +35,8 @@ def test_only_an_infeasible_verdict_is_proven_and_each_honest_one_is_accepted(sh
     [
         ((0.9,), (*RULE, "static"), 0.95, "static share"),
         ((0.9,), (*RULE, "groups", "a", "static"), 0.95, "static share"),
+        ((0.9,), ("group_means", "a", "static"), 3.0, "static mean"),
+        ((0.9, 0.8, True), (*RULE, "shortfall", "fleet"), 0.5, "worst group"),
         ((0.9,), (*RULE, "in_reach"), 0.85, "in reach"),
         ((0.9,), (*RULE, "ceiling"), 0.7, "the ceiling is given"),
         ((0.9,), (*RULE, "certificate"), None, "the ceiling is given"),

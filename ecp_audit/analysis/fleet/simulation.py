@@ -132,7 +132,7 @@ class Simulator:
             stretch = rng.lognormal(-(sigma**2) / 2, sigma, size)
         waits = np.zeros(size)
         sent: list[int] = []
-        send, missed, queues, is_cut = sent.append, 0, system.queues, self._is_cut
+        missed, queues, is_cut = 0, system.queues, self._is_cut
         wait_of, zone_of = waits.data, zones.data
         factors = repeat(1.0) if stretch is None else stretch.data
         calls = zip(arrivals.data, self._near[zones].tolist(), holds.data, factors, strict=False)
@@ -140,7 +140,7 @@ class Simulator:
             for heap, trip, pair in replies:
                 if heap[0] <= now:
                     heapreplace(heap, now + hold + trip * factor)
-                    send(pair)
+                    sent.append(pair)
                     break
             else:
                 missed += 1
@@ -152,10 +152,10 @@ class Simulator:
                 elif queues and begin < inf:
                     wait_of[len(sent)] = begin - now
                 else:
-                    send(-1)
+                    sent.append(-1)
                     continue
                 heapreplace(heap, begin + hold + trip * factor)
-                send(pair)
+                sent.append(pair)
         budget.spend(_PER_CALL * size + _PER_STATION * missed * (len(self._heaps) + 100 * is_cut))
         return _Calls(zones, np.fromiter(sent, np.intp, size), waits, holds, stretch)
 

@@ -16,7 +16,7 @@ def qualified(top: Headline, dossier: Dossier) -> Headline:
     holds = busy.tone == "good"
     return Headline(
         top.label + " if no unit is ever busy" * (not holds),
-        f"{top.text} With busy units: {lowered(busy.text)}",
+        f"On paper, {lowered(top.text)} With busy units: {lowered(busy.text)}",
         top.tone if holds else "warn",
     )
 
@@ -36,7 +36,9 @@ def beside_the_options(dossier: Dossier) -> list[Section]:
     if doc is None:
         return []
     points = [(each.label, each.text) for each in answer.points(city, doc) if each.spare < 3]
+    # Room is short. The page's headline has this one after a pass, and a proof shows in the points.
     is_told = dossier.diagnosis.verdict == "feasible"
+    is_told |= doc.verdict == "infeasible" and not doc.saturation
     verdict = Paragraph(answer.headline(city, doc).text * (not is_told))
     return [Section("With busy units", [verdict, Facts(points)], key="units")]
 
