@@ -57,6 +57,10 @@ def _race(bench: Bench, name: str, city: City) -> None:
 def _whole(bench: Bench, name: str, city: City, limit: float) -> None:
     start, result = time.perf_counter(), fleet(city)
     seconds, extra = time.perf_counter() - start, result.extra_units
-    bought = f"extra units: at least {extra.at_least}, and {extra.enough} are enough" if extra else "no units"
+    bought = (
+        f"extra units: at least {extra.at_least}, and {extra.enough} are enough"
+        if extra
+        else "no units"
+    )
     met = seconds < limit and not result.timed_out
     bench.check(f"`fleet` on {name}", f"{seconds:.1f} s ({bought})", f"under {limit:.0f} s", met)

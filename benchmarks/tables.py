@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.harness import PEER_PYTHON, Bench, Race, Timing
 
-PEER_PACKAGES = ("cpmpy", "highspy", "ortools", "pandana", "pulp", "pyscipopt", "spopt")
+PEER_PACKAGES = ("cpmpy", "highspy", "ortools", "pandana", "pulp", "pyscipopt", "simpy", "spopt")
 
 
 def describe_machine() -> dict[str, str]:
