@@ -26,6 +26,7 @@ SUITES = {
     "deadlines": ("deadlines", "run"),
     "roads": ("roads", "run"),
     "logs": ("logs", "run"),
+    "fleet": ("fleet", "run"),
     "imports": ("command", "imports"),
 }
 

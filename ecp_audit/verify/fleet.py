@@ -25,7 +25,7 @@ from ecp_audit.verify.ledger import (
     same_names,
     shown,
 )
-from ecp_audit.verify.setting import Setting
+from ecp_audit.verify.setting import Setting, named
 
 
 def check_fleet(report: Fleet, setting: Setting, ledger: Ledger) -> None:
@@ -45,7 +45,8 @@ def check_fleet(report: Fleet, setting: Setting, ledger: Ledger) -> None:
             raise Estimated("it was fitted from a log, and is taken as reported")
     if not ledger.failed:
         _FleetCheck(report, setting, workload, ledger).run()
-    ledger.leave("simulation", "its figures, and the units that are enough", "they are evidence")
+    simulated = "its shares, times and other rules, and the units that are enough"
+    ledger.leave("simulation", simulated, "they are evidence, not proof")
 
 
 def _as_written(used: WorkloadUsed) -> Workload:
@@ -71,6 +72,10 @@ class _FleetCheck:
         for rule in report.rules:
             with ledger.claim(f"rule {rule.id}", "its static share and its ceiling are right"):
                 verdicts.append(self._rule(rule, self.rules[rule.id]))
+        with ledger.claim("means", "they are right for units that are never busy"):
+            for group, mean in [(None, report.mean), *report.group_means.items()]:
+                if mean:
+                    same_figure("a static mean", mean.static, self.today.mean(group))
         with ledger.claim("load", "what is said to be too much for some units is so"):
             require(report.saturation or not self.overloaded, "the overload is not reported")
             if report.saturation:
@@ -83,11 +88,12 @@ class _FleetCheck:
                 "the verdict", report.verdict, "infeasible" if "infeasible" in verdicts else follows
             )
             is_exact = report.verdict == "feasible" and not self.has_calls
-            ledger.verdict_proven = report.verdict == "infeasible" or is_exact
-        with ledger.claim("extra units", "no fewer would do, wherever they are put", "remedy"):
+            is_given = self.setting.city.workload is not None
+            ledger.verdict_proven = is_given and (report.verdict == "infeasible" or is_exact)
+        with ledger.claim("extra units", "no fewer would do, wherever they are put"):
             self._extra_units()
         if not ledger.verdict_proven:
-            ledger.leave("verdict", "the checked claims establish it", "it rests on the simulation")
+            ledger.leave("verdict", "the checked claims establish it", "it rests on estimates")
 
     def _goals(self, rule: Coverage, by_group: bool) -> Iterator[tuple[str | None, WantedShare]]:
         for group in self.setting.groups(rule) if by_group else [None]:
@@ -106,8 +112,12 @@ class _FleetCheck:
                 require(part.ceiling is None, "a group has a ceiling that the rule does not need")
             parts = [(given, goal) for _, goal in self._goals(rule, False)]
         ceilings = [self._ceiling(part, goal, rule.share) for part, goal in parts]
-        for key in ("static", "in_reach", "ceiling"):
-            same_figure(key, getattr(given, key), min(getattr(part, key) for part, _ in parts))
+        for key in ("static", "in_reach", "ceiling", "simulated"):
+            figures = [getattr(part, key) for part, _ in parts]
+            same_figure(key, getattr(given, key), None if None in figures else min(figures))
+        if rule.per_group:
+            worst = named("group", given.group or "", given.groups)
+            require(given.shortfall == worst.shortfall, "its shortfall is not its worst group's")
         lows = [
             part.interval[0] if part.interval else -1 for part in (given, *(p for p, _ in parts))
         ]
@@ -162,7 +172,8 @@ class _FleetCheck:
         same("whether no number of units would do", extra is None, hopeless)
         if extra is None:
             return
-        proven = int(verdict == "infeasible")
+        stuck = self.report.saturation
+        proven = int(verdict == "infeasible" or bool(stuck and stuck.proven))
         if self.queues and verdict != "feasible":
             proven = max(proven, ceil(self.anywhere.work()) - self.report.units)
         if (proof := extra.certificate) and extra.at_least > 0:
