@@ -1,11 +1,9 @@
 """Busy units."""
 
-from numbers import Integral
 
 from ecp_audit.analysis.fleet.audit import audit_fleet
-from ecp_audit.api.inputs import FileName, as_city
+from ecp_audit.api.inputs import FileName, as_city, as_seed
 from ecp_audit.budget import DEFAULT_TIME_LIMIT, Budget, Progress
-from ecp_audit.errors import InputError, Mistake
 from ecp_audit.results.fleet import Fleet
 from ecp_audit.schema.city import City
 
@@ -20,9 +18,8 @@ def fleet(
 ) -> Fleet:
     """Simulate nearest-free dispatch, bound every other policy, and say how many units to add.
 
-    The city needs a workload. The same `seed` gives the same result, unless it is `timed_out`.
+    The city needs a workload, or a log to fit one from. The same `seed` gives the same result,
+    unless it is `timed_out`.
     """
     budget = Budget.start(time_limit, progress=progress)
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise InputError(Mistake(f"the seed {seed!r} must be a whole number, 0 or more"))
-    return audit_fleet(as_city(city), state, int(seed), budget)
+    return audit_fleet(as_city(city), state, as_seed(seed), budget)

@@ -1,10 +1,12 @@
 """Reading an instance."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ecp_audit.errors import InputError, Mistake
 from ecp_audit.load.instance import read_city, with_times
 from ecp_audit.schema.city import City
 
@@ -32,6 +34,12 @@ def as_loaded(city: City | FileName) -> City:
 def as_city(city: City | FileName) -> City:
     """For the analyses that need travel times."""
     return with_times(as_loaded(city))
+
+
+def as_seed(seed: int) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise InputError(Mistake(f"the seed {seed!r} must be a whole number, 0 or more"))
+    return int(seed)
 
 
 def _given(source: FileName | Content) -> Path | Content:

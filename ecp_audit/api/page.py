@@ -10,7 +10,7 @@ from ecp_audit.analysis.bounds import find_bounds
 from ecp_audit.analysis.diagnosis.audit import diagnose_city
 from ecp_audit.analysis.diagnosis.outages import rank_outages
 from ecp_audit.analysis.fleet.audit import audit_fleet
-from ecp_audit.analysis.fleet.workload import has_workload
+from ecp_audit.analysis.fleet.workload import has_workload, workload_of
 from ecp_audit.analysis.frontier.question import Question, trace_frontier
 from ecp_audit.analysis.observed.audit import observe
 from ecp_audit.api.governance import read_log, with_decisions
@@ -55,7 +55,11 @@ def gather(
     diagnosis = diagnose_city(city, state, limits, outages)
     if log is not None:
         diagnosis = with_decisions(log, diagnosis)
-    fleet = audit_fleet(city, state, 0, limits.share(0.5)) if has_workload(city) else None
+    fleet = (
+        audit_fleet(city, state, 0, limits.share(0.5))
+        if has_workload(city) and workload_of(city)
+        else None
+    )
     losses = diagnosis.outages or _losses(city, diagnosis, limits.share(0.15))
     intervals, compares = None, len(city.zones.group_demand) > 1
     if compares:

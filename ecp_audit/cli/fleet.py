@@ -14,13 +14,7 @@ from ecp_audit.cli.views import view
 
 @click.command("fleet")
 @options.reads_instance
-@click.option(
-    "--seed",
-    type=click.IntRange(min=0),
-    default=0,
-    show_default=True,
-    help="The same seed gives the same simulation.",
-)
+@options.takes_seed
 @options.limits_time
 @options.writes("table", "json", "csv")
 @options.shows_all
@@ -28,7 +22,8 @@ def command(instance: Path, rules: Path | None, output: Output, **asked: Any) ->
     """Allow for busy units, and say how many more are needed.
 
     Simulates sending the nearest free unit, and proves a ceiling on each coverage rule for every
-    other dispatch policy. The instance needs a workload. The format csv has a row for each zone.
+    other dispatch policy. The instance needs a workload, or an incident log to fit one from. The
+    format csv has a row for each zone.
     """
     from ecp_audit.api.busy import fleet
     from ecp_audit.report.content.fleet.answer import headline

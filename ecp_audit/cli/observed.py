@@ -15,7 +15,7 @@ from ecp_audit.cli.views import view
     "observed", short_help="Score the rules on a dispatch log, and say why calls were late."
 )
 @options.reads_instance
-@click.option("--seed", type=click.IntRange(min=0), default=0, help="Fixes the intervals.")
+@options.takes_seed
 @options.writes("table", "json", "csv")
 @options.shows_all
 def command(

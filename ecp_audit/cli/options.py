@@ -20,6 +20,13 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 names_state = click.option(
     "--state", metavar="NAME", help="The state to audit.  [default: the first]"
 )
+takes_seed = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    help="The same seed gives the same random numbers.",
+)
 
 
 class Finite(click.FloatRange):

@@ -13,7 +13,7 @@ from ecp_audit.load import limits
 from ecp_audit.load.notes import MOST_SHOWN, Notes, closest, listed, quoted
 from ecp_audit.load.tables.table import folded
 from ecp_audit.schema.column import Indices, Mask
-from ecp_audit.schema.instance import Repair
+from ecp_audit.schema.tables import Repair
 
 _DIGITS = re.compile("([0-9]+)")
 _TOTAL = re.compile(r"(grand |overall )?(totals?|sum|average|mean)|all|gesamt|summe", re.IGNORECASE)

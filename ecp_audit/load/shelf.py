@@ -17,7 +17,7 @@ from ecp_audit.load.source import Source, read_source
 from ecp_audit.load.tables.census import without_labels
 from ecp_audit.load.tables.spelling import Mark
 from ecp_audit.load.tables.table import Table
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.tables import TableFile
 
 _MARKS: dict[str | None, Mark] = {"point": ".", ".": ".", "comma": ",", ",": ","}
 

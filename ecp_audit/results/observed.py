@@ -72,7 +72,7 @@ class Difference(Result):
     causes: dict[str, float] = {}
 
 
-class Gap(Result):
+class GroupGap(Result):
     """The first group's figure less the second's. Intervals hold for all pairs together.
 
     The causes of a gap in the mean count the time past the limit, and `in_time` has the rest.
@@ -83,7 +83,7 @@ class Gap(Result):
     late_share: Difference | None = None
 
 
-class Blame(Result):
+class Grounds(Result):
     """What stands behind the causes.
 
     A free unit counts as `not_sent` only if its time in the matrix, times `margin`, is below both
@@ -132,7 +132,7 @@ class Fit(Result):
     """The values for the instance file that fit the log. Each is None if the log cannot tell.
 
     The workload counts every call, scored or not, on which a unit of the scored kind went.
-    `by_hour` has 24 rates from midnight, if they differ by more than chance.
+    `by_hour` has 24 rates from midnight or 168 from Monday, if they differ by more than chance.
     """
 
     matrix: MatrixError | None = None
@@ -170,12 +170,12 @@ class Observed(CityDocument):
     stages: dict[Stage, Durations]
     rules: list[RuleScore]
     group_means: dict[str, float]
-    gaps: list[Gap]
+    gaps: list[GroupGap]
     standard: str | None
     late: int | None
     causes: dict[Cause, int]
     group_causes: dict[str, dict[Cause, float]]
-    blame: Blame
+    blame: Grounds
     by_group: list[Cell]
     by_zone: list[Cell]
     by_station: list[Cell]

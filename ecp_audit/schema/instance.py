@@ -6,58 +6,14 @@ from typing import Annotated, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from ecp_audit.schema.city import Unit
-from ecp_audit.schema.log import Clock
+from ecp_audit.schema.incidents import IncidentTable
 from ecp_audit.schema.numbers import Amount, Factor, Number, Positive, Ratio, Share, Time
 from ecp_audit.schema.rules import RuleFile
+from ecp_audit.schema.tables import JoinedFile, RecordFile, Repairs, TableFile
 from ecp_audit.schema.traits import Spec
 from ecp_audit.schema.workload import UnitCount, WorkloadEntry
 
 TableUnit = Literal[Unit, "h", "ms", "ft"]
-Repair = Literal["prefix", "trailing_zeros", "leading_zeros", "case"]
-Repairs = Annotated[
-    tuple[Repair, ...], Field(description="Differences to overlook in joining this table's ids.")
-]
-
-
-class TableFile(Spec):
-    """A CSV, xlsx, Parquet, JSON or GIS file, packed or not. Its form is detected unless given."""
-
-    file: str = Field(description="The path, from the folder of this file.")
-    sheet: str | None = Field(
-        default=None, description="The sheet of a workbook, the layer, or the file in a zip."
-    )
-    encoding: str | None = Field(default=None, description="The code page, such as cp1250.")
-    delimiter: Literal[",", ";", "|", "tab", "\t"] | None = None
-    decimal: Literal["point", "comma", ".", ","] | None = Field(
-        default=None, description="The decimal mark. The other mark then separates thousands."
-    )
-    header_row: int | None = Field(
-        default=None, ge=1, description="The line with the column names."
-    )
-
-
-class RecordFile(TableFile):
-    """A table with a row for each id or, given `names_from`, for each id and category."""
-
-    names_from: str | None = Field(
-        default=None, description="A column of categories, each of which becomes a column."
-    )
-    values_from: str | None = Field(default=None, description="The column of their values.")
-
-    @model_validator(mode="after")
-    def _names_both_columns(self) -> Self:
-        if bool(self.names_from) != bool(self.values_from):
-            raise ValueError("needs both names_from and values_from, or neither")
-        return self
-
-
-class JoinedFile(RecordFile):
-    """A further file of columns for the same ids."""
-
-    id: str | tuple[str, ...] | None = Field(
-        default=None, description="Its id column, if not named as in the first file."
-    )
-    repair_ids: Repairs = ()
 
 
 class ZoneEntry(Spec):
@@ -292,60 +248,6 @@ class Allowed(PolicyEntry):
 
     kind: Literal["allowed"] = "allowed"
     facilities: PairTable | dict[str, tuple[str, ...]]
-
-
-Stamp = Annotated[
-    Annotated[tuple[str, ...], Field(min_length=1, max_length=2)] | None,
-    Field(description="The column of this moment, or the columns of its date and its time."),
-]
-
-
-class IncidentTable(TableFile):
-    """A dispatch log, with a row for each call or for each unit sent. The keys name its columns."""
-
-    id: tuple[str, ...] = Field(default=(), description="The column of call ids, or several.")
-    unit: str | None = Field(default=None, description="The column of the vehicle sent.")
-    facility: str | None = Field(default=None, description="The column of where it came from.")
-    zone: str | None = None
-    lon: str | None = None
-    lat: str | None = None
-    received: Stamp = None
-    dispatched: Stamp = None
-    en_route: Stamp = None
-    arrived: Stamp = None
-    cleared: Stamp = None
-    response: str | None = Field(default=None, description="A column of ready durations.")
-    response_unit: Literal["ms", "s", "min", "h"] | None = None
-    where: dict[str, tuple[str | None, ...]] = Field(
-        default={}, description="For each column, the values of the rows that are scored."
-    )
-    clock: Clock = Field(default="received", description="The moment that rules count from.")
-    dates: Literal["dmy", "mdy", "ymd"] | None = Field(
-        default=None, description="The order of day, month and year."
-    )
-    timezone: str | None = Field(default=None, description="Such as America/Chicago.")
-    rows: Literal["calls"] | None = Field(
-        default=None, description="Confirms that calls received at one moment are different calls."
-    )
-    complete: bool = Field(default=True, description="Whether it has every call of its units.")
-    min_calls: int = Field(
-        default=10, ge=1, le=10**9, description="Tables hide every row with fewer calls."
-    )
-    as_demand: bool = Field(default=False, description="Each zone's demand is its scored calls.")
-
-    @property
-    def is_timed_by_moments(self) -> bool:
-        return bool(self.arrived and getattr(self, self.clock))
-
-    @model_validator(mode="after")
-    def _gives_a_response_time(self) -> Self:
-        if not (self.is_timed_by_moments or self.response):
-            raise ValueError(f"needs the columns of {self.clock} and arrived, or that of response")
-        if self.response_unit and not self.response:
-            raise ValueError("takes response_unit only with response")
-        if bool(self.lon) != bool(self.lat):
-            raise ValueError("needs both lon and lat, or neither")
-        return self
 
 
 InlineTimes = dict[str, tuple[str | None, ...] | dict[str, str | None]]

@@ -72,13 +72,15 @@ class Log:
 class Incidents(Protocol):
     """The log that an instance names. A log is large and private, so it is read only if needed.
 
-    `path` is from the instance's folder, and the other properties are the instance's keys.
+    `path` is from the instance's folder. `shows_work` is whether it is whole, and has the columns
+    for a workload. The other properties are the instance's keys.
     """
 
     path: str
     clock: Clock
     complete: bool
     min_calls: int
+    shows_work: bool
 
     def read(self) -> Log:
         """Raises `InputError` if the log cannot be used."""

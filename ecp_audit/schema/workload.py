@@ -14,7 +14,7 @@ MOST_UNITS = 1_000
 """At one facility. A larger number is a capacity or a count of calls in the wrong place."""
 UNITS_WANTED = f"must be a whole number from 0 to {MOST_UNITS:,}"
 # Past this, a few rare jobs hold most of the work, and no run is long enough to meet them.
-_WIDEST_SPREAD = 3
+WIDEST_SPREAD = 3
 
 WorkloadSource = Literal["instance", "log"]
 Overflow = Literal["wait", "lost"]
@@ -31,9 +31,9 @@ def _unit_count(value: Fraction) -> Fraction:
 
 
 def _spread(value: Fraction) -> Fraction:
-    if not 0 <= value <= _WIDEST_SPREAD:
+    if not 0 <= value <= WIDEST_SPREAD:
         raise ValueError(
-            f"must be a standard deviation divided by its mean, from 0 to {_WIDEST_SPREAD}, "
+            f"must be a standard deviation divided by its mean, from 0 to {WIDEST_SPREAD}, "
             "such as 0.4"
         )
     return value

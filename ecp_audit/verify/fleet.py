@@ -41,7 +41,9 @@ def check_fleet(report: Fleet, setting: Setting, ledger: Ledger) -> None:
             workload = given
         same("the number of units", report.units, sum(BusySetting(setting, workload, False).units))
         if not given:
-            require(report.workload.source == "log", "the instance has no workload")
+            log = setting.city.incidents
+            is_fitted = report.workload.source == "log" and log and log.shows_work
+            require(is_fitted, "the instance has no workload")
             raise Estimated("it was fitted from a log, and is taken as reported")
     if not ledger.failed:
         _FleetCheck(report, setting, workload, ledger).run()

@@ -13,7 +13,7 @@ from ecp_audit.analysis.fleet.placing import Placer
 from ecp_audit.analysis.fleet.replications import LENGTHS, Experiment
 from ecp_audit.analysis.fleet.simulation import Simulator
 from ecp_audit.analysis.fleet.system import System, Target, is_coverage
-from ecp_audit.analysis.fleet.workload import PER_MINUTE, workload_of
+from ecp_audit.analysis.fleet.workload import PER_MINUTE, takes_its_log, workload_of
 from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.model.scenario import Scenario
@@ -27,6 +27,7 @@ _FOR_CEILINGS, _FOR_LONGER_RUNS, _FOR_FEWEST, _FOR_BUYING, _FOR_MOVING = 20, 12,
 
 def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fleet:
     """The proof and the simulation come first, and advice takes the time that is left."""
+    city = city.with_log() if takes_its_log(city) else city
     system = system_of(city, state)
     workload, targets, staffed = system.workload, system.targets, system.units > 0
     overloaded = system.least_work(system.nearest(system.units)) > int(system.units.sum())
@@ -84,7 +85,8 @@ def system_of(city: City, state: str | None) -> System:
         place = Place(city.places["zones"].file) if city.places else None
         fix = (
             "add `workload: {calls_per_hour: 4.5, busy_minutes: 45}` with your own figures: the "
-            "whole city's calls, and how long one holds a unit besides its travel"
+            "whole city's calls, and how long one holds a unit besides its travel. Or name a "
+            "complete log under incidents, with dates and the times dispatched, arrived and cleared"
         )
         raise InputError(Mistake("has no workload, which fleet needs", place, fix))
     if city.unit not in PER_MINUTE:

@@ -1,16 +1,41 @@
-"""Where a city's workload comes from."""
+"""Where a city's workload comes from: the instance file, or else its incident log."""
+
+from fractions import Fraction
 
 from ecp_audit.schema.city import City
-from ecp_audit.schema.workload import Workload
+from ecp_audit.schema.workload import WIDEST_SPREAD, Workload
 
 PER_MINUTE = {"min": 1, "s": 60}
 
 
-def workload_of(city: City) -> Workload | None:
-    """The workload that every analysis uses, or None if nothing says what it is."""
-    return city.workload
-
-
 def has_workload(city: City) -> bool:
-    """Whether `fleet` can audit it. A distance does not say how long a unit is busy."""
-    return city.unit in PER_MINUTE and workload_of(city) is not None
+    """Whether `fleet` should be able to audit it. The log is not read to tell.
+
+    A distance does not say how long a unit is busy.
+    """
+    return city.unit in PER_MINUTE and bool(city.workload or takes_its_log(city))
+
+
+def takes_its_log(city: City) -> bool:
+    return city.workload is None and city.incidents is not None and city.incidents.shows_work
+
+
+def workload_of(city: City) -> Workload | None:
+    """None if nothing says what it is. Trips are taken as fixed, which the ceiling needs."""
+    if not (city.incidents and takes_its_log(city)):
+        return city.workload
+    from ecp_audit.analysis.observed.duty import kinds_of_unit
+    from ecp_audit.analysis.observed.fit import fit_workload
+
+    log = city.incidents.read()
+    fit = fit_workload(log, kinds_of_unit(log).sure)
+    if not (fit.calls_per_hour and fit.busy_minutes):
+        return None
+    rates = tuple(map(_rounded, fit.by_hour or [fit.calls_per_hour]))
+    spread = min(_rounded(fit.busy_spread or 0), Fraction(WIDEST_SPREAD))
+    return Workload(rates, _rounded(fit.busy_minutes), spread, source="log")
+
+
+def _rounded(value: float) -> Fraction:
+    """A short decimal, so that the report's figure is the very one that was used."""
+    return Fraction(f"{value:.4g}")

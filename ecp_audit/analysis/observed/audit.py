@@ -22,7 +22,7 @@ from ecp_audit.budget import Progress
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.results.document import heading
-from ecp_audit.results.observed import CAUSES, Blame, Fit, Observed, Range
+from ecp_audit.results.observed import CAUSES, Fit, Grounds, Observed, Range
 from ecp_audit.schema.city import City
 from ecp_audit.schema.log import DAY, HOUR, TICKS
 from ecp_audit.schema.traits import Limit
@@ -104,11 +104,11 @@ def observe(city: City, state_name: str | None, seed: int, progress: Progress) -
 
 def _lateness(
     standard: Limit | None, sample: Sample, routes: Routes | None, duty: Duty | None, fit: Fit
-) -> tuple[Lateness, Blame]:
+) -> tuple[Lateness, Grounds]:
     calls = sample.calls
     if standard is None or (limit := standard.standard) is None:
         none = np.full(len(calls), ON_TIME)
-        return Lateness(Fraction(0), none >= 0, none), Blame()
+        return Lateness(Fraction(0), none >= 0, none), Grounds()
     covered = sample.covered(standard)
     cause, blame = explain(
         covered & (calls.time > calls.ticks(limit)), limit, routes, duty, fit.matrix

@@ -8,9 +8,9 @@ from math import exp
 import numpy as np
 
 from ecp_audit.analysis.observed.duty import Duty
-from ecp_audit.analysis.observed.partial import Gaps, find_gaps
+from ecp_audit.analysis.observed.partial import Holes, find_holes
 from ecp_audit.analysis.observed.routes import Routes
-from ecp_audit.results.observed import CAUSES, Blame, Cause, Doubt, MatrixError
+from ecp_audit.results.observed import CAUSES, Cause, Doubt, Grounds, MatrixError
 from ecp_audit.schema.column import Indices, Mask
 from ecp_audit.schema.times import spread
 
@@ -48,23 +48,23 @@ def margin_of(error: MatrixError | None) -> float:
 
 def explain(
     late: Mask, limit: Fraction, routes: Routes | None, duty: Duty | None, error: MatrixError | None
-) -> tuple[Indices, Blame]:
+) -> tuple[Indices, Grounds]:
     """Each call's position in `CAUSES`, or `ON_TIME`."""
     docket = _Docket(late)
     if routes is None or duty is None:
         docket.leave("no_matrix", late)
-        return docket.cause, Blame(unexplained=+docket.doubts)
+        return docket.cause, Grounds(unexplained=+docket.doubts)
     calls, city = routes.calls, routes.scenario.city
     docket.leave("no_zone", calls.zone < 0)
     docket.find("geography", ~routes.in_range(routes.nearest_by_zone, limit)[calls.zone])
     docket.leave("no_origin", (calls.station < 0) | (calls.station >= len(city.facilities)))
     margin = margin_of(error)
-    gaps = find_gaps(routes, duty) if duty.units else Gaps([])
+    holes = find_holes(routes, duty) if duty.units else Holes([])
     if city.incidents and not city.incidents.complete:
-        gaps = Gaps(list(range(len(city.facilities))), "stated")
+        holes = Holes(list(range(len(city.facilities))), "stated")
     outside = docket.open & ~routes.in_range(routes.taken, limit)
     far = outside & ~_had_one_in_range(routes, outside, limit, duty.kinds.possible)
-    _Choice(routes, duty, limit, margin, error.ratio if error else 1.0).judge(docket, far, gaps)
+    _Choice(routes, duty, limit, margin, error.ratio if error else 1.0).judge(docket, far, holes)
     # With no time of leaving, the drive was at most the time from dispatch.
     longest = np.fmin(calls.drive, calls.between("dispatched", "arrived"))
     is_slow_start = docket.open & (longest <= calls.ticks(limit - city.delay))
@@ -75,12 +75,12 @@ def explain(
         cause: np.sort(calls.log.lines[calls.row[outside & (docket.cause == at)]]).tolist()
         for at, cause in enumerate(CAUSES[:-1])
     }
-    return docket.cause, Blame(
+    return docket.cause, Grounds(
         lines={cause: found for cause, found in lines.items() if found},
         margin=margin,
-        partial=[calls.log.stations[at] for at in gaps.stations if at < len(city.facilities)],
-        partial_by=gaps.sign,
-        tested=gaps.tested,
+        partial=[calls.log.stations[at] for at in holes.stations if at < len(city.facilities)],
+        partial_by=holes.sign,
+        tested=holes.tested,
         queued=int(duty.waited(calls.row[is_slow_start]).sum()),
         unexplained=+docket.doubts,
     )
@@ -108,7 +108,7 @@ class _Choice:
     margin: float
     ratio: float
 
-    def judge(self, docket: _Docket, far: Mask, gaps: Gaps) -> None:
+    def judge(self, docket: _Docket, far: Mask, holes: Holes) -> None:
         routes, calls, scenario = self.routes, self.routes.calls, self.routes.scenario
         which = np.flatnonzero(far & ~np.isnan(self.duty.sent[calls.row]))
         which = which[np.argsort(self.duty.sent[calls.row[which]], kind="stable")]
@@ -135,7 +135,7 @@ class _Choice:
             is_clear = (free > 0) & (drive * self.margin < to_beat[here])
             is_clear &= drive * self.ratio <= 1.05 * room
             clear[own] |= is_clear
-            believed[own] |= is_clear & (each not in gaps.stations)
+            believed[own] |= is_clear & (each not in holes.stations)
         docket.find("busy", held & ~unsure)
         docket.find("not_sent", believed)
         docket.leave("partial_log", clear)

@@ -17,11 +17,13 @@ _MAD_TO_DEVIATION = 1.4826
 _GROSS = 20
 # A silence of over a day that chance would never give is a hole in the log.
 _HOLE = 20
-_UNEVEN_HOURS = 49.73  # Chi-squared with 23 degrees of freedom passes this once in a thousand.
+# With even rates, Pearson's chi-squared over this many hours passes these once in a thousand.
+_UNEVEN = {24: 49.73, 168: 229.2}
+_FEWEST_WEEKS, _FEWEST_CALLS = 4, 100  # Behind each of a week's rates.
 
 
 def fit_model(calls: Calls, routes: Routes | None, eligible: Mask, min_calls: int) -> Fit:
-    found = workload(calls.log, eligible)
+    found = fit_workload(calls.log, eligible)
     start = _plausible(calls.between(calls.clock, "en_route"))
     delay = float(start.mean()) / calls.tick if len(start) else None
     if routes is None:
@@ -82,7 +84,7 @@ def _band(matrix: Floats, real: Floats) -> Band:
     return Band(matrix=float(np.median(matrix)), p10=p10, median=median, p90=p90)
 
 
-def workload(log: Log, eligible: Mask) -> Fit:
+def fit_workload(log: Log, eligible: Mask) -> Fit:
     """A call's busy time is that of all its units together, so that the load is kept."""
     rows = eligible & (log.call >= 0) & ~np.isnan(log.local)
     if not (log.dated and rows.any()):
@@ -114,10 +116,23 @@ def _rates(start: Floats, hourly: bool) -> dict[str, Any]:
     if not (span := float(kept.sum()) + (0 if hourly else DAY)):
         return {}
     rate = len(kept) * HOUR / span
-    counts = np.bincount((start / HOUR).astype(np.intp) % 24, minlength=24)
-    is_uneven = np.sum((counts - counts.mean()) ** 2) / counts.mean() > _UNEVEN_HOURS
-    by_hour = (rate * counts / counts.mean()).tolist()
     return {
         "calls_per_hour": rate,
-        "by_hour": by_hour if hourly and is_uneven and span >= 6 * DAY else None,
+        "by_hour": _by_hour(start, rate) if hourly and span >= 6 * DAY else None,
     }
+
+
+def _by_hour(start: Floats, rate: float) -> list[float] | None:
+    """A week's rates if the log is large enough, or a day's. None if chance explains them."""
+    # 1970 began on a Thursday, three days into its week.
+    hours = np.floor(start / HOUR).astype(np.intp) + 3 * 24
+    seen = np.arange(hours[0], hours[-1] + 1)
+    for size in (168, 24):
+        counts, times = (np.bincount(each % size, minlength=size) for each in (hours, seen))
+        if size == 24 or (times.min() >= _FEWEST_WEEKS and len(start) >= _FEWEST_CALLS * size):
+            break
+    expected = len(start) * times / len(seen)
+    if np.sum((counts - expected) ** 2 / expected) <= _UNEVEN[size]:
+        return None
+    pace = counts / expected
+    return list(rate * pace / pace.mean())

@@ -12,7 +12,7 @@ from ecp_audit.analysis.observed.bootstrap import Estimates, as_range
 from ecp_audit.analysis.observed.calls import sorted_pairs
 from ecp_audit.analysis.observed.tables import Lateness, intervals, main_cause
 from ecp_audit.analysis.observed.weighting import Sample
-from ecp_audit.results.observed import CAUSES, Cause, Cell, Difference, Gap
+from ecp_audit.results.observed import CAUSES, Cause, Cell, Difference, GroupGap
 from ecp_audit.schema.column import Floats, Indices
 
 Pair = tuple[str, str]
@@ -87,7 +87,7 @@ class GroupFigures:
         # The margin is for rounding, where exactly nine tenths end on a call.
         return float(times[np.searchsorted(running, 0.9 * running[-1] - 1e-7)])
 
-    def gaps(self, min_calls: int) -> list[Gap]:
+    def gaps(self, min_calls: int) -> list[GroupGap]:
         """The slower group comes first, and the widest gap."""
         names = [group for group in self.weights if self.sizes[group] >= min_calls]
         pairs = list(combinations(sorted(names, key=lambda group: -self.exact[group]), 2))
@@ -103,7 +103,9 @@ class GroupFigures:
             }
             exact = dict(zip(self.covered, self.late[0], strict=True))
             shares = _differences(judged, exact, self.late[1], rates, 1)
-        found = (Gap(groups=pair, mean=means[pair], late_share=shares.get(pair)) for pair in pairs)
+        found = (
+            GroupGap(groups=pair, mean=means[pair], late_share=shares.get(pair)) for pair in pairs
+        )
         return sorted(found, key=lambda gap: -gap.mean.value)
 
 

@@ -23,7 +23,7 @@ _HIDDEN = np.array([0.4, 0.9])  # The rival accounts: these shares of passes hid
 _ODDS, _ODDS_FOR_RIVALS, _ODDS_FOR_ONE = np.log(5), np.log([100, 5]), np.log(200)
 
 
-class Gaps(NamedTuple):
+class Holes(NamedTuple):
     """The stations whose free units are not believed, why, and whether the rest are shown sound."""
 
     stations: list[int]
@@ -31,7 +31,7 @@ class Gaps(NamedTuple):
     tested: bool = False
 
 
-def find_gaps(routes: Routes, duty: Duty) -> Gaps:
+def find_holes(routes: Routes, duty: Duty) -> Holes:
     calls, log = routes.calls, routes.calls.log
     home = np.full(len(calls), -1)
     home[routes.nearest >= 0] = routes.scenario.facilities_of(routes.nearest[routes.nearest >= 0])
@@ -51,13 +51,13 @@ def find_gaps(routes: Routes, duty: Duty) -> Gaps:
     total, everywhere = sum(odds.values(), np.zeros(len(_HIDDEN))), sorted(duty.at.keys() - {-1})
     is_sound = bool(total.max() < -_ODDS)
     if (total > _ODDS_FOR_RIVALS).any():
-        return Gaps(everywhere, "runs", True)
+        return Holes(everywhere, "runs", True)
     # Missing ids are common in whole logs too, so they only shift the burden of proof.
     if log.skips_ids and not is_sound:
-        return Gaps(everywhere, "ids")
+        return Holes(everywhere, "ids")
     bar = _ODDS_FOR_RIVALS if log.skips_ids else _ODDS_FOR_ONE
     short = [station for station, own in odds.items() if (own > bar).any()]
-    return Gaps(short, "runs" if short else None, is_sound)
+    return Holes(short, "runs" if short else None, is_sound)
 
 
 def _odds(duty: Duty, rows: Indices, took: Floats) -> Floats:

@@ -13,7 +13,7 @@ from ecp_audit.load.draft.writing import Value
 from ecp_audit.load.ids import REPAIRS, repaired
 from ecp_audit.load.tables.census import geoid_parts, joined_ids
 from ecp_audit.load.vocabulary import ROW_NUMBER
-from ecp_audit.schema.instance import Repair
+from ecp_audit.schema.tables import Repair
 
 _MOST_KEYS = 200  # Ids stand among a table's first columns.
 MOST_LEADING = 12  # Before a wide table's times. Later columns of decimals are never ids.

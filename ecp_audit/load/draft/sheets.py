@@ -20,7 +20,7 @@ from ecp_audit.load.notes import Notes
 from ecp_audit.load.shelf import Shelf, table_from
 from ecp_audit.load.tables.pivot import pivoted
 from ecp_audit.load.tables.table import Cells
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.tables import TableFile
 
 _LARGE_BYTES = 32 * limits.MEGABYTE
 _RUNS, _RUN_ROWS = 4, 5_000

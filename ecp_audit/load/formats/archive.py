@@ -12,7 +12,7 @@ from ecp_audit.load.formats.reader import Reader, chosen_sheet, refusing_damage
 from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.source import Source
 from ecp_audit.load.tables.table import Table
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.tables import TableFile
 
 _TABLE = re.compile(r"\.(csv|tsv|xlsx|parquet|shp|gpkg|fgb|geojson|json)$", re.IGNORECASE)
 _PAPERWORK = re.compile(r"(^|/)(__MACOSX/|\.)|metadata|readme|notes", re.IGNORECASE)

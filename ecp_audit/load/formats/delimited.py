@@ -24,7 +24,9 @@ from ecp_audit.load.tables.layout import (
     without_footer,
 )
 from ecp_audit.load.tables.table import Cells, Row, Table
-from ecp_audit.schema.instance import IncidentTable, MatrixTable, TableFile
+from ecp_audit.schema.incidents import IncidentTable
+from ecp_audit.schema.instance import MatrixTable
+from ecp_audit.schema.tables import TableFile
 
 # In a tie the earlier wins: commas are the likeliest to stand inside values.
 _DELIMITERS = "\t;|,"

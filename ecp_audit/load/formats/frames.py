@@ -21,7 +21,7 @@ from ecp_audit.load.notes import refusal
 from ecp_audit.load.source import SMALLER
 from ecp_audit.load.tables.table import Cells, Positions, Table, folded, trimmed
 from ecp_audit.load.values import cells_of
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.tables import TableFile
 
 _BLOCK_CELLS = 1 << 19  # Long runs of even a wide table's columns, in a few tens of megabytes.
 

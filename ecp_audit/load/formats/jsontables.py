@@ -10,7 +10,7 @@ from ecp_audit.load.formats.jsontext import cell_text, parse_json, table_of
 from ecp_audit.load.notes import refusal
 from ecp_audit.load.source import Source
 from ecp_audit.load.tables.table import Table
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.tables import TableFile
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from ecp_audit.load.formats.reader import chosen_sheet, refusing_damage, require
 from ecp_audit.load.notes import refusal
 from ecp_audit.load.source import SMALLER, Source
 from ecp_audit.load.tables.table import Cells, Table, trimmed
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.tables import TableFile
 
 _SUFFIXES = {b"SQLite format 3\0": ".gpkg", b"\0\0\x27\x0a": ".shp", b"fgb\x03": ".fgb"}
 _BESIDE_SHAPES = {".dbf": True, ".shx": True, ".prj": False, ".cpg": False}  # True if needed.

@@ -13,7 +13,7 @@ from ecp_audit.load.formats.reader import refusing_damage, require_libraries
 from ecp_audit.load.source import SMALLER, Source
 from ecp_audit.load.tables.table import BLOCK_CELLS, Cells, Positions, Table, trimmed
 from ecp_audit.load.values import clock_text
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.tables import TableFile
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 

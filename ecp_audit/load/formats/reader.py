@@ -9,7 +9,7 @@ from ecp_audit.errors import InputError
 from ecp_audit.load.notes import listed, quoted, refusal, suggestion
 from ecp_audit.load.source import Source
 from ecp_audit.load.tables.table import Table, folded
-from ecp_audit.schema.instance import TableFile
+from ecp_audit.schema.tables import TableFile
 
 
 class Reader(Protocol):

@@ -26,7 +26,8 @@ from ecp_audit.load.tables.layout import (
     without_footer,
 )
 from ecp_audit.load.tables.table import Cells, Row, Table, folded
-from ecp_audit.schema.instance import MatrixTable, TableFile
+from ecp_audit.schema.instance import MatrixTable
+from ecp_audit.schema.tables import TableFile
 
 _AS_CSV = "save the sheet as CSV"
 _LAST_ROW = 1_048_576  # Excel's own limit.

@@ -13,7 +13,8 @@ from ecp_audit.load.shelf import Shelf
 from ecp_audit.load.zones import ReadZones
 from ecp_audit.schema.city import Zones
 from ecp_audit.schema.column import Column, Indices
-from ecp_audit.schema.instance import IncidentTable, InstanceFile
+from ecp_audit.schema.incidents import IncidentTable
+from ecp_audit.schema.instance import InstanceFile
 from ecp_audit.schema.log import Log
 
 _WHOLE_AREA = "all"
@@ -27,6 +28,8 @@ class LogFile:
     ) -> None:
         self.spec, self.tree, self.unit = spec, tree, unit
         self.clock, self.complete, self.min_calls = spec.clock, spec.complete, spec.min_calls
+        starts = spec.dispatched or spec.received
+        self.shows_work = bool(spec.complete and starts and spec.arrived and spec.cleared)
         self.frames = {key: frame for key, frame in shelf.frames.items() if key == spec.file}
         self.path = spec.file if self.frames else shelf.relative(shelf.locate(spec.file))
         self.folder, self.facilities = shelf.folder, list(geography.facility_ids)

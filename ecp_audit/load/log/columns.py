@@ -21,7 +21,7 @@ from ecp_audit.load.tables.numbers import Style, scan
 from ecp_audit.load.tables.spelling import spelled
 from ecp_audit.load.tables.table import Table
 from ecp_audit.schema.column import Floats, Mask
-from ecp_audit.schema.instance import IncidentTable
+from ecp_audit.schema.incidents import IncidentTable
 from ecp_audit.schema.log import MOMENTS, SECOND, TICKS, Codes, Moment
 
 Labels = tuple[list[str], Codes]

@@ -14,8 +14,8 @@ from ecp_audit.load.tables.spelling import MISSING
 from ecp_audit.load.tables.table import folded
 from ecp_audit.schema.city import Zones
 from ecp_audit.schema.column import Mask
-from ecp_audit.schema.instance import Repair
 from ecp_audit.schema.log import Codes
+from ecp_audit.schema.tables import Repair
 
 OVERLOOKED: tuple[Repair, ...] = ("case", "leading_zeros", "trailing_zeros")
 ADDRESS = re.compile(

@@ -14,7 +14,7 @@ from ecp_audit.load.notes import Notes, figure, quoted, refusal
 from ecp_audit.load.shelf import Shelf
 from ecp_audit.schema.city import Zones
 from ecp_audit.schema.column import Floats
-from ecp_audit.schema.instance import IncidentTable
+from ecp_audit.schema.incidents import IncidentTable
 from ecp_audit.schema.log import HOUR, MINUTE, SECOND, TICKS, Codes, Log
 
 _USUAL_MEDIAN = 20 * SECOND, 3 * HOUR  # A median response outside these suggests a wrong unit.

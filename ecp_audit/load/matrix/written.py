@@ -19,8 +19,9 @@ from ecp_audit.load.tables.numbers import Numbers, Style, scan
 from ecp_audit.load.tables.table import Positions, Table
 from ecp_audit.schema.city import Unit
 from ecp_audit.schema.column import Floats, Indices
-from ecp_audit.schema.instance import MatrixTable, Repair, TableUnit
+from ecp_audit.schema.instance import MatrixTable, TableUnit
 from ecp_audit.schema.numbers import clock_seconds
+from ecp_audit.schema.tables import Repair
 
 _SAMPLE_CELLS = 5_000  # One program wrote the table, so its first cells show its habits.
 _DAY_LONG = re.compile(r"(2[4-9]|[3-9][0-9]|[0-9]{3}):[0-5][0-9]:00")

@@ -18,7 +18,7 @@ Weights = Mapping[int, Fraction]
 """By zone, where -1 is no zone. A zone that is absent has no weight."""
 
 
-class Row(NamedTuple):
+class LogRow(NamedTuple):
     """A row of the log. A moment is NaN if it is not known."""
 
     line: int
@@ -36,10 +36,10 @@ class Row(NamedTuple):
 
 class TimedCall(NamedTuple):
     time: int
-    row: Row
+    row: LogRow
 
 
-def rows_of(log: Log) -> list[Row]:
+def rows_of(log: Log) -> list[LogRow]:
     columns: Sequence[Any] = (
         log.lines,
         log.call,
@@ -49,7 +49,7 @@ def rows_of(log: Log) -> list[Row]:
         log.local,
         *map(log.at, MOMENTS),
     )
-    return list(map(Row._make, zip(*(column.tolist() for column in columns), strict=True)))
+    return list(map(LogRow._make, zip(*(column.tolist() for column in columns), strict=True)))
 
 
 def p90(times: Sequence[float]) -> Fraction:
@@ -128,7 +128,7 @@ class Recount:
         return self.zones & set(selected(self.city, rule.zones).nonzero()[0].tolist())
 
 
-class Tally:
+class ZoneSums:
     """A value for some calls, summed by zone."""
 
     def __init__(self, calls: Iterable[TimedCall], value: Callable[[TimedCall], int]) -> None:

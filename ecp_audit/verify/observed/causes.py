@@ -11,24 +11,24 @@ from functools import cache
 from itertools import accumulate
 from math import floor, inf, isnan
 
-from ecp_audit.results.observed import Blame, Cause
+from ecp_audit.results.observed import Cause, Grounds
 from ecp_audit.verify.ledger import require
-from ecp_audit.verify.observed.calls import Recount, Row, TimedCall
-from ecp_audit.verify.observed.scores import Reach
+from ecp_audit.verify.observed.calls import LogRow, Recount, TimedCall
+from ecp_audit.verify.observed.scores import Drives
 
 
-def _sent(row: Row) -> float:
+def _sent(row: LogRow) -> float:
     return next((t for t in (row.dispatched, row.received, row.en_route) if not isnan(t)), inf)
 
 
 class Inquiry:
-    def __init__(self, recount: Recount, reach: Reach, limit: Fraction, blame: Blame) -> None:
+    def __init__(self, recount: Recount, reach: Drives, limit: Fraction, blame: Grounds) -> None:
         self.city, self.reach, self.blame = recount.city, reach, blame
         self.room = (limit - self.city.delay) * recount.tick
         self.most = floor(self.room)
         self.listed = {line: cause for cause, lines in blame.lines.items() for line in lines}
         require(len(self.listed) == sum(map(len, blame.lines.values())), "a line is listed twice")
-        self.jobs: defaultdict[int, list[Row]] = defaultdict(list)
+        self.jobs: defaultdict[int, list[LogRow]] = defaultdict(list)
         self.units: defaultdict[int, set[int]] = defaultdict(set)
         self.came: defaultdict[int, list[int]] = defaultdict(list)
         for row in recount.rows if self.listed else ():
@@ -62,7 +62,7 @@ class Inquiry:
         require(holds, f"the log does not show {cause} for the call on line {row.line}")
         return cause
 
-    def _by_stages(self, row: Row) -> Cause:
+    def _by_stages(self, row: LogRow) -> Cause:
         drive = row.arrived - row.en_route
         if any(0 <= span <= self.most for span in (drive, row.arrived - row.dispatched)):
             return "slow_start"
@@ -79,12 +79,12 @@ class Inquiry:
         starts, ends = self.timeline(unit)
         return ends[bisect_right(starts, moment)] > moment
 
-    def _all_busy(self, row: Row, stations: set[int]) -> bool:
+    def _all_busy(self, row: LogRow, stations: set[int]) -> bool:
         others = {at: self.units[at] - {row.unit} for at in stations}
         busy = {at: sum(self._is_busy(u, _sent(row)) for u in own) for at, own in others.items()}
         return any(busy.values()) and all(busy[at] >= self.city.facilities[at].units for at in busy)
 
-    def _passed_over(self, row: Row, station: int) -> bool:
+    def _passed_over(self, row: LogRow, station: int) -> bool:
         drives = self.reach.drives(row.zone)
         # One tick allows for the rounding of the two drives.
         is_quicker = (round(drives[station]) - 1) * (self.blame.margin or inf) < drives.get(

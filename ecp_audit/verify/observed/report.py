@@ -10,9 +10,9 @@ from ecp_audit.results.observed import CAUSES, Cause, Cell, Difference, Duration
 from ecp_audit.schema.city import City
 from ecp_audit.schema.log import HOUR, TICKS
 from ecp_audit.verify.ledger import Ledger, require, same, same_figure, same_figures, same_names
-from ecp_audit.verify.observed.calls import Recount, Row, Tally, TimedCall, p90
+from ecp_audit.verify.observed.calls import LogRow, Recount, TimedCall, ZoneSums, p90
 from ecp_audit.verify.observed.causes import Inquiry
-from ecp_audit.verify.observed.scores import Reach, measured
+from ecp_audit.verify.observed.scores import Drives, measured
 from ecp_audit.verify.setting import in_force
 
 _STAGES = {
@@ -34,7 +34,7 @@ def check_observed(report: Observed, city: City, ledger: Ledger) -> None:
 
 class _ObservedCheck:
     def __init__(self, report: Observed, recount: Recount) -> None:
-        self.report, self.recount, self.reach = report, recount, Reach(recount)
+        self.report, self.recount, self.reach = report, recount, Drives(recount)
         self.calls, self.tick = recount.calls, recount.tick
         self.rules = in_force(recount.city.rules.hard, report.state)
         self.standard = next((r for r in self.rules.values() if r.standard is not None), None)
@@ -153,7 +153,7 @@ class _ObservedCheck:
             require(is_main, f"{cell.main_cause} is not the main cause of {cell.name}")
 
     def _table(
-        self, cells: Sequence[Cell], names: Sequence[str], key: Callable[[Row], int]
+        self, cells: Sequence[Cell], names: Sequence[str], key: Callable[[LogRow], int]
     ) -> None:
         shown = {cell.name for cell in cells}
         labels = [name if name in shown else None for name in (*names, None)]
@@ -171,14 +171,14 @@ class _ObservedCheck:
 
     def _groups(self) -> None:
         report, groups, most = self.report, self.recount.groups(), floor(self.limit * self.tick)
-        times = Tally(self.calls, lambda call: call.time)
+        times = ZoneSums(self.calls, lambda call: call.time)
         means = {group: mean / self.tick for group, mean in times.means(groups).items()}
         same_figures("the mean", report.group_means, means)
         covered = {
             g: times.size({z: w[z] for z in w if z in self.covered}) for g, w in groups.items()
         }
         late = {
-            cause: Tally(
+            cause: ZoneSums(
                 (c for c in self.calls if self.causes.get(c.row.line) == cause),
                 lambda c: c.time - most,
             )
@@ -194,7 +194,9 @@ class _ObservedCheck:
             same_figure(f"the mean of {group}", cell.mean, means[group])
             # Nine tenths of the group are within its p90, and fewer are below it.
             edge, nine = round(cell.p90 * self.tick), times.size(groups[group]) * Fraction(9, 10)
-            below, within = (Tally(self.calls, test).sum(groups[group]) for test in _around(edge))
+            below, within = (
+                ZoneSums(self.calls, test).sum(groups[group]) for test in _around(edge)
+            )
             require(below < nine <= within + Fraction(1, 10**6), f"the p90 of {group} is wrong")
             self._lateness(cell, covered[group], counts[group])
         for group, given in report.group_causes.items():
@@ -220,7 +222,7 @@ def _around(edge: int) -> list[Callable[[TimedCall], int]]:
     return [lambda call: call.time < edge, lambda call: call.time <= edge]
 
 
-def _hour(row: Row) -> int:
+def _hour(row: LogRow) -> int:
     return -1 if isnan(row.local) else int(row.local // HOUR % 24)
 
 

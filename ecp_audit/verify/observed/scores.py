@@ -10,10 +10,10 @@ import numpy as np
 
 from ecp_audit.schema import rules
 from ecp_audit.verify.exact import ONE
-from ecp_audit.verify.observed.calls import Recount, Tally, TimedCall
+from ecp_audit.verify.observed.calls import Recount, TimedCall, ZoneSums
 
 
-class Reach:
+class Drives:
     """The matrix's drives in the log's ticks, without the delay."""
 
     def __init__(self, recount: Recount) -> None:
@@ -38,18 +38,18 @@ class Reach:
         return None if taken is None or best is None else max(round(taken) - round(best), 0)
 
 
-def measured(rule: rules.HardRule, recount: Recount, reach: Reach) -> Fraction | None:
+def measured(rule: rules.HardRule, recount: Recount, reach: Drives) -> Fraction | None:
     """The figure that the rule limits, or None if the calls do not give it."""
     pool, groups, tick = recount.pool(rule), recount.groups(rule), recount.tick
     calls = [call for call in recount.calls if call.row.zone in pool]
 
     def means(per_group: bool = True) -> dict[str, Fraction]:
-        found = Tally(calls, lambda call: call.time).means(groups if per_group else {"": pool})
+        found = ZoneSums(calls, lambda call: call.time).means(groups if per_group else {"": pool})
         return {name: mean / tick for name, mean in found.items()}
 
     def shares(within: Fraction, per_group: bool = True) -> list[Fraction]:
         most = floor(within * tick)
-        tally = Tally(calls, lambda call: call.time <= most)
+        tally = ZoneSums(calls, lambda call: call.time <= most)
         return list(tally.means(groups if per_group else {"": pool}).values())
 
     match rule:
@@ -79,7 +79,7 @@ def measured(rule: rules.HardRule, recount: Recount, reach: Reach) -> Fraction |
             known = [call for call in calls if reach.detour(call) is not None]
             if rule.per_zone:
                 return max((Fraction(reach.detour(c) or 0, tick) for c in known), default=None)
-            harms = Tally(known, lambda call: reach.detour(call) or 0).means(groups).values()
+            harms = ZoneSums(known, lambda call: reach.detour(call) or 0).means(groups).values()
             return max(harms) / tick if harms else None
         case _:
             assert_never(rule)

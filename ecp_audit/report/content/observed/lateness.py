@@ -15,7 +15,7 @@ from ecp_audit.report.content.blocks import (
 )
 from ecp_audit.report.content.observed.figures import RESIDENTS, cell_table, span, time_cell
 from ecp_audit.report.content.phrases import fixed, sentences
-from ecp_audit.results.observed import CAUSES, Cause, Difference, Doubt, Gap, Observed
+from ecp_audit.results.observed import CAUSES, Cause, Difference, Doubt, GroupGap, Observed
 from ecp_audit.schema.city import City
 from ecp_audit.wording import count, listing, percent, rough
 
@@ -133,7 +133,7 @@ def groups(doc: Observed) -> list[Section]:
 
 
 def _gap_table(doc: Observed) -> list[Block]:
-    def cells(gap: Gap) -> Row:
+    def cells(gap: GroupGap) -> Row:
         return [
             " − ".join(gap.groups),
             time_cell(gap.mean.value, doc.unit),
