@@ -1,6 +1,5 @@
 """Busy units."""
 
-
 from ecp_audit.analysis.fleet.audit import audit_fleet
 from ecp_audit.api.inputs import FileName, as_city, as_seed
 from ecp_audit.budget import DEFAULT_TIME_LIMIT, Budget, Progress

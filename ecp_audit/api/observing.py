@@ -1,6 +1,5 @@
 """The audit of what really happened."""
 
-
 from ecp_audit.analysis.observed.audit import observe
 from ecp_audit.api.inputs import FileName, as_loaded, as_seed
 from ecp_audit.budget import Progress

@@ -1,6 +1,7 @@
 """Tying a log to its city, and letting the zones take their demand from it."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class LogFile:
         self.frames = {key: frame for key, frame in shelf.frames.items() if key == spec.file}
         self.path = spec.file if self.frames else shelf.relative(shelf.locate(spec.file))
         self.folder, self.facilities = shelf.folder, list(geography.facility_ids)
+        self.start = Path.cwd()
         self.zones = geography.zones.zones if geography.zones else None
         self.zone_names: list[str] = []
         self._log: Log | None = None
@@ -41,10 +43,13 @@ class LogFile:
         from ecp_audit.load.log.reading import read_log
 
         if self._log is None:
-            shelf = Shelf(self.folder, Notes(), self.frames)
+            # A notebook may have changed its folder since the instance was loaded.
+            folder = self.folder if Path.cwd() == self.start else self.start / self.folder
+            shelf = Shelf(folder, Notes(), self.frames)
             self._log, self.zone_names = read_log(
                 self.spec, self.tree, shelf, self.unit, self.zones, self.facilities
             )
+            self.frames = {}
         return self._log
 
 
@@ -57,6 +62,8 @@ def attach_log(
         geography.zones = _zones_of(file)
     elif table.as_demand and geography.zones:
         geography.zones = _by_calls(file, geography.zones, geography, shelf.notes)
+    elif file.frames and geography.zones:
+        file.read()  # The caller may go on to change the DataFrame.
     return file
 
 

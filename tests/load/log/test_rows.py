@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ecp_audit
@@ -169,3 +170,14 @@ def test_other_commands_do_not_open_the_log(paper_with):
     assert ecp_audit.bounds(path).pairs
     with pytest.raises(InputError, match=r"cannot read .*private\.csv"):
         ecp_audit.observed(path)
+
+
+def test_a_loaded_city_keeps_its_log_whatever_happens_next(write, tmp_path, monkeypatch):
+    frame = pd.DataFrame({"t": [5, 7]})
+    write("t\n5\n7\n", "calls.csv")
+    monkeypatch.chdir(tmp_path)
+    logs = ({"incidents": {"file": file, "response": "t"}} for file in (frame, "calls.csv"))
+    cities = [ecp_audit.load_city(ZONES | log) for log in logs]
+    frame["t"] = 9
+    monkeypatch.chdir(tmp_path.parent)
+    assert [ecp_audit.observed(city).response.mean for city in cities] == [6, 6]
