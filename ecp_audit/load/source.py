@@ -7,8 +7,9 @@ import io
 import os
 import unicodedata
 import zlib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -32,12 +33,16 @@ _MARKS = (
 
 @dataclass(frozen=True)
 class Source:
-    """`path` opens the file, `label` names it in notices, and `sha256` is of it as stored."""
+    """`path` opens the file, `label` names it in notices, and `digest` hashes it as stored."""
 
     path: str
     label: str
     data: bytes
-    sha256: str
+    digest: Callable[[], str] = field(compare=False)
+
+    @cached_property
+    def sha256(self) -> str:
+        return self.digest()
 
     def at(self, line: int | None = None) -> Place:
         return Place(self.path, line)
@@ -66,10 +71,8 @@ def read_source(
         message = f"cannot read {str(path)!r}: {reason}"
         raise refusal(message, named_at, _finding_fix(path, named_at)) from None
     limits.enforce(len(data), limit, "bytes", place, SMALLER)
-    digest = hashlib.sha256(data).hexdigest()
-    if data.startswith(b"\x1f\x8b"):
-        data = _unpacked(data, limit, most_lines, place)
-    return Source(str(path), label, data, digest)
+    text = _unpacked(data, limit, most_lines, place) if data.startswith(b"\x1f\x8b") else data
+    return Source(str(path), label, text, lambda: hashlib.sha256(data).hexdigest())
 
 
 def _finding_fix(path: Path, named_at: Place | None) -> str:

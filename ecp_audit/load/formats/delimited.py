@@ -32,7 +32,8 @@ from ecp_audit.schema.tables import TableFile
 _DELIMITERS = "\t;|,"
 _SEARCHED_LINES = 10_000  # Excel can leave many blank rows above a table.
 _SAMPLE_CELLS = 30_000  # A few rows of a very wide table show as much as many of a narrow one.
-_SLAB_BYTES = 8 << 20  # Tens of thousands of rows, beside which a NumPy call costs nothing.
+# Slabs are split on several threads, which wait for each other less in few, long NumPy calls.
+_SLAB_BYTES, _SLAB_STEP = 16 << 20, 1 << 20
 _NUMBER = re.compile(r'[ "]*-?[0-9][0-9.,:]*[ "]*')
 _LONE_RETURN = re.compile(rb"\r[^\n]")
 _DECLARATION = re.compile(rb'"?sep=([,;|\t])"?[,;\t]*\r?\n', re.IGNORECASE)
@@ -66,7 +67,9 @@ class Delimited:
         data, head, line = _opened(source, data, spec, wanted)
 
         def slab(start: int, end: int, first: int) -> Table:
-            table = _filled(head, source, data[start:end].replace(b"\r", b""), first, first)
+            table = _filled(
+                head, source, data[start:end].replace(b"\r", b""), first, first, _SLAB_STEP
+            )
             return without_footer(table, self.notes) if end == len(data) else table
 
         start, codes = 0 if line else len(data), np.frombuffer(data, np.uint8)
@@ -108,10 +111,12 @@ def _opened(
     return data, head, next((number for number, _ in sample if number > line), 0)
 
 
-def _filled(head: Table, source: Source, data: bytes, body: int, first: int = 1) -> Table:
+def _filled(
+    head: Table, source: Source, data: bytes, body: int, first: int = 1, step: int = CHUNK_BYTES
+) -> Table:
     """With the rows from line `body` on. `data` starts on line `first`."""
     delimiter, width, short = head.delimiter or ",", len(head.header), list[int]()
-    if body and (cells := split_clean(data, body - first + 1, delimiter, width)) is not None:
+    if body and (cells := split_clean(data, body - first + 1, delimiter, width, step)) is not None:
         np.add(cells.lines, first - 1, out=cells.lines)
     else:
         rows = (row for row in _rows(source, data, delimiter, first) if row[0] > head.header_line)

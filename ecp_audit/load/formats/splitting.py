@@ -11,7 +11,9 @@ from ecp_audit.schema.column import Indices
 _NEWLINE, _QUOTE = b'\n"'
 
 
-def split_clean(data: bytes, first_line: int, delimiter: str, width: int) -> Cells | None:
+def split_clean(
+    data: bytes, first_line: int, delimiter: str, width: int, step: int = CHUNK_BYTES
+) -> Cells | None:
     """The rows from `first_line` on. None if any is ragged or has quotes within a value."""
     start = 0
     for _ in range(first_line - 1):
@@ -25,7 +27,7 @@ def split_clean(data: bytes, first_line: int, delimiter: str, width: int) -> Cel
     parts = []
     count, size, line = 0, 0 if has_quotes else start, first_line
     while start < len(data):
-        end = data.find(b"\n", start + CHUNK_BYTES) + 1 or len(data)
+        end = data.find(b"\n", start + step) + 1 or len(data)
         chunk = data[start:end] if data[end - 1] == _NEWLINE else data[start:end] + b"\n"
         if (found := _split_chunk(chunk, ord(delimiter), width)) is None:
             return None

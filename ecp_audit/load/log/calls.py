@@ -13,7 +13,7 @@ from ecp_audit.schema.log import DAY, HOUR, MINUTE, SECOND, Codes
 
 _ID_LIFE = 12 * HOUR  # An id that comes back after this long has been given out again.
 _MANY_TIES = 10
-_SAMPLE_ROWS, _MOST_IDS = 5_000, 100_000
+_SAMPLE_ROWS, _MOST_IDS = 5_000, 50_000
 _COUNTER = re.compile(r"[0-9]{1,15}$")
 
 
@@ -24,12 +24,9 @@ def number_calls(reader: ColumnReader, columns: Columns, received: Floats | None
     if not ids.any():
         message = f"the column {quoted(reader.spec.id[0])} has no call id in any row"
         raise refusal(message, reader.tree.place("id"), "name another column")
+    # Most logs keep a call's rows together, so each run of rows is numbered once.
     is_first = np.r_[True, ids[1:] != ids[:-1]]
-    # Most logs keep a call's rows together, and then sorting need only show that.
-    if ids.all() and np.diff(np.sort(ids[is_first])).all():
-        call = np.cumsum(is_first, dtype=np.int32) - np.int32(1)
-    else:
-        call = _in_order_of_appearance(ids, ids == 0)
+    call: Codes = _in_order_of_appearance(runs := ids[is_first], runs == 0)[np.cumsum(is_first) - 1]
     if received is None:
         return call
     is_reused = np.zeros(call.max() + 2, np.bool_)
@@ -48,6 +45,8 @@ def number_calls(reader: ColumnReader, columns: Columns, received: Floats | None
 
 
 def _in_order_of_appearance(keys: Hashes | Codes, lacking: Mask) -> Codes:
+    if not lacking.any() and np.diff(np.sort(keys)).all():
+        return np.arange(len(keys), dtype=np.int32)
     which = np.unique(keys[~lacking], return_inverse=True)[1]
     first = np.empty(which.max() + 1, np.intp)
     first[which[::-1]] = np.arange(len(which))[::-1]

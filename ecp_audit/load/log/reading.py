@@ -1,6 +1,7 @@
 """An incident log, from its file to a `Log`."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -35,6 +36,11 @@ def read_log(
     unit = spec.response_unit or (unit if unit in TICKS else "s")
     columns = reader.read(unit)
     notes.stop_if_mistaken()
+    file = frames.get(spec.file) or shelf.sources[shelf.locate(spec.file)]
+    # What follows takes one thread, so another can hash the file meanwhile.
+    pool = ThreadPoolExecutor(1)
+    digest = pool.submit(lambda: file.sha256)
+    pool.shutdown(wait=False)
     shown, scored = as_shown(reader, columns), labels.selected(reader, columns)
     received = shown.times.get("received")
     call = number_calls(reader, columns, received if shown.dated else None)
@@ -54,10 +60,9 @@ def read_log(
         unreadable = response == -np.inf
         response[unreadable] = np.nan
     stations, facility = labels.stations(reader, columns, facilities)
-    path = shelf.locate(spec.file)
     log = Log(
-        path=spec.file if spec.file in frames else shelf.relative(path),
-        sha256=(frames[spec.file] if spec.file in frames else shelf.sources[path]).sha256,
+        path=spec.file if spec.file in frames else shelf.relative(shelf.locate(spec.file)),
+        sha256=digest.result(),
         lines=columns.lines,
         call=call,
         call_count=int(call.max()) + 1,
