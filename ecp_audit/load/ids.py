@@ -69,9 +69,7 @@ class Roster:
                 fix = "use a shorter id"
             elif first.setdefault(name, position) != position:
                 message = f"the {noun} id {quoted(name)} is also {self.place(first[name]).within}"
-                fix = (
-                    _rounding([name]) or repeat_fix or f"give each {noun} one entry and its own id"
-                )
+                fix = rounding([name]) or repeat_fix or f"give each {noun} one entry and its own id"
             else:
                 continue
             notes.mistake(message, self.place(position), fix)
@@ -150,7 +148,7 @@ _CAUSES: tuple[tuple[Callable[[str], str], str], ...] = (
 )
 
 
-def _rounding(names: Collection[str]) -> str | None:
+def rounding(names: Collection[str]) -> str | None:
     rounded = next(filter(_ROUNDED.fullmatch, names), None)
     return rounded and f"Excel has rounded a long id to {quoted(rounded)}; {_AS_TEXT}"
 
@@ -162,7 +160,7 @@ def likely_reason(strays: Collection[str], known: Collection[str]) -> str | None
         for name in strays:
             if (key := plain(name)) and key in alike:
                 return f"{quoted(name)} looks like {quoted(alike[key])}: {cause}"
-    return _rounding(strays) or _rounding(known)
+    return rounding(strays) or rounding(known)
 
 
 def unknown_id_fix(name: str, known: Collection[str], otherwise: str = "") -> str:

@@ -9,7 +9,7 @@ import unicodedata
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +72,11 @@ def read_source(
         raise refusal(message, named_at, _finding_fix(path, named_at)) from None
     limits.enforce(len(data), limit, "bytes", place, SMALLER)
     text = _unpacked(data, limit, most_lines, place) if data.startswith(b"\x1f\x8b") else data
-    return Source(str(path), label, text, lambda: hashlib.sha256(data).hexdigest())
+    return Source(str(path), label, text, partial(_sha256, data))
+
+
+def _sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def _finding_fix(path: Path, named_at: Place | None) -> str:

@@ -10,6 +10,9 @@ LAT = "lat|latitude|intptlat"
 ROW_NUMBER = (
     r"^(unnamed( \d+)+|index|level 0|row( (id|number|no))?|(object ?id|oid|(ogc )?fid)( \d)?)$"
 )
+NUMBER = "id|no|nr|num|nbr|number|nummer|numero|key|ref|reference|guid|uuid"
+INCIDENT = "call|incident|inci?|event|cad|case|job|einsatz|intervention|incidente"
+CALL_NUMBER = rf"({INCIDENT}) ?({NUMBER})|({NUMBER})( d[e']?)? ({INCIDENT})|e response 03"
 PEOPLE = (
     "population|pop|totpop|residents|people|persons|inhabitants|all ages|"
     "einwohner|bevölkerung|habitants|habitantes|población|poblacion|população|inwoners"

@@ -123,7 +123,7 @@ class Deployment(Result):
     """Other numbers of units, simulated on random numbers that the search had not seen.
 
     `shares` has each coverage rule, and `meets` is whether every interval is above its rule.
-    `missed` names the other hard rules that are then missed.
+    `missed` names the other hard rules that are then missed. `fragile` is as in `Fleet`.
     """
 
     shares: dict[str, SimulatedFigure]
@@ -131,6 +131,7 @@ class Deployment(Result):
     missed: list[str]
     mean: SimulatedFigure | None
     group_means: dict[str, SimulatedFigure]
+    fragile: bool = False
 
 
 class FewestUnits(Result):
@@ -157,15 +158,18 @@ class ExtraUnits(Result):
 class Redeployment(Result):
     """Today's units, placed otherwise. `changes` has each facility's gain or loss of units.
 
-    `slower` has the zones whose mean rises by over a minute, and `groups_worse` the groups whose
-    mean or covered share is clearly worse. It is `recommended` only if it has none of either,
-    leaves no station `emptied` and misses no further rule.
+    `slower` has the zones whose mean rises by over a minute, and `fewer_on_time` those whose share
+    on time falls by over ten points. `groups_worse` are the groups whose mean or covered share is
+    clearly worse, and `broken` the rules that are met today and not then. It is `recommended` only
+    if it has none of these, and leaves no station `emptied`.
     """
 
     changes: dict[str, int]
     emptied: list[str]
     slower: Shift
+    fewer_on_time: list[str]
     groups_worse: list[str]
+    broken: list[str]
     recommended: bool
     after: Deployment
 
@@ -181,16 +185,30 @@ class WorkloadUsed(Result):
     when_all_busy: Overflow
 
 
+class StateStanding(Result):
+    """What `Fleet` has under these names, for a state other than the audited one."""
+
+    units: int
+    runs: int
+    rules: list[FleetRule]
+    other_rules: list[OtherRule]
+    saturation: Saturation | None
+    fragile: bool
+
+
 class Fleet(CityDocument):
-    """`verdict` concerns the coverage rules alone; `other_rules` has the rest.
+    """`verdict` concerns the coverage rules alone, in every state that has one.
 
     It is infeasible if a ceiling is below its rule, which is a proof. It is feasible if every
-    interval is above, which is evidence. `extra_units` is None if no number of units would do.
+    interval is above, which is evidence. All else but `states` and `other_states` is about the
+    audited state. `extra_units` is None if no number of units would do. `fragile` is true if the
+    queue cleared, but one that a surge left behind might not.
     `calls` were counted, in `runs` independent runs, each after a warm-up.
     """
 
     command: str = "fleet"
     verdict: Verdict
+    states: dict[str, Verdict]
     rules: list[FleetRule]
     utilisation: dict[str, float]
     extra_units: ExtraUnits | None
@@ -209,3 +227,11 @@ class Fleet(CityDocument):
     redeployments: list[Redeployment] = []
     stations: list[BusyStation] = []
     zones: list[BusyZone] = []
+    fragile: bool = False
+    other_states: dict[str, StateStanding] = {}
+
+    def in_state(self, state: str) -> "Fleet":
+        """With that state's standing in place of the audited one's, and no figures beyond it."""
+        blank: dict[str, object] = {"mean": None, "group_means": {}, "gaps": [], "state": state}
+        other = self.other_states.get(state)
+        return self.model_copy(update=dict(other) | blank) if other else self

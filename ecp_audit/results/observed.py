@@ -10,11 +10,20 @@ CAUSES: tuple[Cause, ...] = get_args(Cause)
 Stage = Literal["handling", "turnout", "travel"]
 LeftOut = Literal["no_id", "unreadable_time", "no_start", "arrival_before_start"]
 Doubt = Literal[
-    "no_matrix", "no_zone", "no_origin", "no_stages", "no_units", "within_margin", "partial_log"
+    "no_matrix",
+    "no_zone",
+    "no_origin",
+    "no_stages",
+    "no_units",
+    "overtaken",
+    "within_margin",
+    "partial_log",
 ]
 """What kept a late call from being given a cause."""
-Partial = Literal["runs", "ids", "stated"]
-"""Why a log seems to lack calls: units are passed over in runs, ids skip, or `complete` is off."""
+Partial = Literal["runs", "ids", "unclear", "stated"]
+"""Why free units are not believed: they are passed over in runs, ids skip, the test of runs does
+not clear the log, or `complete` is off.
+"""
 Range = tuple[float, float]
 
 CONFIDENCE = 0.95
@@ -91,7 +100,7 @@ class Grounds(Result):
     the log seems to lack in part, and `tested` says whether there was enough to tell. `queued`
     counts the `slow_start` calls that came in while their unit was still on another.
 
-    `lines` has, by cause, the log's line of each explained call whose unit came from out of range.
+    `lines` has, by cause, the log's line of each `busy` and `not_sent` call.
     """
 
     margin: float | None = None
@@ -115,7 +124,7 @@ class Band(Result):
 class MatrixError(Result):
     """Real drives less the matrix's times: their mean and their standard deviation.
 
-    `ratio` is the median of the one over the other, and `scatter` the robust deviation of its log.
+    `ratio` is the usual one over the other, and `scatter` the robust deviation of its log.
     With no time for `en_route`, a drive is the response less `delay`, and `measured` is false.
     """
 

@@ -3,7 +3,7 @@
 Simulated figures are no claim. They are only held to what is proven, and the verdict to them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from fractions import Fraction
 from math import ceil
 from typing import Any
@@ -25,30 +25,61 @@ from ecp_audit.verify.ledger import (
     same_names,
     shown,
 )
-from ecp_audit.verify.setting import Setting, named
+from ecp_audit.verify.setting import Setting, in_force, named
 
 
 def check_fleet(report: Fleet, setting: Setting, ledger: Ledger) -> None:
-    workload = _as_written(report.workload)
-    with ledger.claim("workload", "it is the instance's, and so are the units"):
-        require(setting.city.unit in ("min", "s"), "the instance measures distance")
+    workload, city = _as_written(report.workload), setting.city
+    with ledger.claim("workload", "it is the instance's"):
+        require(city.unit in ("min", "s"), "the instance measures distance")
         require(workload.calls_per_hour and min(workload.calls_per_hour) >= 0, "it has no rate")
         require(workload.busy_minutes > 0, "a call takes no time")
-        if given := setting.city.workload:
+        if given := city.workload:
             true = WorkloadUsed.model_validate(given, from_attributes=True)
             for key, value in report.workload:
                 same(key, value, getattr(true, key))
             workload = given
-        same("the number of units", report.units, sum(BusySetting(setting, workload, False).units))
         if not given:
-            log = setting.city.incidents
+            log = city.incidents
             is_fitted = report.workload.source == "log" and log and log.shows_work
             require(is_fitted, "the instance has no workload")
             raise Estimated("it was fitted from a log, and is taken as reported")
+    judged = [
+        s.name
+        for s in city.states
+        if any(isinstance(r, Coverage) for r in in_force(city.rules.hard, s.name).values())
+    ]
+    with ledger.claim("states", "they are those with a coverage rule"):
+        same_names("the states", report.states, judged)
+        require(report.other_states.keys() <= set(judged) - {report.state}, "it has another state")
+    verdicts: dict[str, Verdict] = {}
+    for state in [report.state, *report.other_states]:
+        if not ledger.failed:
+            own = setting if state == report.state else setting.variant(state)
+            check = _FleetCheck(report.in_state(state), own, workload, ledger)
+            verdicts[state] = check.verdict()
+            if state == report.state and not ledger.failed:
+                with ledger.claim("extra units", "no fewer would do, wherever they are put"):
+                    check.extra_units(verdicts[state])
     if not ledger.failed:
-        _FleetCheck(report, setting, workload, ledger).run()
+        with ledger.claim("verdict", "it follows from the ceilings and the intervals"):
+            for state, verdict in report.states.items():
+                same(f"the verdict of {state}", verdict, verdicts.get(state, "undecided"))
+            same("the verdict", report.verdict, _overall(report.states.values()))
+            is_exact = report.verdict == "feasible" and not workload.mean_rate
+            ledger.verdict_proven = bool(city.workload) and (
+                report.verdict == "infeasible" or is_exact
+            )
+        if not ledger.verdict_proven:
+            ledger.leave("verdict", "the checked claims establish it", "it rests on estimates")
     simulated = "its shares, times and other rules, and the units that are enough"
     ledger.leave("simulation", simulated, "they are evidence, not proof")
+
+
+def _overall(verdicts: Collection[Verdict]) -> Verdict:
+    if "infeasible" in verdicts:
+        return "infeasible"
+    return "feasible" if set(verdicts) == {"feasible"} else "undecided"
 
 
 def _as_written(used: WorkloadUsed) -> Workload:
@@ -65,12 +96,14 @@ class _FleetCheck:
         self.queues, self.has_calls = workload.when_all_busy == "wait", bool(workload.mean_rate)
         self.overloaded = self.queues and self.today.work() > report.units
 
-    def run(self) -> None:
+    def verdict(self) -> Verdict:
+        """That of this state, if no claim fails."""
         report, ledger, verdicts = self.report, self.ledger, list[Verdict]()
-        with ledger.claim("rules", "they are the coverage rules in force"):
+        with ledger.claim("rules", "they are the coverage rules in force, and these are the units"):
+            same("the number of units", report.units, sum(self.today.units))
             same_names("the rules", [rule.id for rule in report.rules], self.rules)
         if ledger.failed:
-            return
+            return "undecided"
         for rule in report.rules:
             with ledger.claim(f"rule {rule.id}", "its static share and its ceiling are right"):
                 verdicts.append(self._rule(rule, self.rules[rule.id]))
@@ -78,24 +111,17 @@ class _FleetCheck:
             for group, mean in [(None, report.mean), *report.group_means.items()]:
                 if mean:
                     same_figure("a static mean", mean.static, self.today.mean(group))
+            for gap in report.gaps:
+                means = [named("group", g, report.group_means).static for g in gap.groups]
+                require(
+                    len(means) == 2 and abs(gap.static - means[0] + means[1]) < 1e-6,
+                    "a static gap is wrong",
+                )
         with ledger.claim("load", "what is said to be too much for some units is so"):
             require(report.saturation or not self.overloaded, "the overload is not reported")
             if report.saturation:
                 self._saturation(report.saturation)
-        if ledger.failed:
-            return
-        with ledger.claim("verdict", "it follows from the ceilings and the intervals"):
-            follows = "feasible" if set(verdicts) == {"feasible"} else "undecided"
-            same(
-                "the verdict", report.verdict, "infeasible" if "infeasible" in verdicts else follows
-            )
-            is_exact = report.verdict == "feasible" and not self.has_calls
-            is_given = self.setting.city.workload is not None
-            ledger.verdict_proven = is_given and (report.verdict == "infeasible" or is_exact)
-        with ledger.claim("extra units", "no fewer would do, wherever they are put"):
-            self._extra_units()
-        if not ledger.verdict_proven:
-            ledger.leave("verdict", "the checked claims establish it", "it rests on estimates")
+        return _overall(verdicts)
 
     def _goals(self, rule: Coverage, by_group: bool) -> Iterator[tuple[str | None, WantedShare]]:
         for group in self.setting.groups(rule) if by_group else [None]:
@@ -152,6 +178,12 @@ class _FleetCheck:
             in_reach = min(share, self.anywhere.static(goal))
             same_figure("geography's part", part.shortfall.geography, share - in_reach)
             same_figure("the fleet's part", part.shortfall.fleet, max(ZERO, in_reach - ceiling))
+            left = (
+                None
+                if part.simulated is None
+                else max(0.0, float(min(in_reach, ceiling)) - part.simulated)
+            )
+            same_figure("the part of dispatch", part.shortfall.dispatch, left)
         return ceiling
 
     def _saturation(self, stuck: Saturation) -> None:
@@ -162,7 +194,7 @@ class _FleetCheck:
         same("the units", stuck.units, sum(self.today.units[at] for at in set(listed)))
         same("whether it is proven", stuck.proven, self.queues and load > stuck.units)
 
-    def _extra_units(self) -> None:
+    def extra_units(self, verdict: Verdict) -> None:
         goals = {
             (name, group): (goal, rule.share)
             for name, rule in self.rules.items()
@@ -170,7 +202,7 @@ class _FleetCheck:
         }
         margins = [(self.anywhere.reach(goal) - share, share) for goal, share in goals.values()]
         hopeless = any(m < 0 or (m == 0 and share and self.has_calls) for m, share in margins)
-        extra, verdict = self.report.extra_units, self.report.verdict
+        extra = self.report.extra_units
         same("whether no number of units would do", extra is None, hopeless)
         if extra is None:
             return

@@ -139,6 +139,13 @@ def test_a_report_of_the_first_format_still_verifies():
         assert result.verdict_proven
 
 
+@pytest.mark.parametrize("command", ["observed", "fleet"])
+def test_a_first_report_on_calls_still_proves_its_verdict(command):
+    folder = INSTANCES.parent / "tests" / "verify" / "version-1" / "calls"
+    result = ecp_audit.verify_report(folder / f"{command}.json", folder / "city.yaml", strict=True)
+    assert (result.accepted, result.verdict_proven) == (True, True)
+
+
 @pytest.mark.parametrize("command", ["diagnose", "pareto", "invest"])
 def test_evidence_of_the_first_format_still_proves_its_report(command):
     """The names of claims are part of the format: `verify` finds each proof by its name."""

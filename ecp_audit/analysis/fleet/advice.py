@@ -23,6 +23,7 @@ _SCREENING, _CONFIRMING, _MOVING = 1, 2, 3
 # The search gives up at this many units for each station and each call under way. Hardly a call
 # would then find its station empty, so a rule that is still missed is too close to confirm.
 _PLENTY = 8
+_A_CLEAR_FALL, _CALLS_TO_TELL = 0.1, 200  # In a zone's share on time. Chance then gives a third.
 
 
 def enough_units(
@@ -102,13 +103,18 @@ def _redeployment(today: Experiment, after: Experiment) -> Redeployment:
     names, change = today.system.scenario.city.facility_ids, after.placement - today.placement
     emptied = [names[at] for at in np.flatnonzero((change < 0) & (after.placement == 0))]
     slower, worse, outcome = _slower(today, after), _worse(today, after), figures.deployment(after)
-    newly_missed = set(outcome.missed) - set(figures.deployment(today).missed)
+    missed, targets = figures.deployment(today).missed, today.system.targets
+    broken = [t.rule for t in targets if today.meets(t) and not after.meets(t)]
+    broken += [rule for rule in outcome.missed if rule not in missed]
+    fewer = _fewer_on_time(today, after)
     return Redeployment(
         changes=changes(today.system.scenario.city.facility_ids, change),
         emptied=emptied,
         slower=slower,
+        fewer_on_time=fewer,
         groups_worse=worse,
-        recommended=not (emptied or slower.zones or worse or newly_missed),
+        broken=list(dict.fromkeys(broken)),
+        recommended=not (emptied or slower.zones or fewer or worse or broken),
         after=outcome,
     )
 
@@ -136,6 +142,19 @@ def _slower(today: Experiment, after: Experiment) -> Shift:
         before=float(before[worst]),
         after=float(then[worst]),
     )
+
+
+def _fewer_on_time(today: Experiment, after: Experiment) -> list[str]:
+    """A mean does not show lost calls, and there is none while any queue is stuck."""
+    is_worse = np.zeros(len(today.system.mix), np.bool_)
+    for limit in {target.limit for target in today.system.targets} if today.runs else ():
+        calls = [each.table("calls").sum(axis=0) for each in (today, after)]
+        before, then = (
+            each.on_time(limit).sum(axis=0) / np.maximum(seen, 1)
+            for each, seen in zip((today, after), calls, strict=True)
+        )
+        is_worse |= (before - then > _A_CLEAR_FALL) & (np.minimum(*calls) >= _CALLS_TO_TELL)
+    return today.system.scenario.zone_ids(np.flatnonzero(is_worse))
 
 
 def _worse(today: Experiment, after: Experiment) -> list[str]:

@@ -1,5 +1,6 @@
 """From a city and its workload to the result of `fleet`."""
 
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -17,33 +18,88 @@ from ecp_audit.analysis.fleet.workload import PER_MINUTE, takes_its_log, workloa
 from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.model.scenario import Scenario
-from ecp_audit.results.document import heading
-from ecp_audit.results.fleet import ExtraUnits, Fleet, Redeployment, Saturation, WorkloadUsed
+from ecp_audit.results.document import Verdict, heading
+from ecp_audit.results.fleet import (
+    ExtraUnits,
+    Fleet,
+    Redeployment,
+    Saturation,
+    StateStanding,
+    WorkloadUsed,
+)
 from ecp_audit.schema.city import City
 
 # Allowances of work, in rough seconds. Together they fit in the default time limit.
 _FOR_CEILINGS, _FOR_LONGER_RUNS, _FOR_FEWEST, _FOR_BUYING, _FOR_MOVING = 20, 12, 10, 30, 10
 
 
-def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fleet:
-    """The proof and the simulation come first, and advice takes the time that is left."""
-    city = city.with_log() if takes_its_log(city) else city
-    system = system_of(city, state)
-    workload, targets, staffed = system.workload, system.targets, system.units > 0
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """Today's units in one state: what is proven of them, and what the simulation found."""
+
+    system: System
+    today: Bounder
+    ceilings: dict[Target, ProvenCeiling]
+    simulator: Simulator | None
+    found: Experiment | None
+    overloaded: bool
+    standing: StateStanding
+
+    @property
+    def verdict(self) -> Verdict:
+        return overall([rule.verdict for rule in self.standing.rules])
+
+
+def _try(system: System, seed: int, budget: Budget) -> _Trial:
+    staffed = system.units > 0
     overloaded = system.least_work(system.nearest(system.units)) > int(system.units.sum())
     today = Bounder(system, staffed, system.queues and not overloaded)
     proving = budget.share(0.5).allowing(_FOR_CEILINGS)
-    ceilings = {target: ceiling_of(today, target, proving) for target in targets}
+    ceilings = {target: ceiling_of(today, target, proving) for target in system.targets}
     simulator = budget.attempt(lambda: Simulator(system))
     found = _simulate(simulator, ceilings, seed, budget) if simulator else None
     if found and found.has_collapsed and overloaded:
         # No dispatch answers every call, so there is none for a ceiling to allow.
         today = Bounder(system, staffed, True)
-        ceilings = dict.fromkeys(targets, ProvenCeiling(Fraction(0)))
-    rules = [coverage_rule(system, r, ceilings, found) for r in filter(is_coverage, system.rules)]
-    verdict = overall([rule.verdict for rule in rules])
-    measured = _measured(found) if found else {"utilisation": {}, "runs": 0, "calls": 0}
-    saturation = _saturation(system, found, overloaded)
+        ceilings = dict.fromkeys(system.targets, ProvenCeiling(Fraction(0)))
+    rules = filter(is_coverage, system.rules)
+    standing = StateStanding(
+        units=int(system.units.sum()),
+        runs=len(found.runs) if found else 0,
+        rules=[coverage_rule(system, rule, ceilings, found) for rule in rules],
+        other_rules=figures.other_rules(found) if found else [],
+        saturation=_saturation(system, found, overloaded),
+        fragile=bool(found and found.is_fragile),
+    )
+    return _Trial(system, today, ceilings, simulator, found, overloaded, standing)
+
+
+def _other_states(system: System, seed: int, budget: Budget) -> dict[str, StateStanding]:
+    """Those that have a coverage rule, for as long as there is time."""
+    city, found = system.scenario.city, {}
+    for state in budget.during(city.states):
+        if state != system.scenario.state and _is_judged(city, state.name):
+            other = System(system.scenario.varied(state), system.workload)
+            found[state.name] = _try(other, seed, budget).standing
+    return found
+
+
+def _is_judged(city: City, state: str) -> bool:
+    return any(map(is_coverage, city.rules.active(state)))
+
+
+def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fleet:
+    """The proof and the simulation come first, and advice takes the time that is left."""
+    city = city.with_log() if takes_its_log(city) else city
+    trial = _try(system := system_of(city, state), seed, budget)
+    simulator, found, ceilings = trial.simulator, trial.found, trial.ceilings
+    verdict, saturation = trial.verdict, trial.standing.saturation
+    others = _other_states(system, seed, budget.share(0.7))
+    reached = {name: overall([r.verdict for r in each.rules]) for name, each in others.items()}
+    reached[system.scenario.state.name] = verdict
+    names = (each.name for each in city.states if _is_judged(city, each.name))
+    states = {name: reached.get(name, "undecided") for name in names}
+    measured = _measured(found) if found else {"utilisation": {}, "calls": 0}
     extra: ExtraUnits | None = ExtraUnits(at_least=0, enough=0, placement={})
     if verdict != "feasible":
         is_short = verdict == "infeasible" or bool(saturation and saturation.proven)
@@ -57,24 +113,24 @@ def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fle
         if extra and extra.enough is None:
             buying = budget.allowing(_FOR_BUYING)
             extra = _bought(simulator, Placer(found, buying), extra, seed, buying)
-        if not found.has_collapsed or not overloaded:
+        if not found.has_collapsed or not trial.overloaded:
             moving = budget.allowing(_FOR_MOVING)
             moves.extend(advice.redeployments(simulator, Placer(found, moving), seed, moving))
 
-    if found and targets and len(system.mix) and not budget.expired:
+    if found and system.targets and len(system.mix) and not budget.expired:
         budget.attempt(advise)
     return Fleet(
-        **heading(city, system.scenario.state.name, *caveats.notices(system, found)),
+        **heading(city, system.scenario.state.name, *caveats.notices(system)),
         timed_out=budget.timed_out,
-        verdict=verdict,
-        rules=rules,
+        verdict=overall(list(states.values())),
+        states=states,
+        other_states=others,
         extra_units=extra,
-        units=int(system.units.sum()),
-        workload=WorkloadUsed.model_validate(workload, from_attributes=True),
-        assumptions=list(caveats.assumptions(today)),
+        workload=WorkloadUsed.model_validate(system.workload, from_attributes=True),
+        assumptions=list(caveats.assumptions(trial.today)),
         seed=seed,
-        saturation=saturation,
         redeployments=moves,
+        **dict(trial.standing),
         **measured,
     )
 
@@ -126,10 +182,8 @@ def _measured(found: Experiment) -> dict[str, Any]:
     calls = int(found.table("calls").sum())
     return {
         "utilisation": {each.facility: each.utilisation for each in stations},
-        "runs": len(found.runs),
         "calls": calls,
         "all_busy": found.table("blocked").sum() / max(1, calls),
-        "other_rules": figures.other_rules(found),
         "mean": mean,
         "group_means": group_means,
         "gaps": figures.gaps(found),

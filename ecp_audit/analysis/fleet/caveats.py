@@ -2,12 +2,8 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ecp_audit.analysis.fleet.ceiling import Bounder
-from ecp_audit.analysis.fleet.replications import Experiment
 from ecp_audit.analysis.fleet.system import System
-from ecp_audit.model.options import Options
 from ecp_audit.schema.city import City
 from ecp_audit.wording import count, listing, percent
 
@@ -43,7 +39,7 @@ def assumptions(today: Bounder) -> Iterator[str]:
         )
 
 
-def notices(system: System, found: Experiment | None) -> Iterator[str]:
+def notices(system: System) -> Iterator[str]:
     scenario, city = system.scenario, system.scenario.city
     yield from scenario.notices()
     if lost := int((system.nearest(system.units) < 0).sum()):
@@ -56,31 +52,8 @@ def notices(system: System, found: Experiment | None) -> Iterator[str]:
             f"The simulation sends the nearest free unit, and does not follow {unfollowed}. The "
             "ceiling holds with or without."
         )
-    if city.words.has_states:
-        yield f"This is state {scenario.state.name} alone. Use --state for the others."
-    if found and found.runs and not found.stuck.any() and _could_collapse(system):
-        yield (
-            "The queue cleared in every run. But after a surge that kept every unit busy, each "
-            "would drive to the oldest call however far, and that backlog might never clear."
-        )
 
 
 def not_followed(city: City) -> str:
     names = [f"policy {policy.id}" for policy in city.policies]
     return listing(names + ["the capacities"] * bool(city.capacities))
-
-
-def _could_collapse(system: System) -> bool:
-    """Whether units that take calls in turn, from anywhere that they reach, fall behind."""
-    scenario, width = system.scenario, len(system.units)
-    calls, work = np.zeros((2, width))
-    for window in Options(scenario).windows():
-        rows, columns = np.nonzero(window.inside)
-        pairs, rates = window.start[rows] + columns, system.rates[window.rows[rows]]
-        stations = scenario.facilities_of(pairs)
-        calls += np.bincount(stations, rates, width)
-        work += np.bincount(
-            stations, rates * (system.trips(pairs) + float(system.busy_time)), width
-        )
-    cleared = system.units @ np.divide(calls, work, out=np.zeros(width), where=work > 0)
-    return system.queues and bool(cleared <= system.rates[system.nearest(system.units) >= 0].sum())

@@ -219,6 +219,7 @@ def deployment(found: Experiment) -> Deployment:
         missed=[rule.id for rule in other_rules(found) if rule.met is False],
         mean=mean,
         group_means=group_means,
+        fragile=found.is_fragile,
     )
 
 

@@ -1,6 +1,7 @@
 """Where units do most for the coverage rules: greedy adding and interchange, on the hypercube."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -46,14 +47,16 @@ class Placer:
             pressure = self._model.pressure(at) * self._queues * (before < MOST_UNITS)
             if pressure.max() > _MOST_PRESSURE:
                 strained = np.argsort(-pressure)[: 1 + batch]
-                at = self._changed(at, strained[pressure[strained] > _MOST_PRESSURE])
+                ranked = strained[pressure[strained] > _MOST_PRESSURE]
+                at = self._changed(at, ranked)
             elif batch:
-                at = self._changed(at, self._best_to_add(at)[: 1 + batch])
+                at = self._changed(at, ranked := self._best_to_add(at)[: 1 + batch])
             else:
                 tried = (self._changed(at, [each]) for each in self._best_to_add(at)[:_SHORTLIST])
                 at = max(tried, key=self._score)
+                ranked = np.flatnonzero(at.placement - before)
             is_met = self._margins(at).min() >= 0 and pressure.max() <= _MOST_PRESSURE
-            yield from ((each, is_met) for each in np.flatnonzero(at.placement - before).tolist())
+            yield from ((each, is_met) for each in ranked.tolist())
 
     def interchanges(self) -> Iterator[Indices]:
         """The best placement of today's units that empties no station, and then the best of all."""
@@ -69,17 +72,19 @@ class Placer:
         """A clearly better placement with one unit moved. It strands no zone."""
         costs = -self._gains(at, -1)
         donors = [each for each in np.argsort(costs).tolist() if at.placement[each] > fewest]
-        donors = [each for each in donors[: 4 * _SHORTLIST] if not self._strands(at, each)]
         takers = self._best_to_add(at)[: _SHORTLIST - 1].tolist()
-        moves = [(to, away) for away in donors[:_SHORTLIST] for to in takers if to != away]
-        tried = (self._changed(at, [to], away) for to, away in moves)
+        moves = ((to, away) for away in donors[: 4 * _SHORTLIST] for to in takers if to != away)
+        safe = (move for move in moves if not self._strands(at, *move))
+        tried = (
+            self._changed(at, [to], away) for to, away in islice(safe, _SHORTLIST * len(takers))
+        )
         best = max(tried, key=self._score, default=at)
         return best if self._score(best) > self._score(at) + WORTH_A_MOVE else None
 
-    def _strands(self, at: Equilibrium, station: int) -> bool:
-        staffed = np.append(at.placement, 0)[self._model.stations]
-        is_only = (staffed.sum(axis=0) == 1) & (self._model.stations == station).any(axis=0)
-        return bool(is_only.any())
+    def _strands(self, at: Equilibrium, to: int, away: int) -> bool:
+        stations = self._model.stations
+        is_last = np.append(at.placement, 0)[stations].sum(axis=0) == 1
+        return bool((is_last & (stations == away).any(axis=0) & (stations != to).all(axis=0)).any())
 
     def _changed(self, at: Equilibrium, to: Indices | list[int], away: int = -1) -> Equilibrium:
         placement = at.placement.copy()

@@ -13,6 +13,7 @@ import numpy as np
 from ecp_audit.analysis.fleet.simulation import Run, Simulator
 from ecp_audit.analysis.fleet.system import System, Target, TimeLimit
 from ecp_audit.budget import Budget
+from ecp_audit.model.options import Options
 from ecp_audit.schema.column import Floats, Indices, Mask
 
 RUNS = 20
@@ -122,6 +123,12 @@ class Experiment:
         overloaded = self.system.least_work(self.nearest) >= int(self.placement.sum())
         return overloaded or self.stuck_runs == len(self.runs)
 
+    @cached_property
+    def is_fragile(self) -> bool:
+        """Whether every queue cleared, but one that a surge left behind might not."""
+        is_clear = bool(self.runs) and not self.stuck.any()
+        return is_clear and _could_collapse(self.system, self.placement)
+
     def table(self, name: str) -> Floats:
         """One of a run's sums, with a row for each run."""
         return np.array([getattr(run, name) for run in self.runs])
@@ -172,3 +179,19 @@ class Experiment:
 
     def _always(self, value: float) -> Replicates:
         return Replicates(np.full(len(self.runs) or RUNS, value))
+
+
+def _could_collapse(system: System, placement: Indices) -> bool:
+    """Whether units that take calls in turn, from anywhere that they reach, fall behind."""
+    scenario, width = system.scenario, len(system.units)
+    calls, work = np.zeros((2, width))
+    for window in Options(scenario).windows():
+        rows, columns = np.nonzero(window.inside)
+        pairs, rates = window.start[rows] + columns, system.rates[window.rows[rows]]
+        stations = scenario.facilities_of(pairs)
+        calls += np.bincount(stations, rates, width)
+        work += np.bincount(
+            stations, rates * (system.trips(pairs) + float(system.busy_time)), width
+        )
+    cleared = placement @ np.divide(calls, work, out=np.zeros(width), where=work > 0)
+    return system.queues and bool(cleared <= system.rates[system.nearest(placement) >= 0].sum())

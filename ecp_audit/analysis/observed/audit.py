@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import date, timedelta
 from fractions import Fraction
 from math import ceil
@@ -30,6 +31,7 @@ from ecp_audit.wording import count
 
 _HOURS = [f"{hour:02}:00" for hour in range(24)]
 _PERCENTILES = 20
+_FEWEST_FOR_P90 = 30  # Of fewer, even the slowest call is too often below the true p90.
 _VERY_LONG = 6 * HOUR
 
 
@@ -145,12 +147,15 @@ def _period(calls: Calls) -> tuple[str, str] | None:
 def _p90_interval(sample: Sample) -> Range | None:
     """Woodruff's method: the interval of the share within the p90, read back as times."""
     time, tick = sample.calls.sorted_times, sample.calls.tick
-    reach = sample.means(sample.calls.time <= time[rank(len(time), 9, 10)], [sample.everyone])[
-        1
-    ].reach()[0]
-    if not reach < 0.1:
+    within = sample.calls.time <= time[rank(len(time), 9, 10)]
+    found = sample.means(within, [sample.everyone])[1]
+    # Ties aside, the share is nine tenths.
+    (least,), (most,) = replace(
+        found, values=found.values * 0 + 0.9, draws=found.draws - found.values + 0.9
+    ).ends()
+    if len(time) < _FEWEST_FOR_P90 or np.isnan(least):
         return None
-    low, high = (time[ceil((0.9 + step) * len(time)) - 1] / tick for step in (-reach, reach))
+    low, high = (time[max(1, ceil(share * len(time))) - 1] / tick for share in (least, most))
     return low, high
 
 

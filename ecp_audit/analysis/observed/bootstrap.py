@@ -63,17 +63,22 @@ class Estimates:
         return errors * student(self.days - 1) * widening
 
     def ends(self, together: bool = False) -> tuple[Floats, Floats]:
-        """Twenty calls all on time do not vary, yet prove little. So a share's interval is at
-        least Wilson's, which takes the calls as independent.
+        """A share's interval is on the logit scale, since it is lopsided near 0 and 1.
+
+        Twenty calls all on time do not vary, yet prove little. So it is also at least Wilson's,
+        which takes the calls as independent.
         """
         reach = self.reach(together)
-        low, high = self.values - reach, self.values + reach
         if (calls := self.calls) is None:
-            return low, high
+            return self.values - reach, self.values + reach
+        share = self.values.clip(1e-12, 1 - 1e-12)
+        factor = np.exp(np.minimum(reach / (share * (1 - share)), 50))
+        low, high = (share / (share + (1 - share) * each) for each in (factor, 1 / factor))
         middle = (self.values * calls + _Z**2 / 2) / (calls + _Z**2)
         spread = np.maximum(calls * self.values * (1 - self.values), 0) + _Z**2 / 4
         half = _Z * np.sqrt(spread) / (calls + _Z**2)
-        return np.minimum(low, middle - half), np.maximum(high, middle + half)
+        low, high = np.minimum(low, middle - half), np.maximum(high, middle + half)
+        return np.minimum(low, self.values), np.maximum(high, self.values)
 
 
 def as_range(low: float, high: float, least: float = -np.inf, most: float = np.inf) -> Range | None:

@@ -12,6 +12,7 @@ from ecp_audit.analysis.observed.partial import Holes, find_holes
 from ecp_audit.analysis.observed.routes import Routes
 from ecp_audit.results.observed import CAUSES, Cause, Doubt, Grounds, MatrixError
 from ecp_audit.schema.column import Indices, Mask
+from ecp_audit.schema.log import MINUTE
 from ecp_audit.schema.times import spread
 
 ON_TIME = -1
@@ -63,7 +64,8 @@ def explain(
     if city.incidents and not city.incidents.complete:
         holes = Holes(list(range(len(city.facilities))), "stated")
     outside = docket.open & ~routes.in_range(routes.taken, limit)
-    far = outside & ~_had_one_in_range(routes, outside, limit, duty.kinds.possible)
+    docket.leave("overtaken", outside & _had_one_in_range(routes, duty, outside, limit))
+    far = outside & docket.open
     _Choice(routes, duty, limit, margin, error.ratio if error else 1.0).judge(docket, far, holes)
     # With no time of leaving, the drive was at most the time from dispatch.
     longest = np.fmin(calls.drive, calls.between("dispatched", "arrived"))
@@ -81,17 +83,19 @@ def explain(
         partial=[calls.log.stations[at] for at in holes.stations if at < len(city.facilities)],
         partial_by=holes.sign,
         tested=holes.tested,
-        queued=int(duty.waited(calls.row[is_slow_start]).sum()),
+        queued=int(duty.waited[calls.row[is_slow_start]].sum()),
         unexplained=+docket.doubts,
     )
 
 
-def _had_one_in_range(routes: Routes, among: Mask, limit: Fraction, eligible: Mask) -> Mask:
-    """Whether a unit in range was sent to the call, even if another came first."""
-    log, own = routes.calls.log, routes.calls.log.call[routes.calls.row]
-    zone = np.full(log.call_count + 1, -1, np.int32)
-    zone[own[among]] = routes.calls.zone[among]
-    rows = np.flatnonzero(eligible & (zone[log.call] >= 0))
+def _had_one_in_range(routes: Routes, duty: Duty, among: Mask, limit: Fraction) -> Mask:
+    """Whether a unit in range was sent no later than the one that came first."""
+    log, first = routes.calls.log, routes.calls.row
+    own = log.call[first]
+    zone, by = np.full(log.call_count + 1, -1, np.int32), np.zeros(log.call_count + 1)
+    zone[own[among]], by[own] = routes.calls.zone[among], duty.sent[first] + MINUTE
+    rows = np.flatnonzero(duty.kinds.possible & (zone[log.call] >= 0))
+    rows = rows[~(duty.sent[rows] > by[log.call[rows]])]
     near = routes.in_range(routes.pairs(zone[log.call[rows]], log.facility[rows]), limit)
     found = np.zeros(log.call_count, np.bool_)
     found[log.call[rows[near]]] = True

@@ -21,6 +21,8 @@ _CHOOSING = 5 * MINUTE
 # silence in 256, and never within a few hours. One of a week, besides, means that it was away.
 _QUARTILES, _SHORTEST_SILENCE, _AWAY = 4, 4 * HOUR, 7 * DAY
 _FEW_JOBS = 8
+_WAY_BACK = 10 * MINUTE  # After this long on its way home, a unit is as good as there.
+_LONGEST_JOB = 12 * HOUR  # A later time is taken for a slip.
 # A unit is off shift in any six hours of the day that have this little of their share of its jobs.
 _SHIFT, _OFF_SHARE, _FEWEST_EXPECTED = 6, 0.1, 8
 
@@ -93,6 +95,7 @@ class Duty:
         self.log, self.kinds, self.sent = log, kinds, sent_at(log)
         self.asked = np.fmin(np.fmax(log.at("received"), self.sent - _CHOOSING), self.sent)
         rows = np.flatnonzero(kinds.possible & (log.unit >= 0) & ~np.isnan(self.sent))
+        self.by_unit: list[Indices] = []
         self.units: list[_Unit] = []
         self.at: dict[int, list[_Unit]] = defaultdict(list)
         if not (len(rows) and log.dated and "cleared" in log.moments):
@@ -101,9 +104,11 @@ class Duty:
         self.usual_job = float(np.median(lengths[lengths >= 0])) if (lengths >= 0).any() else 0.0
         # A unit may be on a call from before the log starts.
         self.settled = self.sent[rows].min() + self.usual_job
-        self.by_unit = grouped(log.unit, rows)
+        self.by_unit = [
+            own[np.argsort(self.sent[own], kind="stable")] for own in grouped(log.unit, rows)
+        ]
         for own in self.by_unit:
-            self.units.append(unit := self._unit(own[np.argsort(self.sent[own], kind="stable")]))
+            self.units.append(unit := self._unit(own))
             for station in np.unique(unit.came).tolist():
                 self.at[station].append(unit)
 
@@ -119,9 +124,14 @@ class Duty:
 
     def _unit(self, rows: Indices) -> _Unit:
         log, sent, (usual_jobs, hours) = self.log, self.sent[rows], self._usual
-        cleared = log.at("cleared")[rows]
-        known = np.fmax(np.fmax(cleared, log.at("arrived")[rows]), sent)
-        maybe = np.where(cleared >= known, cleared, np.append(sent[1:], np.inf))
+        arrived, cleared = (
+            np.where(t - sent <= _LONGEST_JOB, t, np.nan)
+            for t in (log.at("arrived")[rows], log.at("cleared")[rows])
+        )
+        known = np.fmax(np.fmax(cleared, arrived), sent)
+        # Once it has cleared, it still has to drive back.
+        back = np.nan_to_num(arrived - np.fmax(log.at("en_route")[rows], sent)).clip(0, _WAY_BACK)
+        maybe = np.where(cleared >= known, cleared + back, np.append(sent[1:], np.inf))
         if len(rows) >= _FEW_JOBS:
             patience = max(_QUARTILES * float(np.quantile(np.diff(sent), 0.75)), _SHORTEST_SILENCE)
         else:
@@ -134,7 +144,7 @@ class Duty:
         station = log.facility[rows]
         return _Unit(
             sent,
-            np.maximum.accumulate(np.append(-np.inf, known)),
+            np.append(-np.inf, known),
             np.maximum.accumulate(np.append(-np.inf, maybe)),
             np.minimum.accumulate(np.append(self.asked[rows], np.inf)[::-1])[::-1],
             np.append(-2, log.call[rows]),
@@ -164,10 +174,10 @@ class Duty:
                 total += here & state
         return found
 
-    def waited(self, rows: Indices) -> Mask:
-        """Whether each row's own unit was still on an earlier call when this one came in."""
+    @cached_property
+    def waited(self) -> Mask:
+        """For each row, whether its unit was still on an earlier call when this one came in."""
         found, log = np.zeros(len(self.sent), np.bool_), self.log
-        for own, unit in zip(self.by_unit, self.units, strict=True) if self.units else ():
-            held = unit.held[np.searchsorted(unit.sent, self.sent[own])]
-            found[own] = held > log.at("received")[own]
-        return found[rows]
+        for own, unit in zip(self.by_unit, self.units, strict=True):
+            found[own] = unit.held[:-1] > log.at("received")[own]
+        return found

@@ -1,5 +1,6 @@
 """The model against the log: the matrix's error, and the delay and workload that fit."""
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ecp_audit.schema.column import Floats, Mask
 from ecp_audit.schema.log import DAY, HOUR, MINUTE, Log
 
 _BANDS = 10
-_MAD_TO_DEVIATION = 1.4826
+_CORE, _CORE_DEVIATIONS = 0.45, 1.1955  # That share of a normal sample spans so many deviations.
 # A value this many times the median, and over an hour, is a slip of the clock. It is not fitted.
 _GROSS = 20
 # A silence of over a day that chance would never give is a hole in the log.
@@ -63,7 +64,7 @@ def _error(matrix: Floats, real: Floats, measured: bool, min_calls: int) -> Matr
     # On the shortest trips, a few seconds would be a large ratio.
     long = (matrix >= np.median(matrix) / 2) & (matrix > 0)
     logs = np.log(np.maximum(real[long] / matrix[long], 1e-3))
-    middle = float(np.median(logs))
+    middle, scatter = _densest(logs)
     bands = np.array_split(
         sorted_pairs(matrix * 1e4, np.arange(len(matrix)))[1],
         max(1, min(_BANDS, len(matrix) // min_calls)),
@@ -74,9 +75,21 @@ def _error(matrix: Floats, real: Floats, measured: bool, min_calls: int) -> Matr
         bias=float(np.mean(real - matrix)),
         spread=float(np.std(real - matrix)),
         ratio=float(np.exp(middle)),
-        scatter=_MAD_TO_DEVIATION * float(np.median(np.abs(logs - middle))),
+        scatter=scatter,
         bands=[_band(matrix[band], real[band]) for band in bands if len(band) >= min_calls],
     )
+
+
+def _densest(values: Floats) -> tuple[float, float]:
+    """The centre and the deviation of the shortest span that holds nearly half of the values.
+
+    This is Rousseeuw's shorth. Unlike a median, it is not drawn off by a large share of held-up
+    drives, which say nothing of the matrix.
+    """
+    values, count = np.sort(values), ceil(_CORE * len(values))
+    widths = values[count - 1 :] - values[: len(values) - count + 1]
+    first = int(widths.argmin())
+    return float(np.median(values[first : first + count])), float(widths[first]) / _CORE_DEVIATIONS
 
 
 def _band(matrix: Floats, real: Floats) -> Band:

@@ -5,6 +5,7 @@ which the file lacks is passed over again, for as long as that call lasts. A lik
 the two, against how often the station takes calls in the same zones at other times.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,17 @@ from ecp_audit.analysis.observed.calls import grouped
 from ecp_audit.analysis.observed.duty import Duty
 from ecp_audit.analysis.observed.routes import Routes
 from ecp_audit.results.observed import Partial
-from ecp_audit.schema.column import Floats, Indices
-from ecp_audit.schema.log import Codes
+from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.schema.log import MINUTE, Codes
 
 _SUREST = 0.97  # No station is counted on to take more of its calls than this.
 _HIDDEN = np.array([0.4, 0.9])  # The rival accounts: these shares of passes hide a call.
 # How many times likelier an account must be to be believed. Chance often mimics the milder rival,
 # and among many stations, either.
 _ODDS, _ODDS_FOR_RIVALS, _ODDS_FOR_ONE = np.log(5), np.log([100, 5]), np.log(200)
+# In lengths of a usual job: by then a hidden call is over, but a bad spell of dispatch is not.
+_LATER = 1.5, 5
+_ENOUGH_PASSES = 10  # With this many, a test that does not clear the log counts against it.
 
 
 class Holes(NamedTuple):
@@ -31,7 +35,52 @@ class Holes(NamedTuple):
     tested: bool = False
 
 
+class _Sequels(NamedTuple):
+    """For each pass, the station's next chance: how many usual jobs later it came, whether it was
+    taken, and how often such a chance is.
+    """
+
+    wait: Floats
+    took: Mask
+    rate: Floats
+
+    def odds(self, spell: float) -> Floats:
+        """The log of how much likelier each rival account makes those that come soon."""
+        soon = self.wait < 1
+        wait, took, rate = self.wait[soon], self.took[soon], self.rate[soon] * spell
+        # A hidden call is as likely to end at any time within the length of a usual one.
+        rival = rate * (1 - _HIDDEN[:, None] * (1 - wait))
+        return np.asarray(np.log(np.where(took, rival / rate, (1 - rival) / (1 - rate))).sum(1))
+
+
 def find_holes(routes: Routes, duty: Duty) -> Holes:
+    if not (by_station := dict(_sequels(routes, duty))):
+        return Holes([])
+    every = _Sequels(*map(np.concatenate, zip(*by_station.values(), strict=True)))
+    total, everywhere = every.odds(spell := _spell(every)), sorted(duty.at.keys() - {-1})
+    is_sound, skips_ids = bool(total.max() < -_ODDS), duty.log.skips_ids
+    if (total > _ODDS_FOR_RIVALS).any():
+        return Holes(everywhere, "runs", True)
+    # Missing ids are common in whole logs too, so they only shift the burden of proof.
+    if skips_ids and not is_sound:
+        return Holes(everywhere, "ids")
+    if len(every.wait) >= _ENOUGH_PASSES and (every.wait < 1).any() and total[-1] > -_ODDS:
+        return Holes(everywhere, "unclear")
+    bar = _ODDS_FOR_RIVALS if skips_ids else _ODDS_FOR_ONE
+    short = [station for station, own in by_station.items() if (own.odds(spell) > bar).any()]
+    return Holes(short, "runs" if short else None, is_sound)
+
+
+def _spell(every: _Sequels) -> float:
+    """How much less than usual stations take hours after a pass, if clearly less."""
+    later = (every.wait >= _LATER[0]) & (every.wait <= _LATER[1])
+    taken, rate = every.took[later].sum() + 0.5, every.rate[later]
+    is_clear = rate.sum() - taken > 3 * np.sqrt(np.sum(rate * (1 - rate)))
+    return float(taken / rate.sum()) if is_clear else 1.0
+
+
+def _sequels(routes: Routes, duty: Duty) -> Iterator[tuple[int, _Sequels]]:
+    """A chance is a call whose nearest station this is, while it seems to have a unit free."""
     calls, log = routes.calls, routes.calls.log
     home = np.full(len(calls), -1)
     home[routes.nearest >= 0] = routes.scenario.facilities_of(routes.nearest[routes.nearest >= 0])
@@ -39,53 +88,37 @@ def find_holes(routes: Routes, duty: Duty) -> Holes:
     home_of_call[log.call[calls.row]] = home
     went = np.zeros(log.call_count + 1, np.bool_)
     went[log.call[log.facility == home_of_call[log.call]]] = True
+    # A call that is kept waiting for a unit which seems free was not taken at once.
+    handling = np.nan_to_num(duty.sent - log.at("received"))
+    is_kept = (handling > 3 * np.median(handling[:10_000]) + MINUTE) & ~duty.waited
+    came = duty.sent - handling * is_kept
     known = np.flatnonzero((home >= 0) & (calls.station >= 0) & ~np.isnan(duty.sent[calls.row]))
-    odds = {}
     for own in grouped(home, known):
         rows, station = calls.row[own], int(home[own[0]])
-        rows = rows[np.argsort(duty.sent[rows], kind="stable")]
-        took = went[log.call[rows]]
-        chances = took.copy()
-        chances[~took] = duty.status(station, rows[~took]).free > 0
-        odds[station] = _odds(duty, rows[chances], took[chances].astype(np.float64))
-    total, everywhere = sum(odds.values(), np.zeros(len(_HIDDEN))), sorted(duty.at.keys() - {-1})
-    is_sound = bool(total.max() < -_ODDS)
-    if (total > _ODDS_FOR_RIVALS).any():
-        return Holes(everywhere, "runs", True)
-    # Missing ids are common in whole logs too, so they only shift the burden of proof.
-    if log.skips_ids and not is_sound:
-        return Holes(everywhere, "ids")
-    bar = _ODDS_FOR_RIVALS if log.skips_ids else _ODDS_FOR_ONE
-    short = [station for station, own in odds.items() if (own > bar).any()]
-    return Holes(short, "runs" if short else None, is_sound)
+        rows = rows[np.argsort(came[rows], kind="stable")]
+        chances = went[log.call[rows]]
+        chances[~chances] = duty.status(station, rows[~chances]).free > 0
+        rows = rows[chances]
+        took = went[log.call[rows]] & ~is_kept[rows]
+        if len(after := 1 + np.flatnonzero(~went[log.call[rows[:-1]]])):
+            wait = (came[rows[after]] - came[rows[after - 1]]) / max(duty.usual_job, 1)
+            yield station, _Sequels(wait, took[after], _rates(log.zone[rows], took, after))
 
 
-def _odds(duty: Duty, rows: Indices, took: Floats) -> Floats:
-    """The log of how much likelier each rival account makes the calls that follow a pass."""
-    wait = np.diff(duty.sent[rows]) / max(duty.usual_job, 1)
-    soon = 1 + np.flatnonzero((took[:-1] == 0) & (wait < 1))
-    if not len(soon):
-        return np.zeros(len(_HIDDEN))
-    zone = duty.log.zone[rows]
-    # The pair itself says nothing of other times.
-    taken = np.bincount(zone, took)[zone[soon]] - took[soon]
-    offered = np.bincount(zone)[zone[soon]] - 1 - (zone[soon] == zone[soon - 1])
-    usual, prior = (took.sum() - took[soon] + 0.5) / (len(rows) - 1), _prior_calls(zone, took)
-    rate = np.minimum((taken + prior * usual) / (offered + prior), _SUREST)
-    # A hidden call is as likely to end at any time within the length of a usual one.
-    rival = rate * (1 - _HIDDEN[:, None] * (1 - wait[soon - 1]))
-    return np.asarray(np.log(np.where(took[soon], rival / rate, (1 - rival) / (1 - rate))).sum(1))
+def _rates(zone: Codes, took: Mask, after: Indices) -> Floats:
+    """How often the station takes such calls, leaving out each of these and the pass before it."""
+    taken = np.bincount(zone, took)[zone[after]] - took[after]
+    offered = np.bincount(zone)[zone[after]] - 1 - (zone[after] == zone[after - 1])
+    usual, prior = (took.sum() - took[after] + 0.5) / (len(took) - 1), _prior_calls(zone, took)
+    return np.asarray(np.minimum((taken + prior * usual) / (offered + prior), _SUREST))
 
 
-def _prior_calls(zone: Codes, took: Floats) -> float:
+def _prior_calls(zone: Codes, took: Mask) -> float:
     """How many calls a station's own rate counts for in each zone: few, if its zones differ.
 
     This is the beta-binomial's method of moments, from the correlation of calls within a zone.
     """
     off, sizes = took - took.mean(), np.bincount(zone)
     together = np.sum(np.bincount(zone, off) ** 2) - np.sum(off**2)
-    return (
-        max(float(took.var() * np.sum(sizes * (sizes - 1)) / together) - 1, 1)
-        if together > 1e-9
-        else 1e3
-    )
+    pairs = np.sum(sizes * (sizes - 1))
+    return max(float(took.var() * pairs / together) - 1, 1) if together > 1e-9 else 1e3

@@ -118,6 +118,11 @@ def _by_calls(file: LogFile, found: ReadZones, geography: Geography, notes: Note
         + " They are shared among groups as its residents are, who may not be its callers."
         * bool(groups)
     )
+    if few := int(np.count_nonzero((calls > 0) & (calls < file.min_calls))):
+        notes.notice(
+            f"Tables of demand hide no zone, and {few:,} had under {file.min_calls:,} calls."
+            " Check them before you publish."
+        )
     if (quiet := calls == 0).any():
         notes.notice(
             f"{counted(int(quiet.sum()), 'zone')} had no call, so no rule protects whoever lives "

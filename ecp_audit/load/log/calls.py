@@ -4,42 +4,49 @@ import re
 
 import numpy as np
 
-from ecp_audit.load.log.columns import ColumnReader, Columns
+from ecp_audit.load.ids import rounding
+from ecp_audit.load.log.columns import ColumnReader, Columns, first_line
 from ecp_audit.load.log.hashing import Hashes, hashed
 from ecp_audit.load.notes import counted, quoted, refusal
 from ecp_audit.load.tables.table import Table
+from ecp_audit.load.vocabulary import CALL_NUMBER, says
 from ecp_audit.schema.column import Floats, Mask
 from ecp_audit.schema.log import DAY, HOUR, MINUTE, SECOND, Codes
 
 _ID_LIFE = 12 * HOUR  # An id that comes back after this long has been given out again.
-_MANY_TIES = 10
+_ONE_CALL = HOUR
+_MANY_TIES, _FEW_REPEATS = 10, 0.05
 _SAMPLE_ROWS, _MOST_IDS = 5_000, 50_000
 _COUNTER = re.compile(r"[0-9]{1,15}$")
 
 
-def number_calls(reader: ColumnReader, columns: Columns, received: Floats | None) -> Codes:
-    """Each row's call, counted from 0, or -1 if it has no id."""
+def number_calls(reader: ColumnReader, columns: Columns, start: Floats | None) -> Codes:
+    """Each row's call, counted from 0, or -1 if it has no id. `start` is its first moment."""
     if (ids := columns.ids) is None:
         return np.arange(len(columns.lines), dtype=np.int32)
     if not ids.any():
         message = f"the column {quoted(reader.spec.id[0])} has no call id in any row"
         raise refusal(message, reader.tree.place("id"), "name another column")
+    sample = columns.sample.take(slice(_SAMPLE_ROWS))
+    for name in reader.spec.id:
+        if reason := rounding(sample.cells.column(sample.require(name, sample.at()))):
+            raise refusal("different calls may share an id", reader.tree.place("id"), reason)
     # Most logs keep a call's rows together, so each run of rows is numbered once.
     is_first = np.r_[True, ids[1:] != ids[:-1]]
     call: Codes = _in_order_of_appearance(runs := ids[is_first], runs == 0)[np.cumsum(is_first) - 1]
-    if received is None:
+    if start is None:
         return call
     is_reused = np.zeros(call.max() + 2, np.bool_)
-    is_reused[call[received - earliest(call, received) > _ID_LIFE]] = True
+    is_reused[call[start - earliest(call, start) > _ID_LIFE]] = True
     is_reused[-1] = False
     if len(rows := np.flatnonzero(is_reused[call])):
-        rows = rows[np.lexsort((received[rows], call[rows]))]
-        is_new = np.r_[True, (np.diff(call[rows]) != 0) | (np.diff(received[rows]) > _ID_LIFE)]
+        rows = rows[np.lexsort((start[rows], call[rows]))]
+        is_new = np.r_[True, (np.diff(call[rows]) != 0) | (np.diff(start[rows]) > _ID_LIFE)]
         call[rows] = call.max() + np.cumsum(is_new)
         call = _in_order_of_appearance(call, ids == 0)
         reader.notes.notice(
             f"{columns.sample.label} gives {counted(int(is_reused.sum()), 'call id')} out more "
-            "than once. Rows received over 12 hours apart were taken as different calls."
+            "than once. Rows that start over 12 hours apart were taken as different calls."
         )
     return call
 
@@ -64,15 +71,37 @@ def earliest(call: Codes, times: Floats) -> Floats:
     return np.where(call < 0, times, found[call])
 
 
-def skips_ids(columns: Columns, name: str) -> bool:
-    """Only a log of one slab is judged. A longer one shows what it lacks in other ways."""
+def check_receipts(reader: ColumnReader, columns: Columns, lag: Floats) -> None:
+    """`lag` is how long after its call's first row each row was received."""
+    if not (apart := lag > _ONE_CALL).any():
+        return
+    text = (
+        f"has {counted(int(apart.sum()), 'row')} received over an hour after another with the same "
+        f"id, first on line {first_line(columns, apart)}"
+    )
+    if apart.mean() > _FEW_REPEATS:
+        fix = "if they are different calls, list more columns under id, or empty a filler id"
+        raise refusal(f"{columns.sample.label} {text}", reader.tree.place("id"), fix)
+    reader.notes.notice(f"{columns.sample.label} {text}. They were taken as one call.")
+
+
+def skips_ids(columns: Columns, name: str, start: Floats) -> bool:
+    """Whether the ids count up with time, and leave numbers out.
+
+    Only a log of one slab is judged. A longer one shows what it lacks in other ways.
+    """
     table = columns.sample
     if len(table.cells) < len(columns.lines) or len(table.cells) > _MOST_IDS:
         return False
     endings = map(_COUNTER.search, table.cells.column(table.require(name, table.at())))
-    steps = np.diff(np.unique([int(found[0]) for found in endings if found]))
-    next_ones, skips = np.count_nonzero(steps == 1), np.count_nonzero((steps > 1) & (steps < 50))
-    return bool(len(steps) >= 50 and next_ones > len(steps) / 5 and skips > len(steps) / 50)
+    numbers = np.array([int(found[0]) if found else -1 for found in endings])
+    in_time = np.diff(numbers[np.argsort(start, kind="stable")])
+    steps = np.diff(np.unique(numbers[numbers >= 0]))
+    if len(steps) < 20 or np.count_nonzero(in_time < 0) > len(steps) / 4:
+        return False
+    steps //= np.gcd.reduce(steps)
+    # A leap is to the next day's or year's numbers.
+    return bool(np.mean((steps > 1) & (steps < 50 * np.median(steps))) > 0.02)
 
 
 def doubt_rows_as_calls(
@@ -87,16 +116,22 @@ def doubt_rows_as_calls(
         return False
     ties = 0 if received is None else _excess_ties(received, zone)
     name = _call_column(columns.sample, received) if received is not None and ties else None
-    advice = f"id: {name}" if name else "id: and the column of call ids"
+    named = _repeated_call_number(columns.sample)
+    advice = f"id: {name or named}" if name or named else "id: and the column of call ids"
     otherwise = "If each row really is a call, add rows: calls"
-    if (name or not spec.id) and (ties >= _MANY_TIES or (name and not spec.id)):
+    if (name and ties >= _MANY_TIES) or (not spec.id and (name or named or ties >= _MANY_TIES)):
+        why = (
+            f"{counted(ties, 'row')} repeat another's first time"
+            if ties
+            else f"rows repeat {quoted(named or '')}"
+        )
         message = (
-            f"{label} seems to have a row for each unit sent: {counted(ties, 'row')} repeat "
-            "another's first time. Taken as calls, later units would count as slow responses"
+            f"{label} seems to have a row for each unit sent: {why}. Taken as calls, later units "
+            "would count as slow responses"
         )
         fix = f"write {advice} under incidents. {otherwise}"
         raise refusal(message, reader.tree.place("id"), fix)
-    if is_doubtful := bool(ties >= _MANY_TIES or (not spec.id and (ties or spec.unit))):
+    if is_doubtful := bool(named or ties >= _MANY_TIES or (not spec.id and (ties or spec.unit))):
         reader.notes.notice(
             f"Each row of {label} was taken as a call. If a call has a row for each unit sent, "
             f"that overstates every time: write {advice} under incidents. {otherwise}."
@@ -118,6 +153,17 @@ def _excess_ties(received: Floats, zone: Codes) -> int:
     at = np.searchsorted(keys, following).clip(max=len(keys) - 1)
     by_chance = counts[at][keys[at] == following].sum() / 2
     return ties if (counts * (counts - 1) // 2).sum() > 3 * by_chance else 0
+
+
+def _repeated_call_number(sample: Table) -> str | None:
+    """A column that is named as a call's number, and that a few rows at a time share."""
+    cells = sample.cells.take(slice(_SAMPLE_ROWS))
+    for column, title in enumerate(sample.header):
+        if says(title, CALL_NUMBER) and not says(title, "of|type|code|count"):
+            filled = list(filter(None, cells.column(column)))
+            if len(filled) / 20 < len(set(filled)) < (1 - _FEW_REPEATS) * len(filled):
+                return title
+    return None
 
 
 def _call_column(sample: Table, received: Floats) -> str | None:

@@ -1,7 +1,7 @@
 """The log's texts: which rows `where` selects, and which zone, station and unit each names."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -13,14 +13,20 @@ from ecp_audit.load.notes import counted, listed, quoted, refusal, suggestion
 from ecp_audit.load.tables.spelling import MISSING
 from ecp_audit.load.tables.table import folded
 from ecp_audit.schema.city import Zones
-from ecp_audit.schema.column import Mask
-from ecp_audit.schema.log import Codes
+from ecp_audit.schema.column import Floats, Mask
+from ecp_audit.schema.log import MINUTE, Codes, Moment
 from ecp_audit.schema.tables import Repair
 
+_SAMPLE_ROWS = 20_000
 OVERLOOKED: tuple[Repair, ...] = ("case", "leading_zeros", "trailing_zeros")
+_STREET = (
+    "st|street|ave?|avenue|rd|road|blvd|boulevard|dr|drive|ln|lane|way|ct|court|pl|place|hwy|pkwy|"
+    r"broadway|ter|terrace|close|crescent|cir|circle|sq|square"
+)
 ADDRESS = re.compile(
-    r"\bblock of\b|\d\.\d{4,}[, ]+-?\d+\.\d{4}|^\d+[a-z]?,? .*\b(st|street|ave?|avenue|rd|road|blvd"
-    r"|dr|drive|ln|lane|way|ct|court|pl|place|hwy|pkwy)\b",
+    rf"\bblock of\b|\d\.\d{{4,}}[, ]+-?\d+\.\d{{4}}|(^|, )\d+[a-z]?,? .*\b({_STREET})\b"
+    rf"|\b({_STREET})\b ?(/|&|at|and) ?.*\b({_STREET})\b|(stra(ss|ß)e|str\.|weg|gasse|straat) \d"
+    r"|^\d+,? (rue|calle|via)\b|^(calle|via) .* \d",
     re.IGNORECASE,
 )
 
@@ -76,6 +82,12 @@ def stations(reader: ColumnReader, columns: Columns, ids: Sequence[str]) -> Labe
     known = _joined(texts, ids, columns)
     rest = [text if at < 0 else "" for text, at in zip(texts, known, strict=True)]
     others, own = merged((rest, codes))
+    if _are_addresses(others):
+        reader.notes.notice(
+            f"The column {quoted(name)} holds addresses, which may be private, so they are not "
+            "used. If they are the stations' own, list them under facilities."
+        )
+        return list(ids), known[codes]
     if ids and others and (known < 0).all():
         message = f"no value in column {quoted(name)} is a facility of the instance"
         fix = likely_reason(others, ids) or f"name the column with ids such as {listed(ids, 3)}"
@@ -89,6 +101,33 @@ def stations(reader: ColumnReader, columns: Columns, ids: Sequence[str]) -> Labe
     return [*ids, *others], np.where(own < 0, known[codes], own + len(ids))
 
 
+def _are_addresses(names: Sequence[str]) -> bool:
+    return 5 * sum(bool(ADDRESS.search(text)) for text in names) > len(names)
+
+
+def units(
+    reader: ColumnReader, columns: Columns, facility: Codes, moments: Mapping[Moment, Floats]
+) -> Codes:
+    """If each station numbers its own units, one number is often on two stations' calls at once."""
+    if not (name := reader.spec.unit):
+        return np.full_like(facility, -1)
+    names, unit = merged(columns.labels[name])
+    sent, cleared = moments.get("dispatched", moments.get("received")), moments.get("cleared")
+    if sent is None or cleared is None or not 0 < len(names) <= facility.max() + 1:
+        return unit
+    rows = np.lexsort((sent[:_SAMPLE_ROWS], unit[:_SAMPLE_ROWS]))
+    rows = rows[(unit[rows] >= 0) & (facility[rows] >= 0)]
+    is_elsewhere = (np.diff(unit[rows]) == 0) & (np.diff(facility[rows]) != 0)
+    if np.sum(is_elsewhere & (cleared[rows[:-1]] > sent[rows[1:]] + 5 * MINUTE)) <= len(rows) / 20:
+        return unit
+    reader.notes.notice(
+        f"In column {quoted(name)}, one id is often on calls from two stations at once. Each "
+        "station was taken to number its own units."
+    )
+    pairs = np.unique(facility.astype(np.int64) * len(names) + unit, return_inverse=True)[1]
+    return np.where((unit < 0) | (facility < 0), -1, pairs).astype(np.int32)
+
+
 def own_zones(reader: ColumnReader, columns: Columns) -> Labels:
     """For an instance that lists no zones. Their names are printed, so none may be an address."""
     if not (name := reader.spec.zone):
@@ -96,7 +135,7 @@ def own_zones(reader: ColumnReader, columns: Columns) -> Labels:
     place, fix = reader.tree.place("zone"), "name a column of districts, wards or tracts"
     limits.enforce(len(columns.labels[name][0]), limits.ZONES, "zones", place, fix)
     names, codes = merged(columns.labels[name])
-    if 5 * sum(bool(ADDRESS.search(text)) for text in names) > len(names):
+    if _are_addresses(names):
         raise refusal(f"the column {quoted(name)} holds addresses, which are private", place, fix)
     return names, codes
 

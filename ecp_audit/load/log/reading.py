@@ -8,7 +8,13 @@ import numpy as np
 from ecp_audit.budget import reading
 from ecp_audit.load.document import Tree
 from ecp_audit.load.log import labels
-from ecp_audit.load.log.calls import doubt_rows_as_calls, earliest, number_calls, skips_ids
+from ecp_audit.load.log.calls import (
+    check_receipts,
+    doubt_rows_as_calls,
+    earliest,
+    number_calls,
+    skips_ids,
+)
 from ecp_audit.load.log.columns import ColumnReader, Columns
 from ecp_audit.load.log.moments import as_shown, check_readable, steady
 from ecp_audit.load.notes import Notes, figure, quoted, refusal
@@ -43,14 +49,18 @@ def read_log(
     pool.shutdown(wait=False)
     shown, scored = as_shown(reader, columns), labels.selected(reader, columns)
     received = shown.times.get("received")
-    call = number_calls(reader, columns, received if shown.dated else None)
+    start = next(iter(shown.times.values()), None)
+    call = number_calls(reader, columns, start if shown.dated else None)
     if zones is None:
         zone_names, zone = labels.own_zones(reader, columns)
     else:
         zone_names, zone = list(zones.ids), labels.city_zones(reader, columns, zones, scored)
-    doubt = doubt_rows_as_calls(reader, columns, call, zone, next(iter(shown.times.values()), None))
+    doubt = doubt_rows_as_calls(reader, columns, call, zone, start)
     if received is not None and spec.id:
-        _share_receipts(call, received, shown.offsets.get("received"))
+        own = received.copy()
+        _share_receipts(call, received, offset := shown.offsets.get("received"))
+        if offset is None and shown.dated:
+            check_receipts(reader, columns, own - received)
     moments, local = steady(reader, columns, shown)
     if spec.is_timed_by_moments:
         response, unreadable = None, shown.bad["arrived"]
@@ -76,9 +86,9 @@ def read_log(
         zone=zone,
         facility=facility,
         stations=stations,
-        unit=labels.merged(columns.labels[spec.unit])[1] if spec.unit else np.full_like(call, -1),
+        unit=labels.units(reader, columns, facility, moments),
         rows_in_doubt=doubt,
-        skips_ids=bool(spec.id) and skips_ids(columns, spec.id[-1]),
+        skips_ids=bool(spec.id) and skips_ids(columns, spec.id[-1], local),
         notices=notes.notices,
     )
     return log, zone_names

@@ -25,6 +25,7 @@ KNOWN, YEAR_LAST, SHORT_YEAR = 1, 2, 3
 FIRST_YEAR, _YEARS = 1900, 300
 DATE_CODES = _YEARS * 32 * 32 * 4
 
+_NO_TIME = MISSING | {"nat"}
 _LONGEST, _USUAL_SHAPES = 64, 4
 _MONTHS = (
     "january", "february", "march", "april", "may", "june", "july", "august", "september",
@@ -121,7 +122,7 @@ def read_stamps(cells: Cells, column: int, bare_times: bool = False) -> Stamps:
         shape = shapes[:, rows[0]].tobytes().rstrip(b"\0").decode("latin-1")
         if len(shape) < _LONGEST and (match := _match(shape, bare_times)):
             matched.append((rows, _Fields(match, digits.view("u8").take(rows, 1).view("u1"))))
-        elif trimmed(shape.encode("latin-1").decode(errors="replace")).lower() not in MISSING:
+        elif trimmed(shape.encode("latin-1").decode(errors="replace")).lower() not in _NO_TIME:
             found.bad[rows] = True
     longest = max((len(fields.text("bare")) for _, fields in matched), default=0)
     for rows, fields in matched:
@@ -200,9 +201,10 @@ class _Fields:
         if self.text("f"):
             clock = clock + np.rint(self.fraction("f") * SECOND)
         date, is_filler = self.date()
-        if np.any(is_filler):
-            # Excel's 30 December 1899 stands before a bare time, and at midnight for no time.
-            clock = np.where(is_filler & (clock == 0) & (not bare_times), np.nan, clock)
+        if np.any(is_filler) and not bare_times:
+            # Excel writes 30 December 1899 before a bare time. Any other filler means no time.
+            is_excel = np.isin(self.number("y"), (1899, FIRST_YEAR)) & (clock != 0)
+            clock = np.where(is_filler & ~is_excel, np.nan, clock)
         bad = bad | (date < 0) | (bare_times and not has_time)
         if np.any(bad):
             date, clock = np.where(bad, 0, date), np.where(bad, np.nan, clock)
@@ -230,7 +232,9 @@ class _Fields:
             year, kind = np.where(is_last, tail, year), np.where(is_last, YEAR_LAST, KNOWN)
         year = year + np.where(year < 70, 2000, 1900) if is_short else year
         code = date_code(year, first, second, kind)
-        is_epoch = code == date_code(1970, 1, 1, kind)
+        is_epoch = (code == date_code(1970, 1, 1, kind)) | (
+            (year == 1969) & (first * second == 12 * 31)
+        )
         is_odd = (year <= FIRST_YEAR) | (year >= FIRST_YEAR + _YEARS) | (first > 31) | (second > 31)
         if not (is_odd := is_odd | is_epoch).any():
             return code, False

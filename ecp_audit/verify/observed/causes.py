@@ -8,7 +8,6 @@ from bisect import bisect_right
 from collections import defaultdict
 from fractions import Fraction
 from functools import cache
-from itertools import accumulate
 from math import floor, inf, isnan
 
 from ecp_audit.results.observed import Cause, Grounds
@@ -30,9 +29,7 @@ class Inquiry:
         require(len(self.listed) == sum(map(len, blame.lines.values())), "a line is listed twice")
         self.jobs: defaultdict[int, list[LogRow]] = defaultdict(list)
         self.units: defaultdict[int, set[int]] = defaultdict(set)
-        self.came: defaultdict[int, list[int]] = defaultdict(list)
         for row in recount.rows if self.listed else ():
-            self.came[row.call].append(row.station)
             if row.unit >= 0:
                 self.jobs[row.unit].append(row)
                 self.units[row.station].add(row.unit)
@@ -52,13 +49,8 @@ class Inquiry:
         if not 0 <= row.station < len(self.city.facilities) or row.line not in self.listed:
             return "unexplained"
         cause = self.listed.pop(row.line)
-        if cause == "busy":
-            holds = self._all_busy(row, stations)
-        elif cause == "not_sent":
-            holds = any(self._passed_over(row, station) for station in stations)
-        else:
-            was_sent = not self.near(row.zone).isdisjoint(self.came[row.call])
-            holds = was_sent and cause == self._by_stages(row)
+        holds = cause == "busy" and self._all_busy(row, stations)
+        holds |= cause == "not_sent" and any(self._passed_over(row, each) for each in stations)
         require(holds, f"the log does not show {cause} for the call on line {row.line}")
         return cause
 
@@ -70,10 +62,10 @@ class Inquiry:
         return "slow_travel" if expected is not None and drive > round(expected) else "unexplained"
 
     def _timeline(self, unit: int) -> tuple[list[float], list[float]]:
-        """When each of its jobs began, and the latest known moment of all before it."""
+        """When each of its jobs began, and the last known moment of the one before."""
         jobs = sorted(self.jobs[unit], key=_sent)
         ends = (max(t for t in (-inf, job.arrived, job.cleared) if not isnan(t)) for job in jobs)
-        return [*map(_sent, jobs)], [*accumulate(ends, max, initial=-inf)]
+        return [*map(_sent, jobs)], [-inf, *ends]
 
     def _is_busy(self, unit: int, moment: float) -> bool:
         starts, ends = self.timeline(unit)

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from itertools import combinations
-from math import ceil, floor, isnan
+from math import ceil, floor, inf, isnan
 
 from ecp_audit.results.observed import CAUSES, Cause, Cell, Difference, Durations, Observed
 from ecp_audit.schema.city import City
@@ -114,6 +114,11 @@ class _ObservedCheck:
                 met = value <= rule.limit if rule.loosens_upward else value >= rule.limit
             same_figure(f"the value of {score.id}", score.value, value)
             same_figure(f"the limit of {score.id}", score.limit, rule.limit)
+            low, high = score.interval or (-inf, inf)
+            require(
+                value is None or low <= float(value) <= high,
+                f"{score.id} lies outside its interval",
+            )
             same(f"whether {score.id} is met", score.met, met)
             same(
                 f"the calls of {score.id}", score.calls, sum(c.row.zone in pool for c in self.calls)

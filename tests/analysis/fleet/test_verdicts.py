@@ -5,7 +5,8 @@ import math
 import pytest
 
 import ecp_audit
-from ecp_audit.report.content.fleet.answer import headline, points
+from ecp_audit.report.content.fleet.answer import headline
+from ecp_audit.report.content.fleet.closing import points
 from tests.analysis.fleet.test_simulation import EXPONENTIAL, LOST, erlang_b
 from tests.analysis.fleet.towns import coverage, town
 
@@ -181,7 +182,11 @@ def test_a_state_brings_its_own_rules_and_calls():
             **keys,
         }
     )
-    assert audit(city)[0].verdict == "feasible"
+    result, top = audit(city)
+    assert result.states == {"normal": "feasible", "surge": "infeasible"}
+    assert (result.verdict, "in state surge; rule eased" in top.text) == ("infeasible", True)
+    forged = result.model_copy(update={"verdict": "feasible", "other_states": {}})
+    assert not ecp_audit.verify_report(forged, city).accepted
     (rule,) = audit(city, state="surge")[0].rules
     assert (rule.id, rule.ceiling) == ("eased", pytest.approx(m_d_1(0.5)[1]))
 
@@ -216,3 +221,45 @@ def test_out_of_time_nothing_is_guessed(monkeypatch):
     assert (result.verdict, result.timed_out) == ("undecided", True)
     assert (rule.simulated, rule.ceiling, extra.at_least, extra.enough) == (None, 1, 0, None)
     assert "Time ran out" in top.text
+
+
+def said(city, result):
+    return " ".join(point.text for point in points(city, result))
+
+
+def test_a_move_that_breaks_a_rule_met_today_is_not_recommended():
+    rules = [coverage(0.95, zones=[zone]) | {"id": zone} for zone in ("z0", "z1")]
+    city = town([[7.6, 8.4], [8.4, 7.6]], 1, demand=[1, 1], units=[3, 1], rules=rules)
+    result, _ = audit(city)
+    assert [(move.recommended, move.broken) for move in result.redeployments] == [(False, ["z0"])]
+    assert "enough: rule z1 goes" in said(city, result)
+
+
+def test_a_move_that_loses_a_zone_its_calls_is_not_recommended():
+    # By Erlang's formula, z0 loses 5% of its calls with two units and 28% with one.
+    result, _ = audit(town(APART, 3, 0.8, demand=[1, 5], units=[2, 2], load=LOST))
+    assert [(m.recommended, m.fewer_on_time) for m in result.redeployments] == [(False, ["z0"])]
+
+
+def test_a_large_fleet_buys_where_the_need_is():
+    result, _ = audit(town(APART, 2, 0.8, demand=[1, 1], units=[200, 1], load=LOST))
+    assert result.extra_units.placement == {"s1": 1}
+
+
+@pytest.mark.parametrize("units", [10, 22])
+def test_a_fleet_that_a_surge_could_undo_says_so(units):
+    # Taking calls in turn, a unit is held for 106 min, so 28 calls an hour would need 50.
+    city = town([[2, 120], [120, 2]], 28, demand=[1, 1], units=[units, units])
+    result, _ = audit(city)
+    assert (result.extra_units.after or result).fragile
+    assert "might never clear" in said(city, result)
+
+
+def test_the_only_unit_can_move_to_an_empty_station():
+    result, _ = audit(town([[2], [9]], 0.5, 0.5, units=[0, 1]))
+    assert [move.changes for move in result.redeployments] == [{"s0": 1, "s1": -1}]
+
+
+def test_the_headline_leads_with_the_larger_fault():
+    _, top = audit(town([[2, 9]], 1, demand=[899, 101]))
+    assert "lies with the fleet, and in part with geography" in top.text

@@ -150,3 +150,43 @@ def test_a_unit_that_only_ever_takes_other_calls_can_be_busy_but_not_free():
     log = by_hand(*(row for n in range(20) for row in day(n, 130 if n < 12 else 96)))
     causes = observe(log, NEAR_AND_FAR, where={"kind": "medic"}).causes
     assert (causes["busy"], causes["not_sent"], causes["unexplained"]) == (12, 0, 8)
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [
+        # A clearing that was logged a month late does not keep the unit busy past its next call.
+        (("y", "near", "S0", "medic", -90, -89.5, -88.5, -85.5, 40_000), "not_sent"),
+        # It was sent after all, a quarter of an hour late.
+        (("b", "near", "S0", "medic", 100, 115, 116, 119, 150), "not_sent"),
+        # It had cleared, but was still driving back.
+        (("c", "near", "S0", "medic", 60, 60.5, 61.5, 64.5, 98), "unexplained"),
+    ],
+)
+def test_what_does_and_does_not_excuse_a_free_unit(other, cause):
+    assert observe(by_hand(BEFORE, other, FROM_AFAR, AFTER), NEAR_AND_FAR).causes[cause] == 1
+
+
+def test_a_bad_week_of_dispatch_is_mostly_told_from_a_hole_in_the_log(perfect):
+    found = 0
+    for seed in range(4):
+        bad = Service(calls=500, wrong=0.5, seed=seed).run(MATRIX)
+        log = pd.concat(
+            [bad, perfect[perfect["received"] > bad["cleared"].max()]], ignore_index=True
+        )
+        found += observe(log.assign(id=log.index)).causes["not_sent"] > 0.9 * truth(log)["not_sent"]
+    assert found > 2
+
+
+def test_many_held_up_drives_do_not_widen_the_margin():
+    log = Service(wrong=0.1, slow_drive=0.5).run(MATRIX)
+    assert observe(log).causes["not_sent"] == pytest.approx(truth(log)["not_sent"], rel=0.1)
+
+
+def test_stations_that_each_number_their_own_units(planted):
+    assert observe(planted.assign(unit="1")).causes == observe(planted).causes
+
+
+def test_a_tenth_of_the_calls_with_their_own_ids(perfect):
+    result = observe(perfect[np.random.default_rng(1).random(len(perfect)) < 0.1])
+    assert (result.causes["not_sent"], result.blame.partial_by) == (0, "ids")

@@ -181,3 +181,26 @@ def test_a_loaded_city_keeps_its_log_whatever_happens_next(write, tmp_path, monk
     frame["t"] = 9
     monkeypatch.chdir(tmp_path.parent)
     assert [ecp_audit.observed(city).response.mean for city in cities] == [6, 6]
+
+
+def test_a_repeated_call_number_is_not_overlooked(observe):
+    with pytest.raises(InputError, match="write id: Incident No"):
+        observe("Incident No,response\n7,200\n7,900\n8,300\n", response_unit="s")
+
+
+def test_ids_that_restart_are_told_apart_by_any_first_moment(observe):
+    rows = (f"1,2020-01-0{day} 10:00,2020-01-0{day} 10:0{day}\n" for day in (1, 2, 3))
+    assert observe("id,dispatched,arrived\n" + "".join(rows), clock="dispatched").calls == 3
+
+
+@pytest.mark.parametrize(("name", "why"), [("0", "over an hour after"), ("2.01E+11", "rounded")])
+def test_an_id_that_many_calls_share_is_refused(observe, name, why):
+    rows = (f"{name},2020-01-01 {hour}:00,2020-01-01 {hour}:05\n" for hour in (10, 12, 14))
+    with pytest.raises(InputError, match=why):
+        observe("id,received,arrived\n" + "".join(rows))
+
+
+@pytest.mark.parametrize("place", ["MARKET ST/5TH ST", "1200 Broadway", "37.774929 -122.419416"])
+def test_where_a_unit_came_from_is_not_printed_if_it_is_an_address(observe, place):
+    result = observe(f"facility,response\n{place},200\n", response_unit="s", min_calls=1)
+    assert place not in result.model_dump_json()

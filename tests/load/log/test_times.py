@@ -146,11 +146,12 @@ def test_a_misspelt_time_zone(observe):
 
 def test_each_kind_of_missing_and_impossible_time_is_counted(observe):
     start, good = "2020-04-30 10:00:00", "2020-04-30 10:05:00"
-    none = ["", "NULL", "N/A", "1900-01-01 00:00:00", "0000-00-00 00:00:00", "1/1/1970 0:00"]
+    none = ["", "NULL", "N/A", "1900-01-01 00:00:00", "0000-00-00 00:00:00", "1/1/1970 1:00"]
+    none += ["9999-12-31 23:59:59", "NaT"]
     bad = ["2020-04-31 10:05:00", "0220-04-30 10:05:00", "2020-04-30 25:05:00", "soon"]
     rows = [(start, end) for end in (*[good] * 9, start, *none, *bad, "2020-04-30 09:59:59")]
     result = observe(pairs(*rows, ("", good)), rows="calls")
-    assert (result.calls, result.no_arrival, result.left_out) == (10, 6, 6)
+    assert (result.calls, result.no_arrival, result.left_out) == (10, 8, 6)
     assert result.left_out_by == {"unreadable_time": 4, "no_start": 1, "arrival_before_start": 1}
     assert "soon" not in " ".join(result.notices)
 

@@ -2,7 +2,7 @@
 
 from ecp_audit.load.draft.choosing import Clues
 from ecp_audit.load.draft.clues import NEVER
-from ecp_audit.load.vocabulary import ROW_NUMBER
+from ecp_audit.load.vocabulary import CALL_NUMBER, INCIDENT, NUMBER, ROW_NUMBER
 from ecp_audit.schema.log import Clock, Moment
 
 # Moments. `e times 06` is NEMSIS's eTimes.06.
@@ -91,18 +91,16 @@ PRIVATE = (
 _KIND = r"types?|class\w*|category|group|desc\w*|status|level|priority|disposition"
 _AMOUNT = "count|num(ber)? of|^num|total|seq\\w*|order|rank|year|month|week|hour|day"
 _VEHICLE = "units?|apparatus|vehicle|veh|resource|appliance|truck|ambulance|medic|pump|fahrzeug"
-_NUMBER = "id|no|nr|num|nbr|number|nummer|numero|key|ref|reference|guid|uuid"
-_INCIDENT = "call|incident|inci?|event|cad|case|job|einsatz|intervention|incidente"
 NO_CALL_ID = f"{ROW_NUMBER}|row|{_VEHICLE}|{_KIND}|{_AMOUNT}|{PRIVATE}|station|sign|box|code|taker"
 CALL_ID: Clues = {
-    rf"({_INCIDENT}) ?({_NUMBER})|({_NUMBER})( d[e']?)? ({_INCIDENT})|e response 03": 4,
-    f"^(master |cad )?({_INCIDENT}|run)$|(run|alarm|dispatch|nopd) ({_NUMBER}|item)": 3,
+    CALL_NUMBER: 4,
+    f"^(master |cad )?({INCIDENT}|run)$|(run|alarm|dispatch|nopd) ({NUMBER}|item)": 3,
 }
-PLAIN_ID = f"({_NUMBER})$"  # A call's, if rows share it, and else perhaps a row's.
+PLAIN_ID = f"({NUMBER})$"  # A call's, if rows share it, and else perhaps a row's.
 FIRST_UNIT = "first|1 ?st|primary"
 UNIT: Clues = {
     f"{_LATER_UNIT}|{_KIND}|{_AMOUNT}|station|base|als|time|address|apt|units|pumps": NEVER,
-    f"({_VEHICLE}) ?({_NUMBER}|name|code)|call ?sign|radio name|e response (13|14)": 3,
+    f"({_VEHICLE}) ?({NUMBER}|name|code)|call ?sign|radio name|e response (13|14)": 3,
     f"^((first|primary|responding) )?({_VEHICLE})$|first (arriving )?unit": 2,
 }
 UNIT_TYPE: Clues = {f"({_VEHICLE}) ?(type|class|category|level)": 1}

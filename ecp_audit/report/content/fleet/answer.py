@@ -1,23 +1,18 @@
-"""The verdict with busy units, and what to do about it, in sentences that can be quoted."""
+"""The verdict with busy units, in sentences that can be quoted."""
 
 import math
-from collections.abc import Iterator
 
-from ecp_audit.analysis.fleet.caveats import not_followed
-from ecp_audit.report.content.blocks import Headline, NextStep, Takeaway
-from ecp_audit.report.content.phrases import VERDICT_TONES, capitalised, next_step, sentences, the
+from ecp_audit.report.content.blocks import Headline
+from ecp_audit.report.content.phrases import VERDICT_TONES, sentences, the
 from ecp_audit.results.fleet import (
     Attribution,
     CoveredShare,
-    Deployment,
     Fleet,
     FleetRule,
-    Redeployment,
     Saturation,
 )
 from ecp_audit.schema.city import City
-from ecp_audit.schema.words import NAMED_IN_A_SENTENCE
-from ecp_audit.wording import count, from_to, listing, number, percent, rough, rough_percent
+from ecp_audit.wording import count, number, percent, rough, rough_percent
 
 _SOUNDNESS = ("infeasible", "undecided", "feasible")
 
@@ -35,11 +30,21 @@ def worst_part(rule: FleetRule) -> CoveredShare:
     return rule if rule.group is None else rule.groups[rule.group]
 
 
+def worst_state(doc: Fleet) -> str:
+    """The one that the verdict rests on: the audited state, unless another fares worse."""
+    alike = [state for state, verdict in doc.states.items() if verdict == doc.verdict]
+    return doc.state if doc.state in alike or not alike else alike[0]
+
+
 def headline(city: City, doc: Fleet) -> Headline:
+    everywhere = [*doc.other_rules, *(r for s in doc.other_states.values() for r in s.other_rules)]
+    missed = list(dict.fromkeys(each.id for each in everywhere if each.met is False))
+    unsure = list(dict.fromkeys(each.id for each in everywhere if each.met is None))
+    doc = doc.in_state(state := worst_state(doc))
     label, tone, rule = str(doc.verdict), VERDICT_TONES[doc.verdict], deciding(doc)
-    missed = [each.id for each in doc.other_rules if each.met is False]
-    unsure = [each.id for each in doc.other_rules if each.met is None]
-    if rule is None:
+    if state != doc.state:
+        text = f"Time ran out before state {state} was tried."
+    elif rule is None:
         text = "No coverage rule is in force, and only those get a verdict here."
     elif not doc.units and rule.verdict == "infeasible":
         text = f"No open station has a unit, so rule {rule.id} cannot be met."
@@ -60,6 +65,10 @@ def headline(city: City, doc: Fleet) -> Headline:
         others = f"It does not settle {the('rule', unsure)}."
     label += " (placeholder rules)" * bool(city.rules.reminders)
     queue = _queue(city, doc, doc.saturation) if doc.saturation else ""
+    if doc.verdict == "feasible" and len(doc.states) > 1:
+        text += " The coverage rules of the other states are met too."
+    elif queue and city.words.has_states:
+        queue = f"In state {doc.state}: {queue}"
     return Headline(label, sentences(queue, text, others), tone)
 
 
@@ -114,7 +123,15 @@ def _standing(city: City, doc: Fleet, rule: FleetRule) -> str:
 def _fault(part: CoveredShare, share: float) -> str:
     if part.shortfall and part.shortfall.geography:
         reach = rough_percent(part.in_reach, share)
-        return f"The fault lies with geography: only {reach} are in reach of any station."
+        whose = "geography"
+        if part.shortfall.fleet > part.shortfall.geography / 4:
+            is_more = part.shortfall.fleet > part.shortfall.geography
+            whose = (
+                "the fleet, and in part with geography"
+                if is_more
+                else "geography, and in part with the fleet"
+            )
+        return f"The fault lies with {whose}: only {reach} are in reach of any station."
     if part.static < share:
         return "The fault lies with the fleet: stations that are needed have no unit."
     static = rough_percent(part.static, share)
@@ -142,105 +159,3 @@ def split(parts: Attribution) -> str:
     if not (parts.geography or parts.fleet):
         return f"{total} points, which better dispatch might recover, or might not." * bool(texts)
     return f"{total} points: {'; '.join(texts)}."
-
-
-def purchase(city: City, doc: Fleet) -> str:
-    if (extra := doc.extra_units) is None:
-        return (
-            "No number of units at today's stations would do. That takes new stations, quicker "
-            "trips or another rule."
-        )
-    if extra.enough == 0:
-        return "None are needed for coverage."
-    least = f"At least {extra.at_least:,} more, if today's stay put (proven)." * bool(
-        extra.at_least
-    )
-    if extra.enough is None:
-        why = "Time ran out" if doc.timed_out else "The search ended"
-        return sentences(least, f"{why} before any number was shown to be enough.")
-    where = f"at {count(len(extra.placement), 'station')}"
-    if len(extra.placement) < NAMED_IN_A_SENTENCE:
-        where = f"at {city.words.facilities([*extra.placement])}"
-    return sentences(
-        least,
-        f"In simulation, {extra.enough:,} more, {where}, {'is' if extra.enough == 1 else 'are'}",
-        f"enough{': ' + outcome(doc, extra.after) if extra.after else '.'}",
-        "" if least else "It is not proven that any are needed.",
-        _misses(doc, extra.after) if extra.after else "",
-    )
-
-
-def outcome(doc: Fleet, after: Deployment) -> str:
-    """What becomes of the coverage rule with the least to spare."""
-    rule = min(doc.rules, key=lambda each: (after.shares[each.id].simulated or 0) - each.share)
-    before, then = (each.simulated or 0 for each in (rule, after.shares[rule.id]))
-    move = f"from {rough_percent(before, then, rule.share)} to {rough_percent(then, rule.share)}"
-    return f"rule {rule.id} goes {move}{', still short' * (not after.meets)}."
-
-
-def _misses(doc: Fleet, after: Deployment) -> str:
-    before = {each.id for each in doc.other_rules if each.met is False}
-    still = "still" if before.issuperset(after.missed) else "then"
-    return f"That {still} misses {the('rule', after.missed)}." if after.missed else ""
-
-
-def moving(city: City, doc: Fleet, move: Redeployment) -> str:
-    moved = sum(units for units in move.changes.values() if units > 0)
-    harms = [f"empties {count(len(move.emptied), 'station')}"] * bool(move.emptied)
-    if move.groups_worse:
-        harms.append(f"leaves {the('group', move.groups_worse)} worse off")
-    if move.slower.zones:
-        harms.append(f"adds over a minute for {move.slower.phrase(doc.unit, city.demand_name)}")
-    return sentences(
-        "" if move.recommended else "Not recommended as it stands.",
-        f"In simulation, with {count(moved, 'unit')} moved, {outcome(doc, move.after)}",
-        f"But that {listing(harms)}." if harms else "No zone's mean rises by over a minute.",
-    )
-
-
-def on_gaps(doc: Fleet) -> str:
-    """The widest gap and, if it is another, the one that busy units widen most."""
-    if not (doc.gaps and doc.runs) or not (widest := doc.gaps[0]).simulated:
-        return ""
-    most = max(doc.gaps, key=lambda gap: gap.busy or 0)
-    told = [widest, *[most] * (most is not widest and (most.busy or 0) > 0)]
-    moves = [
-        f"{' − '.join(g.groups)} {from_to(g.static, g.simulated or 0, doc.unit)}" for g in told
-    ]
-    return f"In simulation, busy units take the gap in mean time for {' and for '.join(moves)}."
-
-
-def points(city: City, doc: Fleet) -> Iterator[Takeaway]:
-    if rule := deciding(doc):
-        part = worst_part(rule)
-        if part.shortfall and (text := split(part.shortfall)):
-            if rule.verdict == "infeasible" and part.simulated is not None:
-                share = rough_percent(part.simulated, rule.share)
-                text = f"Nearest-free dispatch reaches {share}, short by {text}"
-            yield Takeaway("Shortfall", capitalised(text), spare=2)
-        # A move that does no harm costs less than any purchase, so it comes first.
-        moves = [(each, moving(city, doc, each)) for each in doc.redeployments[:1]]
-        yield from (Takeaway("Moving units", text) for each, text in moves if each.recommended)
-        yield Takeaway("More units", purchase(city, doc))
-        if doc.verdict != "feasible":
-            yield from (Takeaway("Moving units", t, 3) for each, t in moves if not each.recommended)
-    if gap := on_gaps(doc):
-        yield Takeaway("Groups", gap, spare=4)
-    if doc.zones and (unreached := int((city.zones.demand.signs > 0).sum()) - len(doc.zones)):
-        yield Takeaway(
-            "Caution", f"No unit can reach {count(unreached, 'zone')} with demand at all."
-        )
-    if unfollowed := not_followed(city):
-        yield Takeaway("Caution", f"The simulation does not follow {unfollowed}.")
-    if doc.workload.source == "log":
-        yield Takeaway("Workload", "It is fitted from the log, and too low if that lacks calls.")
-
-
-def next_command(doc: Fleet, inputs: str) -> NextStep:
-    if doc.timed_out:
-        return next_step("To give it longer", "fleet", inputs, "--time-limit SECONDS")
-    if not doc.rules:
-        return next_step("Add a rule of kind `coverage`, and run", "fleet", inputs)
-    if doc.extra_units is None:
-        return next_step("To see which new stations would do", "invest", inputs)
-    return next_step("To put this on a page for a council", "report", inputs)

@@ -2,6 +2,7 @@
 
 from ecp_audit.report.content.blocks import Block, Facts, Headline, Paragraph, Section
 from ecp_audit.report.content.fleet import answer
+from ecp_audit.report.content.fleet.closing import points
 from ecp_audit.report.content.fleet.sections import sections
 from ecp_audit.report.content.phrases import lowered
 from ecp_audit.results.dossier import Dossier
@@ -35,12 +36,12 @@ def beside_the_options(dossier: Dossier) -> list[Section]:
     city, doc = dossier.city, dossier.fleet
     if doc is None:
         return []
-    points = [(each.label, each.text) for each in answer.points(city, doc) if each.spare < 3]
+    told = [(each.label, each.text) for each in points(city, doc) if each.spare < 3]
     # Room is short. The page's headline has this one after a pass, and a proof shows in the points.
     is_told = dossier.diagnosis.verdict == "feasible"
     is_told |= doc.verdict == "infeasible" and not doc.saturation
     verdict = Paragraph(answer.headline(city, doc).text * (not is_told))
-    return [Section("With busy units", [verdict, Facts(points)], key="units")]
+    return [Section("With busy units", [verdict, Facts(told)], key="units")]
 
 
 def chapter(dossier: Dossier) -> list[Block]:

@@ -13,7 +13,8 @@ from ecp_audit.report.content.blocks import (
     Section,
     columns,
 )
-from ecp_audit.report.content.fleet import answer
+from ecp_audit.report.content.fleet import advice, answer
+from ecp_audit.report.content.fleet.closing import next_command, points
 from ecp_audit.report.content.phrases import capitalised, closing, fixed, sentences, signed
 from ecp_audit.results.fleet import (
     BusyGap,
@@ -38,7 +39,7 @@ _RESULTS = {
 
 def blocks(city: City, doc: Fleet, full: bool = False, inputs: str = "") -> list[Block]:
     top = answer.headline(city, doc)
-    last = closing(city, top, [*answer.points(city, doc)], answer.next_command(doc, inputs))
+    last = closing(city, top, [*points(city, doc)], next_command(doc, inputs))
     return [top, *sections(city, doc), last]
 
 
@@ -86,7 +87,7 @@ def _coverage(city: City, doc: Fleet) -> Iterator[Block]:
 
 def _purchase(city: City, doc: Fleet) -> Iterator[Block]:
     if doc.rules:
-        yield Paragraph(answer.purchase(city, doc))
+        yield Paragraph(advice.purchase(city, doc))
     if (extra := doc.extra_units) and extra.after:
         yield _changes(city, doc, extra.placement)
         yield Paragraph(_mean_after(doc, extra.after))
@@ -94,7 +95,7 @@ def _purchase(city: City, doc: Fleet) -> Iterator[Block]:
 
 def _moves(city: City, doc: Fleet) -> Iterator[Block]:
     for move in doc.redeployments:
-        text = sentences(answer.moving(city, doc, move), _mean_after(doc, move.after))
+        text = sentences(advice.moving(city, doc, move), _mean_after(doc, move.after))
         yield Paragraph(text, "plain" if move.recommended else "warn")
         yield _changes(city, doc, move.changes)
     if doc.rules and doc.runs and not (doc.redeployments or doc.timed_out or doc.saturation):

@@ -34,9 +34,10 @@ _DOUBTS: dict[Doubt, str] = {
     "no_stages": "the log's times do not show whether the start or the drive was slow",
     "no_units": "it came from out of range, and the log does not show whether those in range were "
     "free. That takes each unit's id, station, dispatch and clearing, and a unit on duty",
+    "overtaken": "a unit in range was sent too, and one from out of range came first",
     "within_margin": "a unit in range was free, but the matrix is too rough to show that it was "
     "the better choice",
-    "partial_log": "a unit in range looks free, but the log seems to lack some of its calls",
+    "partial_log": "a unit in range looks free, but the log may lack some of its calls",
 }
 
 
@@ -89,12 +90,14 @@ def cautions(city: City, doc: Observed) -> Iterator[str]:
         whose = f" of {city.words.facilities(blame.partial, 3)}" * (len(blame.partial) <= 3)
         yield (
             f"The log seems partial: units{whose} that look free are passed over in runs, as if "
-            "on calls that it lacks. None of them is counted as not sent."
+            "on calls that it lacks. Spells of bad dispatch can look the same. "
+            "None of them is counted as not sent."
         )
-    if blame.partial_by == "ids" and "partial_log" in blame.unexplained:
+    if blame.partial_by in ("ids", "unclear") and "partial_log" in blame.unexplained:
         yield (
-            "The log may be partial: its ids skip numbers, and it is too short to show that the "
-            "units which look free were so. None of them is counted as not sent."
+            f"The log may be partial: {'its ids skip numbers, and ' * (blame.partial_by == 'ids')}"
+            "it is too short to show that the units which look free were so. None of them is "
+            "counted as not sent."
         )
     if doc.causes.get("not_sent") and not blame.tested:
         yield (
