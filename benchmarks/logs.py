@@ -20,9 +20,10 @@ from ecp_audit.schema.log import MOMENTS
 
 ROWS, CALLS_PER_HOUR = 2_000_000, 60
 CASES = {
-    "export": "a row for each unit, 30 columns, US dates, quotes and CRLF, with causes",
-    "bare": "a row for each unit, only the 10 columns used, ISO dates, with causes",
-    "durations": "a row for each call, 7 columns, ready durations, no matrix",
+    "portal": "30 columns and US dates, with no matrix",
+    "export": "the same with quotes and CRLF, and with causes",
+    "bare": "only the 10 columns used, ISO dates, with causes",
+    "durations": "7 columns, a row for each call, ready durations, no matrix",
 }
 
 
@@ -52,10 +53,11 @@ def write_case(folder: Path, case: str, rows: int = ROWS) -> Path:
         )
         keys |= {"zone": "zone", "facility": "facility", "received": ["date", "hour"]}
         keys |= {"response": "seconds", "response_unit": "s"}
-        document = {"rules": {"hard": document["rules"]["hard"][:1]}}
     else:
         keys |= {key: key for key in log.columns if key != "priority"}
-        table = _as_exported(log) if case == "export" else log
+        table = log if case == "bare" else _as_exported(log, quotes=case == "export")
+    if case in ("portal", "durations"):
+        document = {"rules": {"hard": document["rules"]["hard"][:1]}}
     table.to_csv(
         folder / "calls.csv", index=False, lineterminator="\r\n" if case == "export" else "\n"
     )
@@ -92,7 +94,7 @@ def _log(city: City, rows: int) -> pd.DataFrame:
     )
 
 
-def _as_exported(log: pd.DataFrame) -> pd.DataFrame:
+def _as_exported(log: pd.DataFrame, quotes: bool) -> pd.DataFrame:
     rng, table = np.random.default_rng(1), log.copy()
     clock = pd.date_range("2022", periods=86_400, freq="s").strftime(" %I:%M:%S %p").to_numpy()
     for moment in MOMENTS:
@@ -104,5 +106,7 @@ def _as_exported(log: pd.DataFrame) -> pd.DataFrame:
     words = np.array(["Medical Incident", "Alarm", "No Merit", "true", "B04", "94112"], object)
     for column in range(18):
         table[f"note {column}"] = rng.choice(words, len(log))
-    table["outcome"] = rng.choice(np.array(["Treated, released", "Taken"], object), len(log))
+    table["outcome"] = rng.choice(
+        np.array(["Treated" + "," * quotes + " released", "Taken"], object), len(log)
+    )
     return table.assign(row=table["id"].astype(str) + "-" + table["unit"])

@@ -7,9 +7,8 @@ import io
 import os
 import unicodedata
 import zlib
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -33,19 +32,19 @@ _MARKS = (
 
 @dataclass(frozen=True)
 class Source:
-    """`path` opens the file, `label` names it in notices, and `digest` hashes it as stored."""
+    """`path` opens the file, `label` names it in notices, and `sha256` is of it as stored.
+
+    `data` may be a part of the file, from `first_line` on.
+    """
 
     path: str
     label: str
     data: bytes
-    digest: Callable[[], str] = field(compare=False)
-
-    @cached_property
-    def sha256(self) -> str:
-        return self.digest()
+    sha256: str
+    first_line: int = 1
 
     def at(self, line: int | None = None) -> Place:
-        return Place(self.path, line)
+        return Place(self.path, line and line + self.first_line - 1)
 
 
 def read_source(
@@ -71,12 +70,10 @@ def read_source(
         message = f"cannot read {str(path)!r}: {reason}"
         raise refusal(message, named_at, _finding_fix(path, named_at)) from None
     limits.enforce(len(data), limit, "bytes", place, SMALLER)
-    text = _unpacked(data, limit, most_lines, place) if data.startswith(b"\x1f\x8b") else data
-    return Source(str(path), label, text, partial(_sha256, data))
-
-
-def _sha256(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
+    digest = hashlib.sha256(data).hexdigest()
+    if data.startswith(b"\x1f\x8b"):
+        data = _unpacked(data, limit, most_lines, place)
+    return Source(str(path), label, data, digest)
 
 
 def _finding_fix(path: Path, named_at: Place | None) -> str:

@@ -48,11 +48,12 @@ def observe(city: City, state_name: str | None, seed: int, progress: Progress) -
     standard = next((rule for rule in rules if rule.standard is not None), None)
     hour = np.where(np.isnan(calls.local), -1, log.hours[calls.row] % 24).astype(np.int32)
     keys = (calls.zone, city.zones.ids), (calls.station, log.stations), (hour, _HOURS * log.hourly)
-    # NumPy lets go of the interpreter, so on a large log a second thread saves a third of the time.
-    with ThreadPoolExecutor(1) as aside:
+    # NumPy lets go of the interpreter, so on a large log threads save a third of the time.
+    with ThreadPoolExecutor(2) as aside:
         kinds = kinds_of_unit(log)
         fitted = aside.submit(fit_model, calls, routes, kinds.sure, least)
         scoring = aside.submit(lambda: [score(rule, sample, routes) for rule in rules])
+        stages, p90_interval = aside.submit(calls.stages), aside.submit(_p90_interval, sample)
         duty = Duty(log, kinds) if routes and standard else None
         fit = fitted.result()
         progress("Finding why calls were late")
@@ -77,12 +78,12 @@ def observe(city: City, state_name: str | None, seed: int, progress: Progress) -
         clock=calls.clock if log.response is None else None,
         response=calls.durations(calls.time),
         mean_interval=intervals(sample.means(calls.time, [sample.everyone])[1], calls.tick)[0],
-        p90_interval=_p90_interval(sample),
+        p90_interval=p90_interval.result(),
         percentiles=[
             calls.sorted_times[rank(len(calls), part, _PERCENTILES)] / calls.tick
             for part in range(1, _PERCENTILES if len(calls) >= least else 0)
         ],
-        stages=calls.stages(),
+        stages=stages.result(),
         rules=scores,
         group_means=groups.means,
         gaps=groups.gaps(least),

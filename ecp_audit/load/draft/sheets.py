@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,11 @@ from ecp_audit.load.draft.log.timeline import Timeline
 from ecp_audit.load.draft.profile import Profile, Sheet
 from ecp_audit.load.formats.delimited import Delimited
 from ecp_audit.load.formats.jsontables import JsonFile
+from ecp_audit.load.formats.slabs import Slabs, slab_count
 from ecp_audit.load.notes import Notes
 from ecp_audit.load.shelf import Shelf, table_from
 from ecp_audit.load.tables.pivot import pivoted
-from ecp_audit.load.tables.table import Cells
+from ecp_audit.load.tables.table import Cells, Row, Table
 from ecp_audit.schema.tables import TableFile
 
 _LARGE_BYTES = 32 * limits.MEGABYTE
@@ -61,18 +63,21 @@ def _of_a_large_log(
     """Such a sample, with the rest of the file left unsplit. None for any other table."""
     if len(reader.text) < _LARGE_BYTES or role not in (None, "incidents"):
         return None
-    slabs = reader.slabs(spec, ())
+    slabs, step = Slabs(reader).each(spec, ()), max(1, slab_count(len(reader.text)) // _RUNS)
     # Reading the whole table then says what is wrong with it.
     with suppress(InputError, StopIteration):
         head = next(slabs)().take(slice(_RUN_ROWS))
         if len(head.cells) and (role or Timeline(Sheet(name, None, head)).is_log(is_alone=False)):
-            rest = list(slabs)
-            later = rest[:: -max(1, len(rest) // (_RUNS - 1))][: _RUNS - 1]
-            runs = [head.cells, *(slab().cells.take(slice(_RUN_ROWS)) for slab in later[::-1])]
-            rows = ((int(n), run.row(at)) for run in runs for at, n in enumerate(run.lines))
-            cells = Cells.pack(rows, len(head.header), head.at())
+            later = islice(slabs, step - 1, None, step)
+            runs = [_first_run(head), *(_first_run(slab()) for slab in later)]
+            cells = Cells.pack(chain(*runs), len(head.header), head.at())
             return Sheet(name, None, replace(head, cells=cells), "incidents")
     return None
+
+
+def _first_run(table: Table) -> list[Row]:
+    cells = table.cells.take(slice(_RUN_ROWS))
+    return [(int(line), cells.row(at)) for at, line in enumerate(cells.lines)]
 
 
 def path_from(folder: Path, path: Path) -> str:

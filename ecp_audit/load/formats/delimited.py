@@ -4,9 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -15,7 +14,7 @@ from ecp_audit.errors import InputError
 from ecp_audit.load import limits
 from ecp_audit.load.formats.splitting import split_clean
 from ecp_audit.load.notes import Notes, refusal
-from ecp_audit.load.source import CHUNK_BYTES, SMALLER, Source, in_chunks, measure, with_line_feeds
+from ecp_audit.load.source import CHUNK_BYTES, Source, in_chunks, measure, with_line_feeds
 from ecp_audit.load.tables.layout import (
     SAMPLE_ROWS,
     even_rows,
@@ -32,10 +31,7 @@ from ecp_audit.schema.tables import TableFile
 _DELIMITERS = "\t;|,"
 _SEARCHED_LINES = 10_000  # Excel can leave many blank rows above a table.
 _SAMPLE_CELLS = 30_000  # A few rows of a very wide table show as much as many of a narrow one.
-# Slabs are split on several threads, which wait for each other less in few, long NumPy calls.
-_SLAB_BYTES, _SLAB_STEP = 16 << 20, 1 << 20
 _NUMBER = re.compile(r'[ "]*-?[0-9][0-9.,:]*[ "]*')
-_LONE_RETURN = re.compile(rb"\r[^\n]")
 _DECLARATION = re.compile(rb'"?sep=([,;|\t])"?[,;\t]*\r?\n', re.IGNORECASE)
 
 
@@ -53,48 +49,11 @@ class Delimited:
     def table(self, spec: TableFile, wanted: Collection[str]) -> Table:
         source, text = self.source, with_line_feeds(self.text)
         measure(in_chunks(io.BytesIO(text)), limits.TABLE_BYTES, line_limit(spec), source.at())
-        data, head, body = _opened(source, text, spec, wanted)
-        return without_footer(_filled(head, source, data, body), self.notes)
-
-    def slabs(self, spec: TableFile, wanted: Collection[str]) -> Iterator[Callable[[], Table]]:
-        """The table in parts, each split when called, so that only a few are ever in memory.
-
-        An odd row sends only its own part down the slow path.
-        """
-        source, data = self.source, self.text
-        if _LONE_RETURN.search(data, 0, CHUNK_BYTES):
-            data = with_line_feeds(data)
-        data, head, line = _opened(source, data, spec, wanted)
-
-        def slab(start: int, end: int, first: int) -> Table:
-            table = _filled(
-                head, source, data[start:end].replace(b"\r", b""), first, first, _SLAB_STEP
-            )
-            return without_footer(table, self.notes) if end == len(data) else table
-
-        start, codes = 0 if line else len(data), np.frombuffer(data, np.uint8)
-        for _ in range(line - 1):
-            start = data.index(b"\n", start) + 1
-        while start < len(data):
-            end = _slab_end(data, start)
-            yield partial(slab, start, end, line)
-            start, line = end, line + int(np.count_nonzero(codes[start:end] == ord("\n")))
-            limits.enforce(line - 1, line_limit(spec), "lines", source.at(), SMALLER)
+        data, head, body = opened(source, text, spec, wanted)
+        return without_footer(filled(head, source, data, body), self.notes)
 
 
-def _slab_end(data: bytes, start: int) -> int:
-    """The end of a line that lies outside quotes. A footer is never parted from its table."""
-    end, quotes = start, 0
-    while end == start or (quotes % 2 and end < len(data)):
-        stop = data.find(b"\n", end + (_SLAB_BYTES if end == start else CHUNK_BYTES)) + 1
-        stop = stop if 0 < stop < len(data) - CHUNK_BYTES else len(data)
-        if data.find(b'"', end, stop) >= 0:
-            quotes += int(np.count_nonzero(np.frombuffer(data, np.uint8)[end:stop] == ord('"')))
-        end = stop
-    return end
-
-
-def _opened(
+def opened(
     source: Source, data: bytes, spec: TableFile, wanted: Collection[str]
 ) -> tuple[bytes, Table, int]:
     """The text, its table with no rows yet, and the line of the first row, or else 0."""
@@ -111,7 +70,7 @@ def _opened(
     return data, head, next((number for number, _ in sample if number > line), 0)
 
 
-def _filled(
+def filled(
     head: Table, source: Source, data: bytes, body: int, first: int = 1, step: int = CHUNK_BYTES
 ) -> Table:
     """With the rows from line `body` on. `data` starts on line `first`."""
@@ -178,12 +137,12 @@ def _swallows_rows(lines: list[str], cells: list[str], delimiter: str) -> bool:
 
 
 def _sample(source: Source, data: bytes, delimiter: str, first_line: int = 1) -> list[Row]:
-    rows = islice(
+    first = islice(
         _rows(source, data, delimiter), min(first_line, limits.TABLE_LINES) + _SEARCHED_LINES
     )
-    filled = (row for row in rows if row[0] >= first_line and not is_blank(row[1]))
+    rows = (row for row in first if row[0] >= first_line and not is_blank(row[1]))
     sample, size = [], 0
-    for row in islice(filled, SAMPLE_ROWS):
+    for row in islice(rows, SAMPLE_ROWS):
         sample.append(row)
         if (size := size + len(row[1])) > _SAMPLE_CELLS and len(sample) > 3:
             break

@@ -13,6 +13,7 @@ from ecp_audit.load.formats.workbook import Workbook
 from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.source import Source, as_utf8, with_line_feeds
 
+SETTLE_ENCODING = "name its code page beside file, such as encoding: cp1250"
 _JSON = re.compile(rb'\s*\{\s*["}]|\s*\[\s*[\[{]')
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
@@ -37,8 +38,7 @@ def reader_of(
     for start, name in _UNREAD.items():
         if data.startswith(start):
             raise refusal(f"is {name}", source.at(), "save it as CSV, xlsx or Parquet")
-    settle = "name its code page beside file, such as encoding: cp1250"
-    text = as_utf8(source, notes, encoding, settle)
+    text = as_utf8(source, notes, encoding, SETTLE_ENCODING)
     if _JSON.match(text) or source.path.lower().endswith("json"):
         return JsonFile(source, with_line_feeds(text))
     return Delimited(source, text, notes)

@@ -70,7 +70,7 @@ def attach_log(
 def _calls_by_zone(log: Log, zones: int) -> Indices:
     """Every scored call counts, whether or not a unit reached it."""
     rows = log.scored & (log.call >= 0) & (log.zone >= 0)
-    zone = np.full(log.call_count, -1)
+    zone = np.full(log.call_count, -1, log.zone.dtype)
     np.maximum.at(zone, log.call[rows], log.zone[rows])
     return np.bincount(zone[zone >= 0], minlength=zones)
 

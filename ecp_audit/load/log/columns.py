@@ -11,11 +11,11 @@ import numpy as np
 from ecp_audit.errors import Place
 from ecp_audit.load.document import Tree
 from ecp_audit.load.formats.delimited import Delimited
-from ecp_audit.load.formats.reader import Reader
+from ecp_audit.load.formats.slabs import Slabs
 from ecp_audit.load.log.hashing import Hashes, hashed, id_hashes
 from ecp_audit.load.log.stamps import Stamps, read_moment
 from ecp_audit.load.notes import Notes, refusal
-from ecp_audit.load.shelf import table_from
+from ecp_audit.load.shelf import Shelf, table_from
 from ecp_audit.load.tables.marks import settled
 from ecp_audit.load.tables.numbers import Style, scan
 from ecp_audit.load.tables.spelling import spelled
@@ -47,17 +47,28 @@ class Columns:
 
 
 class ColumnReader:
-    def __init__(self, spec: IncidentTable, tree: Tree, reader: Reader, notes: Notes) -> None:
-        self.spec, self.tree, self.reader, self.notes = spec, tree, reader, notes
+    def __init__(self, spec: IncidentTable, tree: Tree, shelf: Shelf) -> None:
+        self.spec, self.tree, self.shelf, self.notes = spec, tree, shelf, shelf.notes
+        large = Slabs.of_file(shelf.locate(spec.file), spec, self.notes)
+        reader = large or shelf.reader(spec, tree.place("file"))
+        self.reader = Slabs(reader) if isinstance(reader, Delimited) else reader
         keys = ("id", "unit", "facility", "zone", "lon", "lat", *MOMENTS, "response")
         given = ((key, getattr(spec, key) or ()) for key in keys)
         self.named = [(n, (k,)) for k, ns in given for n in ([ns] if isinstance(ns, str) else ns)]
         self.paths = [*self.named, *((name, ("where", name)) for name in spec.where)]
 
+    @property
+    def sha256(self) -> str:
+        """Once it has been read."""
+        if isinstance(self.reader, Slabs) and self.reader.path:
+            return self.reader.sha256
+        shelf, name = self.shelf, self.spec.file
+        return (shelf.frames.get(name) or shelf.sources[shelf.locate(name)]).sha256
+
     def slabs(self) -> Iterator[Callable[[], Table]]:
         wanted = [name for name, _ in self.paths]
-        if isinstance(self.reader, Delimited):
-            return self.reader.slabs(self.spec, wanted)
+        if isinstance(self.reader, Slabs):
+            return self.reader.each(self.spec, wanted)
         return iter([partial(table_from, self.reader, self.spec, wanted)])
 
     def read(self, unit: str) -> Columns:
@@ -75,11 +86,14 @@ class ColumnReader:
         def one(slab: Callable[[], Table]) -> Columns | None:
             return self._slab(table, first, at, unit) if len((table := slab()).cells) else None
 
-        pool = ThreadPoolExecutor(_THREADS)
-        try:
-            return _joined([*filter(None, pool.map(one, chain([lambda: first], slabs)))])
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with ThreadPoolExecutor(_THREADS) as pool:
+            started = []
+            for slab in chain([lambda: first], slabs):
+                started.append(pool.submit(one, slab))
+                # Reading stays only a little ahead, or the whole file would pile up in memory.
+                if len(started) > _THREADS + 1:
+                    started[-_THREADS - 2].result()
+            return _joined([*filter(None, (each.result() for each in started))])
 
     def quote(self, line: int, names: Sequence[str]) -> tuple[str, Place]:
         """What these columns hold on a line. It reads the file again, so it is for errors."""

@@ -1,7 +1,6 @@
 """An incident log, from its file to a `Log`."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -38,15 +37,10 @@ def read_log(
     """The log, and the names of its zones, which are its own if `zones` is None."""
     reading.get()("Reading the log")
     notes, frames = shelf.notes, shelf.frames
-    reader = ColumnReader(spec, tree, shelf.reader(spec, tree.place("file")), notes)
+    reader = ColumnReader(spec, tree, shelf)
     unit = spec.response_unit or (unit if unit in TICKS else "s")
     columns = reader.read(unit)
     notes.stop_if_mistaken()
-    file = frames.get(spec.file) or shelf.sources[shelf.locate(spec.file)]
-    # What follows takes one thread, so another can hash the file meanwhile.
-    pool = ThreadPoolExecutor(1)
-    digest = pool.submit(lambda: file.sha256)
-    pool.shutdown(wait=False)
     shown, scored = as_shown(reader, columns), labels.selected(reader, columns)
     received = shown.times.get("received")
     start = next(iter(shown.times.values()), None)
@@ -72,7 +66,7 @@ def read_log(
     stations, facility = labels.stations(reader, columns, facilities)
     log = Log(
         path=spec.file if spec.file in frames else shelf.relative(shelf.locate(spec.file)),
-        sha256=digest.result(),
+        sha256=reader.sha256,
         lines=columns.lines,
         call=call,
         call_count=int(call.max()) + 1,

@@ -2,7 +2,6 @@
 
 import hashlib
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from ecp_audit.budget import reading
@@ -57,7 +56,7 @@ class RoadFile:
             limits.enforce(
                 path.stat().st_size, limits.EXTRACT_BYTES, "bytes", Place(str(path)), fix
             )
-            shelf.sources[path] = Source(str(path), path.name, b"", partial(_sha256, path))
+            shelf.sources[path] = Source(str(path), path.name, b"", _sha256(path))
             return cls(spec, shelf.only([]), named_at, form, path.absolute(), [shelf.sources[path]])
         table = TableFile(file=spec.roads)
         sources = [shelf.source(path, table, named_at)]

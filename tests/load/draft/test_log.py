@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from ecp_audit.load.draft import sheets
-from ecp_audit.load.formats import delimited
+from ecp_audit.load.formats import slabs
 from tests.load.draft.dispatches import CALLS, UNITS, US, export, p90
 from tests.load.exports import PLACES, SITES, drafted, saved, stopped, table, trips, wide, zones
 from tests.load.samples import as_csv
@@ -321,8 +321,8 @@ def test_other_tables_with_times_are_not_logs(run):
 
 def test_a_large_log_is_sampled_all_over(run, monkeypatch):
     monkeypatch.setattr(sheets, "_LARGE_BYTES", 0)
-    monkeypatch.setattr(delimited, "_SLAB_BYTES", 4_000)
-    monkeypatch.setattr(delimited, "CHUNK_BYTES", 100)
+    monkeypatch.setattr(slabs, "_SLAB_BYTES", 4_000)
+    monkeypatch.setattr(slabs, "CHUNK_BYTES", 100)
     drafted(run, log(rows=sorted(UNITS, key=lambda row: row["zone"])))
     assert (section()["id"], section()["zone"]) == ("incident_number", "district")
 

@@ -1,5 +1,6 @@
 """From rows to calls, and from their texts to zones and stations."""
 
+import hashlib
 import json
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import ecp_audit
 from ecp_audit import InputError
-from ecp_audit.load.formats import delimited
+from ecp_audit.load.formats import slabs
 from ecp_audit.load.log.places import zones_at
 
 DAY = "2020-04-30 10"
@@ -88,8 +89,8 @@ def test_an_id_given_out_again_is_another_call_and_a_row_with_none_is_left_out(o
 
 
 def test_slabs_give_the_whole_files_answer_and_its_lines(observe, monkeypatch):
-    monkeypatch.setattr(delimited, "_SLAB_BYTES", 300)
-    monkeypatch.setattr(delimited, "CHUNK_BYTES", 60)
+    monkeypatch.setattr(slabs, "_SLAB_BYTES", 300)
+    monkeypatch.setattr(slabs, "CHUNK_BYTES", 60)
     notes = ['"two\r\nlines, ""quoted"""', "plain", '"a, b"', ""]
     rows = [f"{n % 100},{notes[n % 4] if n < 90 else 'x'},{300 - n}\r\n" for n in range(200)]
     text = "id,note,response\r\n" + "".join(rows)
@@ -204,3 +205,15 @@ def test_an_id_that_many_calls_share_is_refused(observe, name, why):
 def test_where_a_unit_came_from_is_not_printed_if_it_is_an_address(observe, place):
     result = observe(f"facility,response\n{place},200\n", response_unit="s", min_calls=1)
     assert place not in result.model_dump_json()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
+def test_a_streamed_log_has_its_whole_hash_and_its_accents(tmp_path, monkeypatch, encoding):
+    monkeypatch.setattr(slabs, "_SLAB_BYTES", 200)
+    monkeypatch.setattr(slabs, "CHUNK_BYTES", 40)
+    text = "Calls of 2020\n\nzone;t\n" + "Nord;4\n" * 150 + "Süd;8\n" * 50 + "Total;1000\n"
+    (path := tmp_path / "calls.csv").write_bytes(text.encode(encoding))
+    incidents = {"file": path, "zone": "zone", "response": "t"}
+    result = ecp_audit.observed(ecp_audit.load_city({"incidents": incidents}))
+    assert {cell.name: cell.calls for cell in result.by_zone} == {"Nord": 150, "Süd": 50}
+    assert result.inputs[-1].sha256 == hashlib.sha256(path.read_bytes()).hexdigest()
