@@ -1,7 +1,7 @@
 """The audit of a city."""
 
 from ecp_audit.analysis.diagnosis.audit import diagnose_city
-from ecp_audit.analysis.fleet.workload import has_workload
+from ecp_audit.api.busy import pointing_to_fleet
 from ecp_audit.api.evidence import with_evidence
 from ecp_audit.api.inputs import FileName, as_city
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
@@ -25,7 +25,4 @@ def diagnose(
     budget = Budget.start(time_limit, gap, progress=progress)
     city = as_city(city)
     found = diagnose_city(city, state, budget, outages)
-    if found.verdict == "feasible" and has_workload(city):
-        notice = "This verdict takes every unit to be free. `ecp-audit fleet` allows for busy ones."
-        found = found.model_copy(update={"notices": [*found.notices, notice]})
-    return with_evidence(found, city, budget)
+    return with_evidence(pointing_to_fleet(found, city), city, budget)

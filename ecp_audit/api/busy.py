@@ -1,10 +1,16 @@
 """Busy units."""
 
-from ecp_audit.analysis.fleet.audit import audit_fleet
+from typing import TypeVar
+
+from ecp_audit.analysis.fleet.workload import has_workload
 from ecp_audit.api.inputs import FileName, as_city, as_seed
 from ecp_audit.budget import DEFAULT_TIME_LIMIT, Budget, Progress
+from ecp_audit.results.diagnosis import Diagnosis
 from ecp_audit.results.fleet import Fleet
+from ecp_audit.results.investment import Investment
 from ecp_audit.schema.city import City
+
+OnPaper = TypeVar("OnPaper", Diagnosis, Investment)
 
 
 def fleet(
@@ -20,5 +26,15 @@ def fleet(
     The city needs a workload, or a log to fit one from. The same `seed` gives the same result,
     unless it is `timed_out`.
     """
+    from ecp_audit.analysis.fleet.audit import audit_fleet
+
     budget = Budget.start(time_limit, progress=progress)
     return audit_fleet(as_city(city), state, as_seed(seed), budget)
+
+
+def pointing_to_fleet(found: OnPaper, city: City) -> OnPaper:
+    """A pass on paper, in a city that has a workload, gets a notice."""
+    if found.verdict != "feasible" or not has_workload(city):
+        return found
+    notice = "This verdict takes every unit to be free. `ecp-audit fleet` allows for busy ones."
+    return found.model_copy(update={"notices": [*found.notices, notice]})

@@ -9,12 +9,12 @@ import numpy as np
 from ecp_audit.analysis.bounds import find_bounds
 from ecp_audit.analysis.diagnosis.audit import diagnose_city
 from ecp_audit.analysis.diagnosis.outages import rank_outages
-from ecp_audit.analysis.fleet.audit import audit_fleet
+from ecp_audit.analysis.fleet.audit import audit_fleet, standing_if_built
 from ecp_audit.analysis.fleet.workload import has_workload, workload_of
 from ecp_audit.analysis.frontier.question import Question, trace_frontier
 from ecp_audit.analysis.observed.audit import observe
 from ecp_audit.api.governance import read_log, with_decisions
-from ecp_audit.api.planning import Money, planner
+from ecp_audit.api.planning import Money, as_planned, planner
 from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.load.instance import with_times
@@ -72,6 +72,12 @@ def gather(
             out_of_time.append("the building plan")
         else:
             investment = plan(limits.share(0.6 if compares else 1))
+    if_built = None
+    if fleet and fleet.rules and investment and investment.sites:
+        planned, sites = as_planned(city, investment), investment.sites
+        if_built = standing_if_built(
+            planned, fleet.state, sites, investment.closed, limits.share(0.3)
+        )
     if compares and (intervals is None or limits.expired):
         out_of_time.append("the trade-off between speed and equality")
     elif compares:
@@ -87,6 +93,7 @@ def gather(
         day,
         fleet,
         observed,
+        if_built,
     )
 
 

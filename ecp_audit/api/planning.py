@@ -7,6 +7,7 @@ from numbers import Integral
 
 from ecp_audit.analysis.investment.planning import plan_investment
 from ecp_audit.analysis.investment.proposals import propose, with_sites
+from ecp_audit.api.busy import pointing_to_fleet
 from ecp_audit.api.evidence import with_evidence
 from ecp_audit.api.inputs import FileName, as_city
 from ecp_audit.budget import DEFAULT_GAP, DEFAULT_TIME_LIMIT, Budget, Progress
@@ -40,7 +41,7 @@ def invest(
     limits = Budget.start(time_limit, gap, progress=progress)
     city = as_city(city)
     plan = planner(city, state, budget, move, propose_sites, site_cost)
-    return with_evidence(plan(limits), city, limits)
+    return with_evidence(pointing_to_fleet(plan(limits), city), city, limits)
 
 
 def planner(

@@ -135,3 +135,7 @@ def test_in_python(example):
 def test_the_manual_shows_real_output(run, example, instances):
     manual = (instances.parent / "docs" / "fleet.md").read_text(encoding="utf-8")
     assert manual.split("\n...\n")[1].split("```")[0] in run("fleet", example).stdout
+
+
+def test_a_plan_that_passes_on_paper_points_here(run, instances):
+    assert "ecp-audit fleet" in run("invest", instances / "wendmouth" / "observed.yaml").stderr

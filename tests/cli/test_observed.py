@@ -113,7 +113,7 @@ def test_names_stay_text(run, bare, tmp_path):
 
 
 def test_the_page_has_the_log_with_its_plots(run, example, tmp_path):
-    run("report", example, "-o", tmp_path / "page.html", "--time-limit", 3)
+    run("report", example, "-o", tmp_path / "page.html", "--time-limit", 60)
     page = (tmp_path / "page.html").read_text()
     plots = (
         "calls reached within",
@@ -122,6 +122,9 @@ def test_the_page_has_the_log_with_its_plots(run, example, tmp_path):
         "Real drives against",
     )
     assert all(re.search(f'<svg role="img" aria-label="[^"]*{title}', page) for title in plots)
+    # Two more stations put 96% in range, which busy units take below the rule again.
+    share = re.search(r"built and staffed, the simulation gives ([\d.]+)%", page)[1]
+    assert 77 < float(share) < 90
     assert "Real calls" in page[: page.index('id="decision"')]
 
 

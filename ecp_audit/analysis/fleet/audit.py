@@ -1,6 +1,7 @@
 """From a city and its workload to the result of `fleet`."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -82,6 +83,15 @@ def _other_states(system: System, seed: int, budget: Budget) -> dict[str, StateS
             other = System(system.scenario.varied(state), system.workload)
             found[state.name] = _try(other, seed, budget).standing
     return found
+
+
+def standing_if_built(
+    city: City, state: str, sites: Collection[str], closed: Collection[str], budget: Budget
+) -> StateStanding:
+    """With these candidates open, each with its own `units`, and those facilities gone."""
+    today = system_of(city, state)
+    then = replace(today.scenario.state, closed=today.scenario.state.closed | set(closed))
+    return _try(System(today.scenario.varied(then, sites), today.workload), 0, budget).standing
 
 
 def _is_judged(city: City, state: str) -> bool:

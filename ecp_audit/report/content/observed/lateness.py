@@ -27,6 +27,14 @@ MEANINGS: dict[Cause, tuple[str, str]] = {
     "slow_travel": ("Slower than the matrix", "roads or matrix"),
     "unexplained": ("The log does not show why", "not known"),
 }
+_IN_WORDS = {
+    "geography": "no station in range",
+    "busy": "busy units",
+    "not_sent": "a free unit not sent",
+    "slow_start": "a slow start",
+    "slow_travel": "a slow drive",
+    "unexplained": "unexplained",
+}
 _DOUBTS: dict[Doubt, str] = {
     "no_matrix": "the instance has no travel times",
     "no_zone": "the zone is not known",
@@ -198,7 +206,7 @@ def real_gaps(doc: Observed) -> list[tuple[tuple[str, ...], Difference]]:
 
 def why_late(doc: Observed) -> str:
     shares = [
-        f"{percent(doc.causes[cause] / (doc.late or 1), 0)} {cause}"
+        f"{percent(doc.causes[cause] / (doc.late or 1), 0)} {_IN_WORDS[cause]}"
         + f" ({MEANINGS[cause][1]})" * (cause != "unexplained")
         for cause in ranked(doc)
         if 200 * doc.causes[cause] >= (doc.late or 0)
@@ -215,7 +223,7 @@ def widest_gap(doc: Observed) -> str:
         pair, gap = gaps[0]
         main = max(gap.causes, key=lambda cause: gap.causes[cause])
         part = "all" if gap.causes[main] >= 0.995 else percent(gap.causes[main], 0)
-        why = f"The cause {main} explains {part} of that." * (main != "unexplained")
+        why = f"One cause explains {part} of that: {_IN_WORDS[main]}." * (main != "unexplained")
         return sentences(f"{_how_often(pair, gap)}, which is beyond noise.", why, whom)
     widest = next((gap for gap in doc.gaps if not gap.mean.within_noise), doc.gaps[0])
     noise = "and every gap is within noise" if widest.mean.within_noise else "which is beyond noise"

@@ -21,6 +21,8 @@ def in_brief(dossier: Dossier) -> list[tuple[str, str]]:
         return []
     answer = closing.headline(dossier.city, doc, most=1)
     why = f" {lateness.why_late(doc)}" * lateness.is_explained(doc)
+    if doc.causes.get("not_sent") and not doc.blame.tested:
+        why += " Units may only seem free, if the log lacks some calls."
     return [("Real calls", f"{answer.label}. {answer.text}{why}")]
 
 
