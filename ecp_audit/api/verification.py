@@ -3,7 +3,6 @@
 import hashlib
 from pathlib import Path
 
-from ecp_audit.analysis.fleet.workload import takes_its_log
 from ecp_audit.api.inputs import FileName, as_loaded
 from ecp_audit.errors import Place
 from ecp_audit.files import read_whole
@@ -37,7 +36,7 @@ def verify_report(
     loaded = as_loaded(city)
     if saved.command != "observed":
         with_times(loaded)
-    reads_log = {"observed": loaded.incidents, "fleet": takes_its_log(loaded)}
+    reads_log = {"observed": loaded.incidents, "fleet": loaded.takes_workload_from_log}
     if reads_log.get(saved.command):
         loaded = loaded.with_log()
     ledger = check_report(saved, loaded, None if state is None else loaded.state(state).name)

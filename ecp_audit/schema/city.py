@@ -168,6 +168,10 @@ class City:
         return self.travel.facility_count > 0
 
     @property
+    def takes_workload_from_log(self) -> bool:
+        return self.workload is None and self.incidents is not None and self.incidents.shows_work
+
+    @property
     def paths(self) -> list[str]:
         """Every file that it names, read or not, from the instance's folder."""
         log = [self.incidents.path] if self.incidents else []

@@ -40,8 +40,7 @@ def check_fleet(report: Fleet, setting: Setting, ledger: Ledger) -> None:
                 same(key, value, getattr(true, key))
             workload = given
         if not given:
-            log = city.incidents
-            is_fitted = report.workload.source == "log" and log and log.shows_work
+            is_fitted = report.workload.source == "log" and city.takes_workload_from_log
             require(is_fitted, "the instance has no workload")
             raise Estimated("it was fitted from a log, and is taken as reported")
     judged = [

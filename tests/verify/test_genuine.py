@@ -36,6 +36,8 @@ def test_every_example_report_is_proven_with_ortools_unimportable(tmp_path):
             saved = tmp_path / f"{name}-{command}.json"
             saved.write_text(json.dumps(genuine(name, command)))
             jobs.append((saved, INSTANCES / f"{name}.yaml"))
+    calls = INSTANCES.parent / "tests" / "verify" / "version-1" / "calls"
+    jobs += [(calls / f"{name}.json", calls / "city.yaml") for name in ("observed", "fleet")]
     verify_without_the_solver(jobs)
 
 

@@ -15,7 +15,7 @@ from ecp_audit.analysis.fleet.placing import Placer
 from ecp_audit.analysis.fleet.replications import LENGTHS, Experiment
 from ecp_audit.analysis.fleet.simulation import Simulator
 from ecp_audit.analysis.fleet.system import System, Target, is_coverage
-from ecp_audit.analysis.fleet.workload import PER_MINUTE, takes_its_log, workload_of
+from ecp_audit.analysis.fleet.workload import PER_MINUTE, workload_of
 from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake, Place
 from ecp_audit.model.scenario import Scenario
@@ -100,7 +100,7 @@ def _is_judged(city: City, state: str) -> bool:
 
 def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fleet:
     """The proof and the simulation come first, and advice takes the time that is left."""
-    city = city.with_log() if takes_its_log(city) else city
+    city = city.with_log() if city.takes_workload_from_log else city
     trial = _try(system := system_of(city, state), seed, budget)
     simulator, found, ceilings = trial.simulator, trial.found, trial.ceilings
     verdict, saturation = trial.verdict, trial.standing.saturation

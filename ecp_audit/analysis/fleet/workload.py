@@ -13,16 +13,12 @@ def has_workload(city: City) -> bool:
 
     A distance does not say how long a unit is busy.
     """
-    return city.unit in PER_MINUTE and bool(city.workload or takes_its_log(city))
-
-
-def takes_its_log(city: City) -> bool:
-    return city.workload is None and city.incidents is not None and city.incidents.shows_work
+    return city.unit in PER_MINUTE and bool(city.workload or city.takes_workload_from_log)
 
 
 def workload_of(city: City) -> Workload | None:
     """None if nothing says what it is. Trips are taken as fixed, which the ceiling needs."""
-    if not (city.incidents and takes_its_log(city)):
+    if not (city.incidents and city.takes_workload_from_log):
         return city.workload
     from ecp_audit.analysis.observed.duty import kinds_of_unit
     from ecp_audit.analysis.observed.fit import fit_workload
