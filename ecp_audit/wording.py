@@ -74,3 +74,8 @@ def named(key: str, name: str | None) -> str:
 def quantity(unit: str) -> str:
     """What the city's unit measures."""
     return "distance" if unit in ("km", "mi", "m") else "time"
+
+
+def printable(text: str) -> str:
+    """With control characters, and marks that reorder text, spelled out."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -10,11 +10,12 @@ from ecp_audit.analysis.bounds import find_bounds
 from ecp_audit.analysis.diagnosis.audit import diagnose_city
 from ecp_audit.analysis.diagnosis.outages import rank_outages
 from ecp_audit.analysis.fleet.audit import audit_fleet, standing_if_built
-from ecp_audit.analysis.fleet.workload import has_workload, workload_of
+from ecp_audit.analysis.fleet.workload import has_workload, with_workload
 from ecp_audit.analysis.frontier.question import Question, trace_frontier
+from ecp_audit.analysis.investment.proposals import with_sites
 from ecp_audit.analysis.observed.audit import observe
 from ecp_audit.api.governance import read_log, with_decisions
-from ecp_audit.api.planning import Money, as_planned, planner
+from ecp_audit.api.planning import Money, planner
 from ecp_audit.budget import Budget
 from ecp_audit.errors import InputError, Mistake
 from ecp_audit.load.instance import with_times
@@ -55,11 +56,8 @@ def gather(
     diagnosis = diagnose_city(city, state, limits, outages)
     if log is not None:
         diagnosis = with_decisions(log, diagnosis)
-    fleet = (
-        audit_fleet(city, state, 0, limits.share(0.5))
-        if has_workload(city) and workload_of(city)
-        else None
-    )
+    busy = with_workload(city) if has_workload(city) else None
+    fleet = audit_fleet(busy, state, 0, limits.share(0.5)) if busy and busy.workload else None
     losses = diagnosis.outages or _losses(city, diagnosis, limits.share(0.15))
     intervals, compares = None, len(city.zones.group_demand) > 1
     if compares:
@@ -73,8 +71,8 @@ def gather(
         else:
             investment = plan(limits.share(0.6 if compares else 1))
     if_built = None
-    if fleet and fleet.rules and investment and investment.sites:
-        planned, sites = as_planned(city, investment), investment.sites
+    if busy and fleet and fleet.rules and investment and investment.sites:
+        planned, sites = with_sites(busy, investment.estimate), investment.sites
         if_built = standing_if_built(
             planned, fleet.state, sites, investment.closed, limits.share(0.3)
         )

@@ -6,7 +6,7 @@ from fractions import Fraction
 from numbers import Integral
 
 from ecp_audit.analysis.investment.planning import plan_investment
-from ecp_audit.analysis.investment.proposals import propose, with_sites
+from ecp_audit.analysis.investment.proposals import propose
 from ecp_audit.api.busy import pointing_to_fleet
 from ecp_audit.api.evidence import with_evidence
 from ecp_audit.api.inputs import FileName, as_city
@@ -64,11 +64,6 @@ def planner(
         spend = Fraction(0)
     estimate = propose(city, cost) if propose_sites else None
     return lambda limits: plan_investment(city, state, spend, limits, estimate, int(move))
-
-
-def as_planned(city: City, investment: Investment) -> City:
-    """The city with any proposed sites that the result uses."""
-    return city if investment.estimate is None else with_sites(city, investment.estimate)
 
 
 def _money(name: str, value: Money | None) -> Fraction | None:

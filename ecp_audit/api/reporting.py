@@ -44,7 +44,7 @@ def write_report(
     format_for(target, ["html"])
     require_replaceable(target)
     city = as_loaded(city)
-    folder = Path(next(iter(city.places.values())).file).parent if city.places else Path()
+    folder = Path(city.file.file).parent if city.file else Path()
     spare(target, [record, *(folder / path for path in city.paths)])
     if not (city.has_times or log or outages or budget is not None or move or propose_sites):
         day, calls = page_date(date), observed(city, state=state, progress=progress)

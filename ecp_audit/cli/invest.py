@@ -25,7 +25,8 @@ def command(instance: Path, rules: Path | None, output: Output, **asked: Any) ->
     Finds the cheapest candidates that make every hard rule hold in every state, and what any
     new facility must achieve. The formats csv and geojson save the plan for a GIS.
     """
-    from ecp_audit.api.planning import as_planned, invest
+    from ecp_audit.analysis.investment.proposals import with_sites
+    from ecp_audit.api.planning import invest
     from ecp_audit.report.content.investment import blocks, headline
     from ecp_audit.report.content.plans import who_loses
 
@@ -39,7 +40,7 @@ def command(instance: Path, rules: Path | None, output: Output, **asked: Any) ->
             say(losers)
         if result.plan is None:
             notify("There is no plan to save, so this is the baseline of the city as it is.")
-        city, closed = as_planned(city, result), result.closed if result.move else None
+        city, closed = with_sites(city, result.estimate), result.closed if result.move else None
         output.export(city, result.state, result.allocation, result.sites, closed)
     else:
         output.publish(result, view(blocks, city))

@@ -15,7 +15,7 @@ from ecp_audit.load.rules import read_rules
 from ecp_audit.model.operations import CAPACITIES
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.results.check import ANY_STATE, Message, Subject
-from ecp_audit.results.document import Verdict
+from ecp_audit.results.document import Verdict, overall
 from ecp_audit.results.finding import Finding, finding_id
 from ecp_audit.schema.city import City, InputFile
 from ecp_audit.schema.rules import RuleSet
@@ -71,7 +71,6 @@ def audit_instance(
 ) -> Audit:
     """Under its own rules, unless a rule file is given. If `strict`, levelling down fails."""
     # Imported here so that checking rule files alone never loads the solver.
-    from ecp_audit.analysis.diagnosis.audit import overall
     from ecp_audit.analysis.diagnosis.findings import audit_states
     from ecp_audit.gate.levelling import levelling_down
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ecp_audit.errors import Place
 from ecp_audit.load.document import Tree, read_tree
 from ecp_audit.load.facilities import notice_unstaffed
 from ecp_audit.load.fit import ScopeCheck, check_names, check_today
@@ -105,7 +104,7 @@ def with_times(city: City) -> City:
     """Refuse an instance that has a log and no travel times."""
     if not city.has_times:
         fix = "run `ecp-audit observed`, which needs only the log, or add zones and travel_times"
-        raise refusal("has no travel times", Place(city.places["incidents"].file), fix)
+        raise refusal("has no travel times", city.file, fix)
     return city
 
 

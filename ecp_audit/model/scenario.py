@@ -11,7 +11,7 @@ import numpy as np
 from ecp_audit.budget import checkpoint
 from ecp_audit.schema.city import City, State, Zones
 from ecp_audit.schema.column import Column, Floats, Indices, Mask
-from ecp_audit.schema.times import TravelTimes, scan
+from ecp_audit.schema.times import TravelTimes
 from ecp_audit.wording import count
 
 Value = TypeVar("Value")
@@ -90,8 +90,7 @@ class Scenario:
             population, nearest = like.population, like.nearest
         else:
             zones = np.flatnonzero(city.zones.demand.signs > 0)
-            ends = travel.starts[zones], travel.starts[zones + 1]
-            nearest = scan(*ends, lambda _, pairs: is_open[travel.facilities[pairs]])
+            nearest = travel.nearest(is_open, zones)
             population = Population(city.zones, zones[nearest >= 0], zones[nearest < 0])
             if like and np.array_equal(like.stranded, population.stranded):
                 population = like.population

@@ -7,7 +7,7 @@ from itertools import islice
 from ecp_audit.results.deferred import built
 from ecp_audit.results.document import Document, Result
 from ecp_audit.results.frames import Tidy, tables_of
-from ecp_audit.wording import count, number
+from ecp_audit.wording import count, number, printable
 
 _LONGEST_VALUE = 48  # Half a line at a prompt: an id, a name or a few rules.
 _LONGEST_CELL = 600  # More than any sentence of ours, so only a user's very long name is cut.
@@ -86,10 +86,7 @@ def _table(caption: str, rows: str) -> str:
 
 
 def _cell(value: object) -> str:
-    text = _cut(_text(value), _LONGEST_CELL)
-    # Spelled out, no control character or mark that reorders text reaches the page.
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    return f"<td{_LEFT}>{escape(shown)}</td>"
+    return f"<td{_LEFT}>{escape(printable(_cut(_text(value), _LONGEST_CELL)))}</td>"
 
 
 def _text(value: object) -> str:

@@ -1,5 +1,6 @@
 """What every result has in common."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -14,6 +15,14 @@ AssignmentById = dict[str, str]
 
 Rational = str
 """An exact number as `fractions.Fraction` prints it: `11` or `23/28`."""
+
+
+def overall(verdicts: Iterable[Verdict], if_none: Verdict = "feasible") -> Verdict:
+    """One proven failure decides it. Feasible needs every part to be."""
+    seen = set(verdicts) or {if_none}
+    if "infeasible" in seen:
+        return "infeasible"
+    return "undecided" if "undecided" in seen else "feasible"
 
 
 class Result(BaseModel):

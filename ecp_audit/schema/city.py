@@ -172,6 +172,11 @@ class City:
         return self.workload is None and self.incidents is not None and self.incidents.shows_work
 
     @property
+    def file(self) -> Place | None:
+        """The instance file, if there is one."""
+        return next((Place(each.file) for each in self.places.values()), None)
+
+    @property
     def paths(self) -> list[str]:
         """Every file that it names, read or not, from the instance's folder."""
         log = [self.incidents.path] if self.incidents else []
@@ -181,10 +186,9 @@ class City:
         """The same city, with its log read and among its inputs and notices."""
         if self.incidents is None:
             fix = "add incidents, or draft it with `ecp-audit init LOG`"
-            place = next((Place(each.file) for each in self.places.values()), None)
-            raise InputError(Mistake("the instance names no incident log", place, fix))
+            raise InputError(Mistake("the instance names no incident log", self.file, fix))
         log = self.incidents.read()
-        inputs = dict.fromkeys((*self.inputs, InputFile("table", log.path, log.sha256)))
+        inputs = dict.fromkeys((*self.inputs, InputFile("table", self.incidents.path, log.sha256)))
         notices = dict.fromkeys((*self.notices, *log.notices))
         return replace(self, inputs=tuple(inputs), notices=tuple(notices))
 

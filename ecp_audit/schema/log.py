@@ -39,7 +39,6 @@ class Log:
     taken as calls, and may be units.
     """
 
-    path: str
     sha256: str
     lines: Codes
     call: Codes
@@ -63,6 +62,13 @@ class Log:
     def hours(self) -> Indices:
         """The whole hours from 1970 to `local`, or 0 if that is unknown."""
         return np.floor(np.nan_to_num(self.local) / HOUR).astype(np.intp)
+
+    def calls_with(self, rows: Mask | Indices) -> Mask:
+        """For each call, whether it has one of these rows. Then False, which stands for call -1."""
+        found = np.zeros(self.call_count + 1, np.bool_)
+        found[self.call[rows]] = True
+        found[-1] = False
+        return found
 
     def at(self, moment: Moment) -> Floats:
         """Unknown throughout, if the log has no such column."""

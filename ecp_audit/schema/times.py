@@ -179,6 +179,12 @@ class TravelTimes:
             lambda rows, pairs: self.facilities[pairs] == facilities[rows],
         )
 
+    def nearest(self, among: Mask, zones: Indices | None = None) -> Indices:
+        """Each zone's pair with the nearest of these facilities; -1 if none reaches it."""
+        zones = np.arange(self.zone_count) if zones is None else zones
+        ends = self.starts[zones], self.starts[zones + 1]
+        return scan(*ends, lambda _, pairs: among[self.facilities[pairs]])
+
     def matrix(self, zones: Indices | None = None) -> Floats:
         """The values as zones by facilities, with infinity where a pair is unreachable."""
         zones = np.arange(self.zone_count) if zones is None else zones

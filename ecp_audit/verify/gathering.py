@@ -5,6 +5,7 @@ So the evidence holds just what `verify` will look for, and none of it is writte
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 from ecp_audit.budget import checkpoint
@@ -13,7 +14,7 @@ from ecp_audit.results.obligation import Prover
 from ecp_audit.verify.demands import Demands
 from ecp_audit.verify.dispatch import Dispatch
 from ecp_audit.verify.exact import written
-from ecp_audit.verify.ledger import Ledger, holds
+from ecp_audit.verify.ledger import Ledger, Refuted, holds
 from ecp_audit.verify.proofs import WIDEST_CERTIFIED, Better, Fits, Proofs
 from ecp_audit.verify.setting import Setting
 from ecp_audit.verify.trees import check_tree
@@ -42,8 +43,8 @@ class Gathering(Proofs):
     def _witness(self, key: str, choices: Sequence[Demands], fits: Fits | None) -> Dispatch | None:
         for departures in self._offers(choices, fits):
             self.evidence.witnesses[key] = departures
-            if holds(partial(super()._witness, key, choices, fits)):
-                return Dispatch.departing(choices[0].setting, departures)
+            with suppress(Refuted):
+                return super()._witness(key, choices, fits)
         self.evidence.witnesses.pop(key, None)
         return None
 

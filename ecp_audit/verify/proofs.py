@@ -6,6 +6,7 @@ The caller states the demands, from what the report claims. A key only finds the
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 from ecp_audit.results.evidence import CertifiedGap, Evidence
 from ecp_audit.verify.demands import Demands
@@ -76,6 +77,7 @@ class Proofs:
     def optimal(self, key: str, setting: Setting, better: Better, found: float = 0.0) -> None:
         """Nothing beats a claim by more than the gap `found`, or a wider one that is certified."""
         require(found >= 0, "the optimality gap is negative")
+        better = lru_cache(1)(better)  # Certifying a gap has already built and screened its rivals.
         if (gap := self._certified(key, setting, better, found)) is None:
             self.impossible(key, better(written(found)))
             return

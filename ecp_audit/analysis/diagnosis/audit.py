@@ -1,6 +1,5 @@
 """The whole audit: verdicts, findings, the baseline, and the best that can be done."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from ecp_audit.analysis.compromise import Compromise
@@ -14,7 +13,7 @@ from ecp_audit.analysis.summary import Summariser
 from ecp_audit.budget import Budget
 from ecp_audit.results.deferred import deferred
 from ecp_audit.results.diagnosis import BestEffort, Diagnosis, LevellingDown
-from ecp_audit.results.document import Verdict, heading
+from ecp_audit.results.document import heading, overall
 from ecp_audit.schema.city import City
 from ecp_audit.solve.outcome import Feasible, Undecided
 
@@ -46,14 +45,6 @@ def diagnose_city(
         **fields,
         **heading(city, audited.name, *notices),
     )
-
-
-def overall(verdicts: Iterable[Verdict]) -> Verdict:
-    """One proven failure decides it. Feasible needs every state to be."""
-    seen = set(verdicts)
-    if "infeasible" in seen:
-        return "infeasible"
-    return "undecided" if "undecided" in seen else "feasible"
 
 
 def _describe(

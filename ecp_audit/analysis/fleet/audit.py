@@ -10,16 +10,16 @@ import numpy as np
 
 from ecp_audit.analysis.fleet import advice, caveats, figures
 from ecp_audit.analysis.fleet.ceiling import Bounder, fewest_units
-from ecp_audit.analysis.fleet.coverage import ProvenCeiling, ceiling_of, coverage_rule, overall
+from ecp_audit.analysis.fleet.coverage import ProvenCeiling, ceiling_of, coverage_rule
 from ecp_audit.analysis.fleet.placing import Placer
 from ecp_audit.analysis.fleet.replications import LENGTHS, Experiment
 from ecp_audit.analysis.fleet.simulation import Simulator
 from ecp_audit.analysis.fleet.system import System, Target, is_coverage
-from ecp_audit.analysis.fleet.workload import PER_MINUTE, workload_of
+from ecp_audit.analysis.fleet.workload import PER_MINUTE, with_workload
 from ecp_audit.budget import Budget
-from ecp_audit.errors import InputError, Mistake, Place
+from ecp_audit.errors import InputError, Mistake
 from ecp_audit.model.scenario import Scenario
-from ecp_audit.results.document import Verdict, heading
+from ecp_audit.results.document import Verdict, heading, overall
 from ecp_audit.results.fleet import (
     ExtraUnits,
     Fleet,
@@ -48,7 +48,7 @@ class _Trial:
 
     @property
     def verdict(self) -> Verdict:
-        return overall([rule.verdict for rule in self.standing.rules])
+        return _verdict(self.standing)
 
 
 def _try(system: System, seed: int, budget: Budget) -> _Trial:
@@ -94,18 +94,22 @@ def standing_if_built(
     return _try(System(today.scenario.varied(then, sites), today.workload), 0, budget).standing
 
 
+def _verdict(standing: StateStanding) -> Verdict:
+    return overall((rule.verdict for rule in standing.rules), if_none="undecided")
+
+
 def _is_judged(city: City, state: str) -> bool:
     return any(map(is_coverage, city.rules.active(state)))
 
 
 def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fleet:
     """The proof and the simulation come first, and advice takes the time that is left."""
-    city = city.with_log() if city.takes_workload_from_log else city
-    trial = _try(system := system_of(city, state), seed, budget)
+    system = system_of(city, state)
+    city, trial = system.scenario.city, _try(system, seed, budget)
     simulator, found, ceilings = trial.simulator, trial.found, trial.ceilings
     verdict, saturation = trial.verdict, trial.standing.saturation
     others = _other_states(system, seed, budget.share(0.7))
-    reached = {name: overall([r.verdict for r in each.rules]) for name, each in others.items()}
+    reached = {name: _verdict(each) for name, each in others.items()}
     reached[system.scenario.state.name] = verdict
     names = (each.name for each in city.states if _is_judged(city, each.name))
     states = {name: reached.get(name, "undecided") for name in names}
@@ -132,7 +136,7 @@ def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fle
     return Fleet(
         **heading(city, system.scenario.state.name, *caveats.notices(system)),
         timed_out=budget.timed_out,
-        verdict=overall(list(states.values())),
+        verdict=overall(states.values(), if_none="undecided"),
         states=states,
         other_states=others,
         extra_units=extra,
@@ -147,18 +151,18 @@ def audit_fleet(city: City, state: str | None, seed: int, budget: Budget) -> Fle
 
 def system_of(city: City, state: str | None) -> System:
     """Raises `InputError` if the city has no workload, or measures distance."""
-    if (workload := workload_of(city)) is None:
-        place = Place(city.places["zones"].file) if city.places else None
+    city = with_workload(city)
+    if city.workload is None:
         fix = (
             "add `workload: {calls_per_hour: 4.5, busy_minutes: 45}` with your own figures: the "
             "whole city's calls, and how long one holds a unit besides its travel. Or name a "
             "complete log under incidents, with dates and the times dispatched, arrived and cleared"
         )
-        raise InputError(Mistake("has no workload, which fleet needs", place, fix))
+        raise InputError(Mistake("has no workload, which fleet needs", city.file, fix))
     if city.unit not in PER_MINUTE:
         message = f"the unit is {city.unit}, and a distance does not say how long a unit is busy"
         raise InputError(Mistake(message, city.places.get("unit"), "give travel times in min or s"))
-    return System(Scenario.of(city, city.state(state)), workload)
+    return System(Scenario.of(city, city.state(state)), city.workload)
 
 
 def _simulate(

@@ -35,13 +35,6 @@ def ceiling_of(today: Bounder, target: Target, budget: Budget) -> ProvenCeiling:
     return ProvenCeiling(bound.base, bound.prices)
 
 
-def overall(verdicts: list[Verdict]) -> Verdict:
-    """With nothing to judge, nothing is feasible."""
-    if "infeasible" in verdicts:
-        return "infeasible"
-    return "feasible" if set(verdicts) == {"feasible"} else "undecided"
-
-
 def coverage_rule(
     system: System, rule: HardRule, ceilings: dict[Target, ProvenCeiling], found: Experiment | None
 ) -> FleetRule:

@@ -17,7 +17,6 @@ from ecp_audit.model.scenario import Scenario
 from ecp_audit.model.statistic import Statistic
 from ecp_audit.schema.column import Column, Floats, Indices
 from ecp_audit.schema.rules import HardRule
-from ecp_audit.schema.times import scan
 from ecp_audit.schema.workload import Workload
 
 # Nearly every call goes to one of its nearest few stations. Only this many pairs are kept at hand.
@@ -135,9 +134,7 @@ class System:
 
     def nearest(self, placement: Indices) -> Indices:
         """Each zone's pair with its nearest station that has a unit; -1 if none reaches it."""
-        travel, zones = self.scenario.travel, self.scenario.zones
-        ends = travel.starts[zones], travel.starts[zones + 1]
-        return scan(*ends, lambda _, pairs: placement[travel.facilities[pairs]] > 0)
+        return self.scenario.travel.nearest(placement > 0, self.scenario.zones)
 
     def trips(self, pairs: Indices) -> Floats:
         """Mean travel times. They leave out the delay, which holds no unit."""

@@ -1,8 +1,10 @@
 """Where a city's workload comes from: the instance file, or else its incident log."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 from ecp_audit.schema.city import City
+from ecp_audit.schema.log import Log
 from ecp_audit.schema.workload import WIDEST_SPREAD, Workload
 
 PER_MINUTE = {"min": 1, "s": 60}
@@ -16,14 +18,18 @@ def has_workload(city: City) -> bool:
     return city.unit in PER_MINUTE and bool(city.workload or city.takes_workload_from_log)
 
 
-def workload_of(city: City) -> Workload | None:
-    """None if nothing says what it is. Trips are taken as fixed, which the ceiling needs."""
+def with_workload(city: City) -> City:
+    """The city with the workload that its log shows, if it has none of its own."""
     if not (city.incidents and city.takes_workload_from_log):
-        return city.workload
+        return city
+    return replace(city.with_log(), workload=_fitted(city.incidents.read()))
+
+
+def _fitted(log: Log) -> Workload | None:
+    """None if the log does not show one. Trips are taken as fixed, which the ceiling needs."""
     from ecp_audit.analysis.observed.duty import kinds_of_unit
     from ecp_audit.analysis.observed.fit import fit_workload
 
-    log = city.incidents.read()
     fit = fit_workload(log, kinds_of_unit(log).sure)
     if not (fit.calls_per_hour and fit.busy_minutes):
         return None

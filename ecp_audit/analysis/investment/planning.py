@@ -6,14 +6,13 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
-from ecp_audit.analysis.diagnosis.audit import overall
 from ecp_audit.analysis.diagnosis.findings import StateAudit, audit_states
 from ecp_audit.analysis.investment import choosing
 from ecp_audit.analysis.investment.choosing import Pick
 from ecp_audit.analysis.investment.figures import SHARE_FOR_ALLOCATION, Figures
 from ecp_audit.analysis.investment.proposals import with_sites
 from ecp_audit.budget import Budget
-from ecp_audit.results.document import Verdict, heading
+from ecp_audit.results.document import Verdict, heading, overall
 from ecp_audit.results.finding import Finding
 from ecp_audit.results.investment import Estimate, Investment, Plan, Requirement
 from ecp_audit.schema.city import City
@@ -32,7 +31,7 @@ def plan_investment(
     move: int = 0,
 ) -> Investment:
     """`spend` is the money, and `budget` the time. `estimate` adds its sites to the candidates."""
-    audited, larger = city.state(state), city if estimate is None else with_sites(city, estimate)
+    audited, larger = city.state(state), with_sites(city, estimate)
     subproblem = BendersSubproblem(larger, audited, move)
     planner, figures = Planner(subproblem), Figures(subproblem, budget)
     budget.progress("Choosing sites")

@@ -98,16 +98,16 @@ def _fitted(city: City) -> dict[str, Any]:
     }
 
 
-def with_sites(city: City, estimate: Estimate) -> City:
+def with_sites(city: City, estimate: Estimate | None) -> City:
     """The city with the estimate's sites as candidates. They reach no zone that has no position."""
+    if estimate is None or not estimate.sites:
+        return city
     cost, room = exact(estimate.site_cost), estimate.site_capacity
     capacity = None if room is None else exact(room)
     name = "proposed" if estimate.routed else "times estimated"
     added = [
         Facility(site.id, name, capacity, True, cost, site.lon, site.lat) for site in estimate.sites
     ]
-    if not added:
-        return city
     travel, count, places = city.travel, len(city.zones.ids), _positions(added)
     values = city.roads.times(places.T) if city.roads else _estimated(city, estimate, places)
     rows, columns = np.nonzero(np.isfinite(values))

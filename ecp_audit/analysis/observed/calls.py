@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_audit.results.observed import Durations, LeftOut, Stage
-from ecp_audit.schema.column import Floats, Indices, Mask
+from ecp_audit.schema.column import Floats, Indices
 from ecp_audit.schema.log import Clock, Codes, Log, Moment
 
 _STAGES: dict[Stage, tuple[Moment, Moment]] = {
@@ -107,7 +107,7 @@ def grouped(key: NDArray[Any], rows: Indices) -> list[Indices]:
 def timed_calls(log: Log, clock: Clock, tick: int) -> Calls:
     """A call whose first arrival is impossible is left out whole: its true time is unknown."""
     rows = log.scored & (log.call >= 0)
-    spoilt = _any(log, rows & log.unreadable)
+    spoilt = log.calls_with(rows & log.unreadable)
     if log.response is None:
         arrived, received = log.at("arrived"), log.at("received")
         time, order = arrived - log.at(clock), arrived - np.nan_to_num(received)
@@ -126,17 +126,10 @@ def timed_calls(log: Log, clock: Clock, tick: int) -> Calls:
         "no_start": int(untimed.sum()),
         "arrival_before_start": int(impossible[first].sum()),
     }
-    no_arrival = int(_any(log, rows).sum()) - len(first) - left_out["unreadable_time"]
+    no_arrival = int(log.calls_with(rows).sum()) - len(first) - left_out["unreadable_time"]
     first = first[~untimed & ~impossible[first]]
     reasons = {reason: count for reason, count in left_out.items() if count}
     return Calls(log, clock, tick, first, time[first], no_arrival, reasons)
-
-
-def _any(log: Log, rows: Mask) -> Mask:
-    """For each call, whether it has one of these rows."""
-    found = np.zeros(log.call_count, np.bool_)
-    found[log.call[rows]] = True
-    return found
 
 
 def _firsts(log: Log, rows: Indices, *keys: Floats | Codes) -> Indices:

@@ -97,9 +97,7 @@ def _had_one_in_range(routes: Routes, duty: Duty, among: Mask, limit: Fraction) 
     rows = np.flatnonzero(duty.kinds.possible & (zone[log.call] >= 0))
     rows = rows[~(duty.sent[rows] > by[log.call[rows]])]
     near = routes.in_range(routes.pairs(zone[log.call[rows]], log.facility[rows]), limit)
-    found = np.zeros(log.call_count, np.bool_)
-    found[log.call[rows[near]]] = True
-    return found[own]
+    return log.calls_with(rows[near])[own]
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,9 +59,7 @@ def kinds_of_unit(log: Log) -> Kinds:
     if log.scored.all():
         return Kinds(log.scored, log.scored)
     size, unit = int(log.unit.max()) + 2, log.unit + 1
-    is_scored_call = np.zeros(log.call_count + 1, np.bool_)
-    is_scored_call[log.call[log.scored & (log.call >= 0)]] = True
-    beside = is_scored_call[log.call] & ~log.scored
+    beside = log.calls_with(log.scored)[log.call] & ~log.scored
     jobs, scored, passed = (np.bincount(unit, rows, size) for rows in (None, log.scored, beside))
     is_doubted = (scored == 0) & ((1 - log.scored.mean()) ** jobs < 0.001)
     possible = np.where(unit > 0, ((scored > 0) | (passed == 0))[unit], ~beside)

@@ -106,9 +106,10 @@ def fit_workload(log: Log, eligible: Mask) -> Fit:
     start[log.call[rows]] = log.local[rows]
     start = np.sort(start[~np.isnan(start)])
     found: dict[str, Any] = _rates(start, log.hourly)
-    drive = log.at("arrived") - np.where(np.isnan(left := log.at("en_route")), sent_at(log), left)
+    sent, left = sent_at(log), log.at("en_route")
+    drive = log.at("arrived") - np.where(np.isnan(left), sent, left)
     # A unit that was turned back has no drive to take off.
-    held = (log.at("cleared") - sent_at(log) - np.where(drive > 0, drive, 0))[rows]
+    held = (log.at("cleared") - sent - np.where(drive > 0, drive, 0))[rows]
     if len(jobs := _plausible(held)) and jobs.any() and "arrived" in log.moments:
         units = np.count_nonzero(rows) / len(start)
         held = np.where((held >= 0) & (held <= jobs.max()), held, jobs.mean())

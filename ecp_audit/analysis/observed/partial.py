@@ -86,8 +86,7 @@ def _sequels(routes: Routes, duty: Duty) -> Iterator[tuple[int, _Sequels]]:
     home[routes.nearest >= 0] = routes.scenario.facilities_of(routes.nearest[routes.nearest >= 0])
     home_of_call = np.full(log.call_count + 1, -2)
     home_of_call[log.call[calls.row]] = home
-    went = np.zeros(log.call_count + 1, np.bool_)
-    went[log.call[log.facility == home_of_call[log.call]]] = True
+    went = log.calls_with(log.facility == home_of_call[log.call])
     # A call that is kept waiting for a unit which seems free was not taken at once.
     handling = np.nan_to_num(duty.sent - log.at("received"))
     is_kept = (handling > 3 * np.median(handling[:10_000]) + MINUTE) & ~duty.waited

@@ -10,7 +10,6 @@ from ecp_audit.analysis.observed.calls import Calls
 from ecp_audit.model.scenario import Scenario
 from ecp_audit.schema.column import Floats, Indices, Mask
 from ecp_audit.schema.log import Codes
-from ecp_audit.schema.times import scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +22,7 @@ class Routes:
     @cached_property
     def nearest_by_zone(self) -> Indices:
         """Also for zones where nobody lives, since calls come from those too. Then -1."""
-        travel, is_open = self.scenario.travel, self.scenario.is_open
-        ends = travel.starts[:-1], travel.starts[1:]
-        return np.append(scan(*ends, lambda _, pairs: is_open[travel.facilities[pairs]]), -1)
+        return np.append(self.scenario.travel.nearest(self.scenario.is_open), -1)
 
     @cached_property
     def nearest(self) -> Indices:

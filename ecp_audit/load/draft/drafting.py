@@ -10,7 +10,7 @@ from ecp_audit.load.draft.choosing import Chooser, Option, points
 from ecp_audit.load.draft.layouts import Keys, layout_of, likeness
 from ecp_audit.load.draft.links import Key, keys_of
 from ecp_audit.load.draft.log.clues import NO_ZONE
-from ecp_audit.load.draft.log.section import joined_share, log_section
+from ecp_audit.load.draft.log.section import joined_shares, log_section
 from ecp_audit.load.draft.log.timeline import Timeline
 from ecp_audit.load.draft.profile import Sheet
 from ecp_audit.load.draft.roads import is_centrelines, is_placed
@@ -97,7 +97,7 @@ def _lists_places(sheet: Sheet, keys: Keys) -> bool:
     if sheet.role or not sheet.table or is_centrelines(sheet):
         return sheet.role in ("zones", "facilities")
     layout = layout_of(sheet, keys)
-    if says(sheet.name, clues.MATRIX_FILE) or names_places(sheet, keys):
+    if says(sheet.name, clues.MATRIX_FILE) or names_places(layout, keys):
         return False
     has_signs = is_placed(sheet) or any(
         points(column.meaning, *clues.DEMAND) > 2
@@ -131,5 +131,5 @@ def _logged_key(keys: Sequence[Key], log: Timeline) -> Key:
     """A table may have both codes and names, of which the log uses one."""
     columns = [c for c in log.others if not c.is_named(NO_ZONE) or c.is_named("station")]
     ids = [key for key in keys if key.is_unique and not key.is_counter and key.columns[0].is_whole]
-    logged = [key for key in ids if any(joined_share(c, key.distinct) for c in columns)]
+    logged = [key for key in ids if joined_shares(columns, key.distinct)]
     return own_key(logged or keys)

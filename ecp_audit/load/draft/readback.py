@@ -5,7 +5,6 @@ import numpy as np
 from ecp_audit.load.notes import counted, quoted
 from ecp_audit.schema.city import City
 from ecp_audit.schema.log import DAY, TICKS, Incidents
-from ecp_audit.schema.times import scan
 from ecp_audit.wording import listing, number, percent
 
 
@@ -64,8 +63,7 @@ def _sites(city: City) -> str:
 
 def _nearest(city: City) -> str:
     travel, demand = city.travel, city.zones.demand.floats
-    is_open = np.array([not each.candidate for each in city.facilities])
-    pairs = scan(travel.starts[:-1], travel.starts[1:], lambda _, p: is_open[travel.facilities[p]])
+    pairs = travel.nearest(~city.candidates)
     if not len(served := np.flatnonzero((pairs >= 0) & (demand > 0))):
         return "no open site reaches anyone"
     served = served[np.argsort(travel.values[pairs[served]], kind="stable")]

@@ -103,15 +103,15 @@ def _lack_times(sheets: list[Sheet], streets: list[Sheet], keys: Keys) -> bool:
     others = [sheet for sheet in sheets if sheet not in streets]
     if any(sheet.role == "travel_times" or not sheet.table for sheet in others):
         return False
-    return sum(map(is_placed, others)) > 1 and not any(names_places(s, keys) for s in sheets)
+    layouts = (layout_of(sheet, keys) for sheet in sheets)
+    return sum(map(is_placed, others)) > 1 and not any(names_places(each, keys) for each in layouts)
 
 
-def names_places(sheet: Sheet, keys: Keys) -> bool:
+def names_places(layout: Layout, keys: Keys) -> bool:
     """Whether it has the ids of other tables on both sides, as travel times have."""
-    sides = layout_of(sheet, keys).sides
-    others = [keys[other] for other in keys if other is not sheet]
-    return bool(sides) and all(
-        any(best_key(k, side.ids)[1] > 0.5 for k in others) for side in sides
+    others = [keys[other] for other in keys if other is not layout.sheet]
+    return bool(layout.sides) and all(
+        any(best_key(k, side.ids)[1] > 0.5 for k in others) for side in layout.sides
     )
 
 

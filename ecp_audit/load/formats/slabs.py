@@ -13,12 +13,11 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-
 from ecp_audit.errors import InputError
 from ecp_audit.load import limits
 from ecp_audit.load.formats.delimited import Delimited, filled, line_limit, opened
 from ecp_audit.load.formats.detection import SETTLE_ENCODING, reader_of
+from ecp_audit.load.formats.splitting import occurrences
 from ecp_audit.load.notes import Notes, refusal
 from ecp_audit.load.source import CHUNK_BYTES, SMALLER, Source, as_utf8, with_line_feeds
 from ecp_audit.load.tables.layout import without_footer
@@ -72,7 +71,7 @@ class Slabs:
         try:
             with self.path.open("rb") if self.path else io.BytesIO(text) as stream:
                 for data, is_last in _blocks(stream) if body else ():
-                    after = line + _count(data, "\n")
+                    after = line + occurrences(data, "\n", _STEP)
                     limits.enforce(after - 2, line_limit(spec), "lines", source.at(), SMALLER)
                     if after > body or is_last:
                         yield partial(slab, data, line, is_last)
@@ -96,17 +95,10 @@ def _blocks(stream: BinaryIO) -> Iterator[tuple[bytes, bool]]:
         end = stream.tell() if stream.tell() < size - CHUNK_BYTES else size
         stream.seek(start)
         parts = [stream.read(end - start)]
-        quotes = _count(parts[0], '"')
+        quotes = occurrences(parts[0], '"', _STEP)
         # A quote that no cell could be long enough to close is a stray one.
         while quotes % 2 and stream.tell() < min(size, end + limits.LINE_BYTES):
             parts.append(stream.readline(limits.LINE_BYTES))
             quotes += parts[-1].count(b'"')
         start = stream.tell() if parts[0] else size
         yield b"".join(parts), start >= size
-
-
-def _count(data: bytes, letter: str) -> int:
-    """Unlike `bytes.count`, this lets other threads run."""
-    codes = np.frombuffer(data, np.uint8)
-    steps = range(0, len(data), _STEP) if letter.encode() in data else ()
-    return sum(int(np.count_nonzero(codes[at : at + _STEP] == ord(letter))) for at in steps)

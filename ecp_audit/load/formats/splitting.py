@@ -11,6 +11,13 @@ from ecp_audit.schema.column import Indices
 _NEWLINE, _QUOTE = b'\n"'
 
 
+def occurrences(data: bytes, letter: str, step: int = CHUNK_BYTES) -> int:
+    """Unlike `bytes.count`, this lets other threads run."""
+    codes = np.frombuffer(data, np.uint8)
+    steps = range(0, len(data), step) if letter.encode() in data else ()
+    return sum(int(np.count_nonzero(codes[at : at + step] == ord(letter))) for at in steps)
+
+
 def split_clean(
     data: bytes, first_line: int, delimiter: str, width: int, step: int = CHUNK_BYTES
 ) -> Cells | None:
@@ -18,9 +25,7 @@ def split_clean(
     start = 0
     for _ in range(first_line - 1):
         start = data.index(b"\n", start) + 1
-    codes, steps = np.frombuffer(data, np.uint8), range(0, len(data), CHUNK_BYTES)
-    breaks = sum(np.count_nonzero(codes[at : at + CHUNK_BYTES] == _NEWLINE) for at in steps)
-    most = min(breaks, len(data) // width) + 1
+    most = min(occurrences(data, "\n"), len(data) // width) + 1
     edges, lines = np.empty((most, width + 1), np.int32), np.empty(most, np.int32)
     # Without quotes to take out, the cells can stay where they are.
     has_quotes = data.find(b'"', start) >= 0

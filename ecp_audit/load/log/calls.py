@@ -13,8 +13,8 @@ from ecp_audit.load.vocabulary import CALL_NUMBER, says
 from ecp_audit.schema.column import Floats, Mask
 from ecp_audit.schema.log import DAY, HOUR, MINUTE, SECOND, Codes
 
-_ID_LIFE = 12 * HOUR  # An id that comes back after this long has been given out again.
-_ONE_CALL = HOUR
+ID_LIFE = 12 * HOUR  # An id that comes back after this long has been given out again.
+ONE_CALL = HOUR  # Rows of one call start within this.
 _MANY_TIES, _FEW_REPEATS = 10, 0.05
 _SAMPLE_ROWS, _MOST_IDS = 5_000, 50_000
 _COUNTER = re.compile(r"[0-9]{1,15}$")
@@ -37,11 +37,11 @@ def number_calls(reader: ColumnReader, columns: Columns, start: Floats | None) -
     if start is None:
         return call
     is_reused = np.zeros(call.max() + 2, np.bool_)
-    is_reused[call[start - earliest(call, start) > _ID_LIFE]] = True
+    is_reused[call[start - earliest(call, start) > ID_LIFE]] = True
     is_reused[-1] = False
     if len(rows := np.flatnonzero(is_reused[call])):
         rows = rows[np.lexsort((start[rows], call[rows]))]
-        is_new = np.r_[True, (np.diff(call[rows]) != 0) | (np.diff(start[rows]) > _ID_LIFE)]
+        is_new = np.r_[True, (np.diff(call[rows]) != 0) | (np.diff(start[rows]) > ID_LIFE)]
         call[rows] = call.max() + np.cumsum(is_new)
         call = _in_order_of_appearance(call, ids == 0)
         reader.notes.notice(
@@ -73,7 +73,7 @@ def earliest(call: Codes, times: Floats) -> Floats:
 
 def check_receipts(reader: ColumnReader, columns: Columns, lag: Floats) -> None:
     """`lag` is how long after its call's first row each row was received."""
-    if not (apart := lag > _ONE_CALL).any():
+    if not (apart := lag > ONE_CALL).any():
         return
     text = (
         f"has {counted(int(apart.sum()), 'row')} received over an hour after another with the same "

@@ -54,8 +54,8 @@ class ColumnReader:
         self.reader = Slabs(reader) if isinstance(reader, Delimited) else reader
         keys = ("id", "unit", "facility", "zone", "lon", "lat", *MOMENTS, "response")
         given = ((key, getattr(spec, key) or ()) for key in keys)
-        self.named = [(n, (k,)) for k, ns in given for n in ([ns] if isinstance(ns, str) else ns)]
-        self.paths = [*self.named, *((name, ("where", name)) for name in spec.where)]
+        named = [(n, (k,)) for k, ns in given for n in ([ns] if isinstance(ns, str) else ns)]
+        self.paths = [*named, *((name, ("where", name)) for name in spec.where)]
 
     @property
     def sha256(self) -> str:

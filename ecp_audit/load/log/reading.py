@@ -36,8 +36,7 @@ def read_log(
 ) -> tuple[Log, list[str]]:
     """The log, and the names of its zones, which are its own if `zones` is None."""
     reading.get()("Reading the log")
-    notes, frames = shelf.notes, shelf.frames
-    reader = ColumnReader(spec, tree, shelf)
+    notes, reader = shelf.notes, ColumnReader(spec, tree, shelf)
     unit = spec.response_unit or (unit if unit in TICKS else "s")
     columns = reader.read(unit)
     notes.stop_if_mistaken()
@@ -65,7 +64,6 @@ def read_log(
         response[unreadable] = np.nan
     stations, facility = labels.stations(reader, columns, facilities)
     log = Log(
-        path=spec.file if spec.file in frames else shelf.relative(shelf.locate(spec.file)),
         sha256=reader.sha256,
         lines=columns.lines,
         call=call,

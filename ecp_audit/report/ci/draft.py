@@ -10,6 +10,7 @@ import yaml
 from ecp_audit.report.text import inert, without_log_commands
 from ecp_audit.results.check import ANY_STATE, Check, CheckedFinding
 from ecp_audit.results.finding import shortfall_of
+from ecp_audit.wording import printable
 
 # With their indents and keys, both keep a line to about 100 columns.
 _COMMENT_WIDTH = 92
@@ -40,7 +41,8 @@ def _draft(finding: CheckedFinding, file: str) -> str:
         "shortfall": shortfall_of(finding),
     }
     lines = [
-        *(f"# {_printable(line)}" for line in comment),
+        # YAML refuses some characters even in a comment.
+        *(f"# {printable(line)}" for line in comment),
         f"- finding: {finding.id}",
         f"  file: {_inline([Path(file).as_posix()])[1:-1]}",
         "  reason:  # why this is accepted for now",
@@ -59,8 +61,3 @@ def _value(value: object) -> str:
 
 def _inline(value: object) -> str:
     return yaml.safe_dump(value, default_flow_style=True, width=inf, sort_keys=False).rstrip()
-
-
-def _printable(text: str) -> str:
-    """YAML refuses some characters even in a comment."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -37,10 +37,6 @@ class Choice:
     estimate: Estimate | None = None
     closed: Sequence[str] = ()
 
-    def planned(self, city: City) -> City:
-        """The city with any proposed sites among its candidates."""
-        return with_sites(city, self.estimate) if self.estimate else city
-
 
 def choices(dossier: Dossier) -> list[Choice]:
     """The plan of `invest` leads if it was asked for or slows nobody. What harms comes last."""
@@ -180,7 +176,7 @@ def _reach(city: City, choice: Choice, scale: Scale) -> str:
         scale.share_within(Trips.of(where, choice.state, None, sites, closed), demand)
         for where, sites, closed in (
             (city, (), ()),
-            (choice.planned(city), choice.sites, choice.closed),
+            (with_sites(city, choice.estimate), choice.sites, choice.closed),
         )
     )
     return (

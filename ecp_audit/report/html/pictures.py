@@ -88,7 +88,7 @@ def _charts(
         charts["busy"].append(fleet.chart(dossier.fleet))
     if (built := dossier.investment) and built.sites and (after := built.allocation):
         if mapped:
-            planned = with_sites(city, built.estimate) if built.estimate else city
+            planned = with_sites(city, built.estimate)
             served = Trips.of(planned, doc.state, after.assignment, built.sites, built.closed)
             scene = Scene(served, scale, (), built.sites, built.estimate)
             charts["build"].append(zone_map.chart(scene, "The city with the plan built", "then"))

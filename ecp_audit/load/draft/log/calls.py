@@ -11,13 +11,12 @@ from ecp_audit.load.draft.log import clues
 from ecp_audit.load.draft.log.timeline import Timed, Timeline
 from ecp_audit.load.draft.profile import Profile
 from ecp_audit.load.draft.writing import Guess
+from ecp_audit.load.log.calls import ID_LIFE, ONE_CALL
 from ecp_audit.load.log.dates import midnights
 from ecp_audit.load.notes import Notes, quoted, refusal
 from ecp_audit.schema.column import Floats
 from ecp_audit.schema.log import HOUR, MINUTE, SECOND, Moment
 
-_SAME_CALL = HOUR  # Rows of one call start within this.
-_GIVEN_AGAIN = 12 * HOUR  # After this long, the loader takes an id as given out anew.
 _SLIPS = 0.002  # Two numberings of the same calls may differ in this share of them.
 _MOST_UNITS = 20  # On the average call.
 _GROUPS_ROWS = 3.5  # As many points as a name has, so that it is asked if the two disagree.
@@ -77,9 +76,7 @@ def _agree(start: Floats | None, one: Profile, other: Profile) -> bool:
     def count(*columns: Profile) -> int:
         codes = np.array([column.codes for column in columns])
         order = np.lexsort((times, *codes))
-        return 1 + int(
-            (np.diff(codes[:, order]).any(0) | (np.diff(times[order]) > _GIVEN_AGAIN)).sum()
-        )
+        return 1 + int((np.diff(codes[:, order]).any(0) | (np.diff(times[order]) > ID_LIFE)).sum())
 
     return min(count(one), count(other)) >= (1 - _SLIPS) * count(one, other)
 
@@ -96,8 +93,8 @@ def _points(column: Profile, start: Floats | None, is_fine: bool) -> float:
     rows = np.flatnonzero(filled & ~np.isnan(start))
     rows = rows[np.lexsort((start[rows], column.codes[rows]))]
     gaps = np.diff(start[rows])[np.diff(column.codes[rows]) == 0]
-    together = int((gaps <= (_SAME_CALL if is_keyed else MINUTE)).sum())
-    apart = int((gaps > _GIVEN_AGAIN).sum()) if named else 0
+    together = int((gaps <= (ONE_CALL if is_keyed else MINUTE)).sum())
+    apart = int((gaps > ID_LIFE).sum()) if named else 0
     is_id = together + apart >= 0.8 * len(gaps) and together <= len(rows) * (1 - 1 / _MOST_UNITS)
     if not named:
         is_id = is_id and together > len(rows) / 20 and column.is_whole and not column.is_address

@@ -1,7 +1,7 @@
 """Guessing what the columns of a log mean. No address or coordinate is ever quoted."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -57,9 +57,13 @@ def log_section(
     return DraftSection("incidents", guesses, unused, examples)
 
 
-def joined_share(column: Profile, ids: Collection[str]) -> float:
-    """The share of its filled rows that have one of these ids, if they have many of the ids."""
+def joined_shares(columns: Iterable[Profile], ids: Collection[str]) -> dict[Profile, float]:
+    """The columns that have many of these ids, with the share of their filled rows that has one."""
     known = {repaired(name, OVERLOOKED) for name in ids}
+    return {column: share for column in columns if (share := _joined_share(column, known))}
+
+
+def _joined_share(column: Profile, known: set[str]) -> float:
     codes = column.codes[column.codes >= 0]
     if not len(codes):
         return 0
@@ -96,10 +100,10 @@ class _Labeller:
             yield Guess("unit", unit.title)
         scores = self._named(*clues.FACILITY)
         if ids:
+            possible = (c for c in self.public if not c.is_named(clues.NO_FACILITY))
             scores = {
                 c: max(scores.get(c, 0), (c is unit) + (c.numbers is None) / 2)
-                for c in self.public
-                if not c.is_named(clues.NO_FACILITY) and joined_share(c, ids)
+                for c in joined_shares(possible, ids)
             }
         for column in [c for c, score in scores.items() if score <= clues.BARE_STATION]:
             if call and unit and _varies_within(unit, call) and column is not unit:
@@ -133,11 +137,9 @@ class _Labeller:
         # Small numbers in any column can pass for such ids.
         is_small = all(len(name) < 4 and name.isdigit() for name in zones.ids)
         scores = {}
-        for column in self._areas():
+        for column, share in joined_shares(self._areas(), zones.distinct).items():
             is_namesake, is_area = own & _words(column.title), points(column.title, *clues.ZONE) > 0
-            if (is_namesake or is_area or not is_small) and (
-                share := joined_share(column, zones.distinct)
-            ):
+            if is_namesake or is_area or not is_small:
                 scores[column] = 4 * share + is_area + 2 * bool(is_namesake)
         doubt = is_small and not any(own & _words(column.title) for column in scores)
         question = f"Which column has the zones of {zones.sheet.label}, where each call was?"
